@@ -1,0 +1,48 @@
+"""Tracking, periodic and harmonic MPC.
+
+The names in `__all__` are the whole public Python interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mpctrack.errors import ConfigError, ConfigWarning, Error, InputError, StaleError
+
+if TYPE_CHECKING:
+    from mpctrack.config import load
+    from mpctrack.control.controller import Controller
+    from mpctrack.control.move import Move, Status
+    from mpctrack.control.target import Target
+
+__all__ = [
+    "ConfigError",
+    "ConfigWarning",
+    "Controller",
+    "Error",
+    "InputError",
+    "Move",
+    "StaleError",
+    "Status",
+    "Target",
+    "load",
+]
+
+# Imported on first use, so that `mpctrack --help` does not wait for SciPy and Numba.
+_HOMES = {
+    "load": "mpctrack.config",
+    "Controller": "mpctrack.control.controller",
+    "Move": "mpctrack.control.move",
+    "Status": "mpctrack.control.move",
+    "Target": "mpctrack.control.target",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mpctrack' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+        return value
+
+    def __dir__():
+        return __all__

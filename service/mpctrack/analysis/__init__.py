@@ -1,0 +1,1 @@
+"""Offline simulation, design reports and plots."""

@@ -1,0 +1,1 @@
+"""Turns files and JSON into model values."""

@@ -1,0 +1,1 @@
+"""From measurements to moves: estimate, predict, solve, relax, fall back."""

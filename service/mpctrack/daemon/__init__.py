@@ -1,0 +1,1 @@
+"""The control worker, its supervisor and its store."""

@@ -1,0 +1,1 @@
+"""The control problems, each stated as a parametric program."""

@@ -1,0 +1,1 @@
+"""Plants, limits, tunings and references: plain values, with no I/O."""

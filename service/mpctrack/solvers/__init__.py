@@ -1,0 +1,1 @@
+"""Solvers of parametric programs. They know nothing of control."""
