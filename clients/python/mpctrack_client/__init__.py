@@ -1,0 +1,7 @@
+"""The plant's side of mpctrack: send a measurement, get a move."""
+
+from mpctrack_client._client import Client
+from mpctrack_client._errors import Error, NoPlanError, RefusedError
+from mpctrack_client.wire import Reply
+
+__all__ = ["Client", "Error", "NoPlanError", "RefusedError", "Reply"]
