@@ -1,7 +1,6 @@
 """A plant's connection to one control loop."""
 
 from collections.abc import Iterable
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from time import monotonic
@@ -33,7 +32,7 @@ class Client:
         timeout: float = 1.0,
         keys: str | PathLike[str] | None = None,
     ) -> None:
-        if not (isinstance(timeout, Real) and timeout > 0):
+        if not (isinstance(timeout, (int, float)) and timeout > 0):
             raise Error(f"timeout is {timeout!r}; it must be a positive number of seconds")
         self._endpoint = endpoint
         self._loop = loop
@@ -76,6 +75,14 @@ class Client:
         else:
             self._count(k, handed)
             self._last_reply, self._delayed, self._unannounced = frame, move.delay > 0, False
+        self._handed = move.u.copy()
+        return move
+
+    def skip(self) -> Reply:
+        """Count a sample that has no measurement, and return its move from the last plan."""
+        k = self._next_k
+        self._count(k, self._handed)
+        move = self._play_out(k, f"sample {k} was skipped")
         self._handed = move.u.copy()
         return move
 
@@ -128,7 +135,10 @@ class Client:
             raise RefusedError("too_large", f"the request exceeds {wire.MAX_FRAME_BYTES} bytes")
         frame = self._link.exchange(sent, deadline)
         if frame is None:
-            raise _NoAnswerError(f"no answer from {self._endpoint} within {self._timeout:g} s")
+            raise _NoAnswerError(
+                f"no answer from {self._endpoint} within {self._timeout:g} s "
+                "(the daemon is down or slow, or the keys do not match)"
+            )
         try:
             reply = wire.decode_reply(frame)
         except wire.WireError as error:
@@ -149,10 +159,7 @@ class Client:
     def _play_out(self, k: int, reason: str) -> Reply:
         last = None if self._last_reply is None else wire.decode_reply(self._last_reply)
         if not isinstance(last, Reply) or k < last.k:
-            raise NoPlanError(
-                f"{reason}, and there is no plan yet; check that the daemon is running, "
-                "and that both sides use the same keys or none"
-            ) from None
+            raise NoPlanError(f"{reason}, and there is no plan yet") from None
         plan = last.plan[k - last.k :]
         if not plan:
             raise NoPlanError(f"{reason}, and the plan from sample {last.k} has run out") from None
