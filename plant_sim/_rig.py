@@ -38,7 +38,8 @@ class Rig:
         self._noise = np.full(p, noise, dtype=float)
         self._bias = np.full(p, bias, dtype=float)
         self._kicks = {k: np.full(n, jump, dtype=float) for k, jump in (kicks or {}).items()}
-        self._pending = deque([plant.u_op] * (plant.delay if delay is None else delay))
+        delay = plant.delay if delay is None else delay
+        self._pending: deque[Array] = deque([plant.u_op] * delay)
         self._loss = loss
         self._noise_random, self._loss_random = np.random.default_rng(seed).spawn(2)
         self.k = 0

@@ -34,6 +34,7 @@ class Link:
         self._endpoint = endpoint
         self._curve = {} if keys is None else _curve_options(keys)
         self._tags = itertools.count(secrets.randbits(62))
+        self._unanswered = 0
         self._dial()
 
     def exchange(self, request: bytes, deadline: float) -> bytes | None:
@@ -75,12 +76,12 @@ class Link:
             ) from None
         self._socket = socket
         self._dialled = monotonic()
-        self._unanswered = 0
 
     def _redial(self) -> None:
         old = self._socket
         self._dial()
         old.close()
+        self._unanswered = 0
 
     def _send(self, tag: bytes, request: bytes, deadline: float) -> bool:
         send = self._socket.send

@@ -1,0 +1,85 @@
+"""Close a rig's loop through a daemon, sample by sample."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from time import monotonic, sleep
+
+from mpctrack_client import Client, NoPlanError, Reply
+from plant_sim._plant import Array, SimulatorError
+from plant_sim._rig import Rig
+
+_RETRY_SECONDS = 0.05
+_QUIET_SECONDS = 0.5  # a daemon that is up has answered by then
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    k: int
+    x: Array  # the true state
+    measured: Array | None  # None if the sample was lost
+    u: Array  # the input that acted until the next sample
+    status: str  # the client's, or "lost", or "no-plan"
+    round_trip: float | None  # seconds, if the daemon answered
+    lag: float  # seconds by which the sample began after its time
+
+
+def samples(
+    rig: Rig, client: Client, *, lock_step: bool, wait: float, on_wait: Callable[[], None]
+) -> Iterator[Sample]:
+    """Run for ever. Sample k is due k * dt after the first, so lateness never adds up.
+
+    Each move acts from the instant of its own sample. One that misses the client's timeout is
+    dropped for the last plan's; with no plan left, the last move is held.
+    """
+    measured = rig.measure()
+    move, began = _first_move(rig, client, measured, wait, on_wait)
+    u = move.u
+    yield Sample(0, rig.x, measured, rig.advance(u), move.status, monotonic() - began, 0.0)
+    while True:
+        lag = 0.0 if lock_step else _sleep_until(began + rig.k * rig.plant.dt)
+        measured, lost, asked = rig.measure(), rig.lost, monotonic()
+        try:
+            move = client.skip() if lost else _ask(rig, client, measured)
+            u, status = move.u, "lost" if lost else move.status
+        except NoPlanError as silence:
+            if lock_step and not lost:  # there is no clock to keep, so nothing to go on for
+                raise SimulatorError(str(silence)) from None
+            status = "no-plan"
+        round_trip = None if status in ("lost", "playout", "no-plan") else monotonic() - asked
+        k, x = rig.k, rig.x
+        yield Sample(k, x, None if lost else measured, rig.advance(u), status, round_trip, lag)
+
+
+def _ask(rig: Rig, client: Client, measured: Array) -> Reply:
+    if rig.plant.full_state:
+        move = client.step(measured, k=rig.k)
+    else:
+        move = client.step(y=measured, k=rig.k)
+    if len(move.u) != len(rig.plant.inputs):
+        raise SimulatorError(
+            f"the loop has {len(move.u)} inputs, but {rig.plant.name} has {len(rig.plant.inputs)}"
+        )
+    return move
+
+
+def _first_move(
+    rig: Rig, client: Client, measured: Array, wait: float, on_wait: Callable[[], None]
+) -> tuple[Reply, float]:
+    """Repeat sample 0 until it is answered. Returns the move and when it was asked for."""
+    began, told = monotonic(), False
+    while True:
+        asked = monotonic()
+        try:
+            return _ask(rig, client, measured), asked
+        except NoPlanError as silence:
+            if monotonic() - began >= wait:
+                raise SimulatorError(f"gave up after {wait:g} s: {silence}") from None
+        if not told and monotonic() - began >= _QUIET_SECONDS:
+            on_wait()
+            told = True
+        sleep(_RETRY_SECONDS)
+
+
+def _sleep_until(due: float) -> float:
+    sleep(max(due - monotonic(), 0.0))
+    return monotonic() - due
