@@ -1,0 +1,71 @@
+"""Mistakes in a user's input, and the words to report them in."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from mpctrack.errors import Error
+
+_LISTED = 12
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 60
+_brief.maxlevel = 2
+
+
+class Fault(Exception):
+    """A mistake whose source is not yet known. `text` goes on from the name of the field."""
+
+    def __init__(self, field: str | None, text: str) -> None:
+        super().__init__(f"{field} {text}" if field else text)
+        self.field = field
+
+
+@contextmanager
+def reported_as(error: type[Error], source: str = "") -> Iterator[None]:
+    """Turn a fault into a public error that names the file it came from."""
+    try:
+        yield
+    except Fault as fault:
+        raise error(located(source, str(fault)), fault.field) from None
+
+
+def located(source: str, message: str) -> str:
+    return f"{source}: {message}" if source else message
+
+
+def shown(value: object) -> str:
+    """A user's value, short and on one line."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge integer"
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return _brief.repr(value)
+
+
+def dotted(*keys: str) -> str:
+    """The name of a field. A key that would spoil a message is quoted."""
+    return ".".join(key if key.isprintable() and 0 < len(key) <= 60 else shown(key) for key in keys)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = "entries" if noun == "entry" else f"{noun}s"
+    return f"{count} {noun if count == 1 else plural}"
+
+
+def listed(words: Sequence[str]) -> str:
+    return ", ".join(words[:_LISTED]) + (", ..." if len(words) > _LISTED else "")
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    folded = {option.casefold(): option for option in known}
+    matches = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=0.5)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(word: str, known: Sequence[str]) -> str:
+    match = nearest(word, known)
+    return f"did you mean {match!r}?" if match else f"use one of {listed(known)}"

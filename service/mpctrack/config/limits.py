@@ -1,0 +1,71 @@
+"""The `[limits]` table."""
+
+import numpy as np
+
+from mpctrack.config.caps import MAX_COUPLED_ROWS
+from mpctrack.config.faults import Fault
+from mpctrack.config.schema import LimitsTable
+from mpctrack.config.shapes import Axis, check_count, matrix, numbered, signal_axes, vector
+from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Limits, Plant
+
+_ROUNDING = 1e-12  # a band this narrow, relative to its bounds, is closed
+
+
+def build_limits(table: LimitsTable, plant: Plant, sigma: float | None) -> Limits:
+    states, inputs = signal_axes(plant)
+    E, F = _coupling(table, states, inputs)
+    rows = numbered("coupled row", len(E))
+    x_min, x_max = _bounds(table, "x_min", "x_max", states)
+    u_min, u_max = _bounds(table, "u_min", "u_max", inputs)
+    lower, upper = _bounds(table, "lower", "upper", rows)
+    x_margin = vector("limits.x_margin", table.x_margin, states)
+    _check_room("limits.x_margin", x_margin, x_min, x_max, states)
+    if sigma:
+        _check_room("controller.sigma", sigma, x_min + x_margin, x_max - x_margin, states)
+        _check_room("controller.sigma", sigma, u_min, u_max, inputs)
+        _check_room("controller.sigma", sigma, lower, upper, rows)
+    for i in np.flatnonzero(~np.hstack([E, F]).any(axis=1) & ((lower > 0) | (upper < 0))):
+        raise Fault(
+            "limits.lower" if lower[i] > 0 else "limits.upper",
+            f"can never hold in row {i + 1}, where E and F are zero; mend or remove the row",
+        )
+    du_max = vector("limits.du_max", table.du_max, inputs, np.inf)
+    return Limits(x_min, x_max, u_min, u_max, du_max, E, F, lower, upper, x_margin)
+
+
+def _coupling(table: LimitsTable, states: Axis, inputs: Axis) -> tuple[Array, Array]:
+    E = None if table.E in (None, []) else matrix("limits.E", table.E, columns=states)
+    rows = None if E is None else numbered("coupled row", len(E))
+    F = None if table.F in (None, []) else matrix("limits.F", table.F, rows, inputs)
+    count = max(0 if given is None else len(given) for given in (E, F))
+    check_count("limits.F" if E is None else "limits.E", count, "coupled row", MAX_COUPLED_ROWS)
+    for key, bound in (("lower", table.lower), ("upper", table.upper)):
+        if count == 0 and bound not in (None, []):
+            raise Fault(f"limits.{key}", "bounds E x + F u, but neither is given; add E or F")
+    return (
+        np.zeros((count, len(states))) if E is None else E,
+        np.zeros((count, len(inputs))) if F is None else F,
+    )
+
+
+def _bounds(table: LimitsTable, low_key: str, high_key: str, axis: Axis) -> tuple[Array, Array]:
+    low = vector(f"limits.{low_key}", getattr(table, low_key), axis, -np.inf)
+    high = vector(f"limits.{high_key}", getattr(table, high_key), axis, np.inf)
+    for i in np.flatnonzero(low >= high):
+        raise Fault(
+            f"limits.{low_key}",
+            f"is {low[i]:g} for {axis.names[i]}, which is not below limits.{high_key} "
+            f"({high[i]:g}); {'swap them' if low[i] > high[i] else 'leave room between them'}",
+        )
+    return low, high
+
+
+def _check_room(field: str, inset: float | Array, low: Array, high: Array, axis: Axis) -> None:
+    half_width = (high - low) / 2
+    for i in np.flatnonzero(inset >= half_width * (1 - _ROUNDING)):
+        raise Fault(
+            field,
+            f"leaves no room for {axis.names[i]}, which must stay between {low[i]:g} and "
+            f"{high[i]:g}; make it less than {half_width[i]:g}, or widen the limits",
+        )

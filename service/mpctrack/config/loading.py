@@ -1,0 +1,92 @@
+"""From a preset, a file or a dict to a validated `Config`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpctrack.config.caps import MAX_NAME_LENGTH
+from mpctrack.config.checks import check_structure
+from mpctrack.config.documents import read_document
+from mpctrack.config.faults import Fault, located, reported_as, shown, suggestion
+from mpctrack.config.limits import build_limits
+from mpctrack.config.plain import plain
+from mpctrack.config.plant import build_plant
+from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
+from mpctrack.config.sensors import build_sensors
+from mpctrack.config.tuning import build_tuning, check_program_size
+from mpctrack.config.validation import as_table, validated
+from mpctrack.errors import ConfigError, ConfigWarning
+from mpctrack.model.loop import Config
+
+PRESETS = ("ball", "ball-mpct", "ball-periodic", "ball-standard", "ball-camera")
+
+_PRESET_FOLDER = Path(__file__).parent / "presets"
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
+    """Read and check a loop's config.
+
+    `source` is a preset's name, the path of a TOML or JSON file, or a dict with the same keys.
+    Raises `ConfigError`, and warns with `ConfigWarning`.
+    """
+    if isinstance(source, Config):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        with reported_as(ConfigError):
+            return _build(plain(source), "loop", "")
+    label, path = os.fspath(source), Path(source)
+    with reported_as(ConfigError, label):
+        if label in PRESETS and (isinstance(source, str) or not path.is_file()):
+            return _build(_preset(label), label, label)
+        if not (path.suffix or os.path.lexists(path) or len(path.parts) > 1):
+            raise Fault(None, f"is neither a file nor a preset; {suggestion(label, PRESETS)}")
+        return _build(plain(read_document(path)), path.stem, label)
+
+
+def from_document(document: object, name: str) -> Config:
+    """A config from the network. It cannot name a file, and `name` replaces any name in it."""
+    with reported_as(ConfigError):
+        return _build(as_table(plain(document), "a config") | plain({"name": name}), name, "")
+
+
+def retuned(config: Config, changes: object) -> Config:
+    """The same loop with these `[controller]` keys changed. None restores a key's default."""
+    with reported_as(ConfigError, config.source):
+        changed = as_table(plain(changes, "controller"), "a change of [controller]")
+        controller = config.document.get("controller", {}) | changed
+        return _build(config.document | {"controller": controller}, config.name, config.source)
+
+
+def _preset(name: str) -> dict[str, Any]:
+    """A preset's file holds only the keys in which it differs from `ball`."""
+    ball, own = (read_document(_PRESET_FOLDER / f"{stem}.toml") for stem in ("ball", name))
+    return {table: ball.get(table, {}) | own.get(table, {}) for table in ball | own}
+
+
+def _build(document: object, default_name: str, source: str) -> Config:
+    given = validated(ConfigDocument, as_table(document, "a config"))
+    name = _checked_name(default_name if given.name is None else given.name)
+    plant = build_plant(given.plant)
+    tuning = build_tuning(given.controller or ControllerTable(), plant)
+    limits = build_limits(given.limits or LimitsTable(), plant, tuning.sigma)
+    check_program_size(tuning, limits)
+    sensors = build_sensors(given.estimator, given.plant, plant) if given.estimator else None
+    stated = {"name": name} | given.model_dump(exclude_none=True)
+    config = Config(name, source, plant, limits, tuning, sensors, stated)
+    for message in check_structure(config):
+        warnings.warn(located(source, message), ConfigWarning, stacklevel=3)
+    return config
+
+
+def _checked_name(name: str) -> str:
+    """A loop's name must survive as one segment of a URL, and as part of one line of a log."""
+    fits = len(name) <= MAX_NAME_LENGTH and name == name.strip() and name.strip(".")
+    if not (fits and name.isprintable()) or "/" in name or "\\" in name:
+        raise Fault(
+            "name",
+            f"is {shown(name)}; set it to at most {MAX_NAME_LENGTH} printable characters, "
+            "not only dots, with no slash and no space at either end",
+        )
+    return name

@@ -1,0 +1,77 @@
+"""Copies Python values into the types of JSON, refusing what is too large or too deep."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mpctrack.config.caps import MAX_NESTING, MAX_VALUES
+from mpctrack.config.faults import Fault, dotted, shown
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def plain(document: object, *within: str) -> Any:
+    """Arrays and tuples become lists. Values with no such form are left for the schema to refuse."""
+    return _Copier().copy(document, within, len(within))
+
+
+def is_array(value: object) -> bool:
+    """NumPy arrays and scalars, sparse matrices and data frames."""
+    return (hasattr(value, "__array__") or hasattr(value, "toarray")) and isinstance(
+        getattr(value, "shape", None), tuple
+    )
+
+
+class _Copier:
+    def __init__(self) -> None:
+        self._room = MAX_VALUES
+
+    def copy(self, value: Any, keys: tuple[str, ...], depth: int) -> Any:
+        if type(value) is float or type(value) is int:
+            return value
+        if isinstance(value, str):
+            return _text(value, keys)
+        if depth > MAX_NESTING:
+            raise _fault(keys, f"is nested more than {MAX_NESTING} deep; a matrix needs only 2")
+        if isinstance(value, Mapping):
+            self._check(len(value), keys, spend=True)
+            return {
+                _key(key, keys): self.copy(item, (*keys, key), depth + 1)
+                for key, item in value.items()
+            }
+        if isinstance(value, list | tuple | range):
+            self._check(len(value), keys, spend=True)
+            return [self.copy(item, keys, depth + 1) for item in value]
+        if is_array(value):
+            self._check(math.prod(max(size, 1) for size in value.shape), keys, spend=False)
+            array = np.asanyarray(value.toarray() if hasattr(value, "toarray") else value)
+            if array.dtype.kind == "f":
+                with np.errstate(over="ignore"):
+                    array = array.astype(float)
+            items = array.tolist()
+            return items if is_array(items) else self.copy(items, keys, depth)
+        return value
+
+    def _check(self, count: int, keys: tuple[str, ...], *, spend: bool) -> None:
+        if count > self._room:
+            raise _fault(keys, f"is too large; keep to {MAX_VALUES:,} values in all")
+        self._room -= count if spend else 0
+
+
+def _key(key: object, keys: tuple[str, ...]) -> str:
+    if not isinstance(key, str):
+        raise _fault(keys, f"has the key {shown(key)}; write keys as text")
+    return _text(key, keys)
+
+
+def _text(text: str, keys: tuple[str, ...]) -> str:
+    if _SURROGATE.search(text):
+        raise _fault(keys, f"holds {shown(text)}, which is not valid text; save it as UTF-8")
+    return str.__str__(text)  # the bare text of an enum or a NumPy string
+
+
+def _fault(keys: tuple[str, ...], text: str) -> Fault:
+    return Fault(dotted(*keys), text) if keys else Fault(None, f"the document {text}")

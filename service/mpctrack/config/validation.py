@@ -1,0 +1,124 @@
+"""Checks a document against the schema, and words the first mistake in it."""
+
+import math
+import re
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from mpctrack.config.caps import MAX_MAGNITUDE, MAX_NAME_LENGTH
+from mpctrack.config.faults import Fault, dotted, nearest, shown, suggestion
+from mpctrack.config.schema import TABLES, ConfigDocument, Table
+
+_T = TypeVar("_T", bound=Table)
+
+_BOUNDS = {"x_min", "x_max", "u_min", "u_max", "du_max", "lower", "upper"}
+_REMEDIES = {
+    "float_type": "give a number",
+    "int_type": "give a whole number",
+    "bool_type": "give true or false",
+    "string_type": "give text, in quotes",
+    "list_type": "give a list, in square brackets",
+    "dict_type": "give a table of names and values",
+    "model_type": "give a table of keys and values",
+    "finite_number": "give a finite number",
+    "string_too_short": "give a name",
+    "string_too_long": f"shorten it to {MAX_NAME_LENGTH} characters",
+}
+
+
+def validated(model: type[_T], document: dict[str, Any]) -> _T:
+    _check_keys(model, document, ())
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise _fault(model, document, error.errors(include_url=False)) from None
+
+
+def as_table(document: object, what: str) -> dict[str, Any]:
+    if not isinstance(document, dict):
+        raise Fault(None, f"{what} must be a table of keys and values, not {shown(document)}")
+    return document
+
+
+def _inner(model: type[Table], key: str) -> type[Table] | None:
+    annotation = model.model_fields[key].annotation
+    options = (annotation, *get_args(annotation))
+    return next((o for o in options if type(o) is type(Table) and issubclass(o, Table)), None)
+
+
+def _check_keys(model: type[Table], table: dict[str, Any], path: tuple[str, ...]) -> None:
+    """Comes first, because a misspelt key also looks like a missing one."""
+    for key, value in table.items():
+        if key not in model.model_fields:
+            raise Fault(dotted(*path, key), f"is not a known key; {_advice(model, key)}")
+        if isinstance(value, dict) and (inner := _inner(model, key)):
+            _check_keys(inner, value, (*path, key))
+
+
+def _advice(model: type[Table], key: str) -> str:
+    own = list(model.model_fields)
+    if model is ConfigDocument or model in TABLES.values():
+        homes = {k: f"in [{name}]" for name, table in TABLES.items() for k in table.model_fields}
+        homes |= dict.fromkeys(ConfigDocument.model_fields, "at the top level")
+        match = key if key in homes else nearest(key, homes)
+        if match == key:
+            return f"it belongs {homes[key]}"
+        if match is not None and nearest(key, own) is None:
+            return f"did you mean {match!r}, {homes[match]}?"
+    return suggestion(key, own)
+
+
+def _fault(model: type[Table], document: dict[str, Any], errors: list[ErrorDetails]) -> Fault:
+    # Every member of a union reports its own error. The one that got furthest was meant.
+    (keys, indices), error = _place(document, errors[0]), errors[0]
+    for rival in errors[1:100]:
+        rival_keys, rival_indices = _place(document, rival)
+        if rival_keys[: len(keys)] == keys and (rival_keys, rival_indices) > (keys, indices):
+            keys, indices, error = rival_keys, rival_indices, rival
+    if error["type"] == "missing":
+        owner = _inner(model, keys[0]) if len(keys) > 1 else model
+        assert owner is not None
+        return Fault(dotted(*keys), f"is missing; give {owner.model_fields[keys[-1]].description}")
+    value = shown(error["input"])
+    where = ("entry {}", "row {}, entry {}")[len(indices) - 1] if indices else ""
+    found = f"has {value} at {where.format(*(i + 1 for i in indices))}" if where else f"is {value}"
+    return Fault(dotted(*keys), f"{found}; {_remedy(error, keys[-1])}")
+
+
+def _place(document: Any, error: ErrorDetails) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The keys and list indices that lead to an error, without pydantic's names for unions."""
+    keys: list[str] = []
+    indices: list[int] = []
+    for step in error["loc"]:
+        if isinstance(step, int):
+            indices.append(step)
+        elif isinstance(document, dict) and step in document:
+            keys.append(step)
+            document = document[step]
+    if error["type"] == "missing":
+        keys.append(str(error["loc"][-1]))
+    return tuple(keys), tuple(indices)
+
+
+def _remedy(error: ErrorDetails, key: str) -> str:
+    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    if kind == "literal_error":
+        return suggestion(str(shown(value)).strip("'"), re.findall("'(.*?)'", context["expected"]))
+    if kind == "greater_than_equal" and 0 < context["ge"] < 1 and value <= 0:
+        return "give a number above zero"
+    huge = type(value) in (int, float) and abs(value) > MAX_MAGNITUDE
+    if key in _BOUNDS and huge:
+        none = "-inf" if key in ("x_min", "u_min", "lower") else "inf"
+        return f"for no bound write {none} (null in JSON)"
+    if kind == "greater_than_equal":
+        return f"give at least {context['ge']:g}"
+    if kind == "less_than_equal":
+        return f"give at most {context['le']:g}, which is the limit"
+    if kind == "float_type" and huge and abs(value) != math.inf:
+        return f"give at most {MAX_MAGNITUDE:g} in size"
+    quotes = (
+        ", without quotes" if isinstance(value, str) and kind in ("float_type", "int_type") else ""
+    )
+    return _REMEDIES.get(kind, error["msg"]) + quotes
