@@ -39,6 +39,12 @@ class Reference:
             return np.array([1.0, math.sin(self.w * k), math.cos(self.w * k)]) @ self.table
         return np.asarray(self.table[k % len(self.table)])
 
+    def samples(self, start: int, count: int) -> Array:
+        """(count, signals): the values from sample `start` on."""
+        return np.array([self.at(start + k) for k in range(count)]).reshape(
+            count, self.table.shape[1]
+        )
+
     def seen_from(self, k: int) -> Array:
         """The table of the same motion, with phase zero moved to sample k."""
         if self.shape == "harmonic":

@@ -25,6 +25,11 @@ class Rows:
     sigma: Array  # how far inside its bounds the artificial reference stays
     span: Array  # the row's typical size, in the user's units
 
+    @property
+    def interior(self) -> tuple[Array, Array]:
+        """The bounds on the artificial reference."""
+        return self.lower + self.sigma, self.upper - self.sigma
+
 
 @dataclass(frozen=True, eq=False)
 class System:

@@ -1,0 +1,72 @@
+"""The controller as Python programs use it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mpctrack.config import load
+from mpctrack.control.design import Design
+from mpctrack.control.loop import Loop
+from mpctrack.control.move import Move
+from mpctrack.control.target import Target, aim
+from mpctrack.model.loop import Config
+
+
+class Controller:
+    """One control loop. It starts with the operating point as its reference.
+
+    Takes what `load` returns. Making it does all the compiling and factorising, so that `step`
+    does none. Use it from one thread at a time.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._loop = Loop(*aim(Design(load(config)), None))
+
+    def set_reference(self, reference: Mapping[str, Any]) -> Target:
+        """Follow a set-point, or a periodic or harmonic reference, from the next step on.
+
+        It need not be possible: the result says where the loop will settle instead.
+        """
+        loop = self._loop
+        design, target = aim(loop.design, reference)
+        if design is loop.design:
+            loop.retarget(target)
+        else:
+            self._loop = Loop(design, target)
+            self._loop.restore(loop.memory())
+        return target
+
+    def step(
+        self,
+        x: ArrayLike | None = None,
+        *,
+        y: Any = None,
+        k: int | None = None,
+        applied: ArrayLike | None = None,
+    ) -> Move:
+        """Turn a measurement into a legal move.
+
+        x        (n,) the state, for a loop without an estimator
+        y        (p,) the measurements, for a loop with one; None marks a missing entry
+        k        the sample index, by default the next; 0 starts a new run, and a gap means
+                 that samples were lost and the plant played out the last plan
+        applied  (m,) the input that really acted over the last sample, if not the one returned
+        """
+        return self._loop.step(x, y=y, k=k, applied=applied)
+
+    def __repr__(self) -> str:
+        design = self._loop.design
+        config, tuning = design.config, design.config.tuning
+        facts = [f"{tuning.kind}, N={tuning.N}"]
+        if design.w:
+            facts.append(f"w={design.w:g}")
+        if design.basis.shape == "periodic":
+            facts.append(f"period={tuning.period}")
+        facts += [
+            f"dt={config.plant.dt:g}",
+            f"states=({', '.join(config.plant.states)})",
+            f"inputs=({', '.join(config.plant.inputs)})",
+            f"solver={design.solver}",
+        ]
+        return f"<Controller {config.name}: {', '.join(facts)}>"

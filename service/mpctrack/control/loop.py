@@ -1,0 +1,236 @@
+"""One running loop: estimate, predict over the delay, solve, relax, fall back."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from mpctrack.config import load
+from mpctrack.control.design import Design
+from mpctrack.control.estimator import KalmanFilter
+from mpctrack.control.move import Move, Status
+from mpctrack.control.plan import Plan
+from mpctrack.control.readings import sample_index, vector
+from mpctrack.control.target import Target, aim
+from mpctrack.errors import InputError, StaleError
+from mpctrack.model.arrays import Array
+from mpctrack.solvers.base import Outcome
+
+# Looking up an enum's member is slow.
+_OPTIMAL, _RELAXED, _FALLBACK = Status
+_SOLVED, _LATE = Outcome.SOLVED, Outcome.LATE
+
+
+class Loop:
+    """The state of a loop between samples. With `solve=False` it only ever falls back."""
+
+    def __init__(self, design: Design, target: Target, *, solve: bool = True) -> None:
+        system, sensors = design.system, design.config.sensors
+        self.design = design
+        self.deadline = system.tuning.deadline
+        self.point = np.zeros(design.stated.program.size)
+        self._n, self._m, self._delay = system.n, system.m, system.tuning.delay
+        self._state = np.zeros(system.n)  # at the sample where the next move takes effect
+        self._reference = self.point[design.layout.reference].reshape(len(design.basis.table), -1)
+        self._disturbance = self.point[design.layout.disturbance]
+        self._plan = Plan(design, self.point, self._state)
+        self._filter = None if design.filter is None else KalmanFilter(design.filter, system)
+        self._solves = solve
+        if solve:
+            self._stated, self._stated_holds = design.stated.open(self.point)
+            self._softened, self._softened_holds = design.softened.open(self.point)
+        self._states = f"this loop has {_count(system.n, 'state')}"
+        self._inputs = f"this loop has {_count(system.m, 'input')}"
+        self._sees_state = sensors is None or np.array_equal(sensors.C, np.eye(system.n))
+        self._next = 0  # zero until a run has started
+        self._measured: list[float] = design.config.plant.x_op.tolist()
+        self._move: Move | None = None
+        self.retarget(target)
+
+    @property
+    def estimate(self) -> Array:
+        """The state at the last step, as measured or estimated."""
+        return np.array(self._measured) if self._filter is None else self._filter.state
+
+    def retarget(self, target: Target) -> None:
+        self.target = target
+        self._reference[:] = target.course.table
+        self._moving = target.asked.shape != "setpoint"
+
+    def step(
+        self,
+        x: Any = None,
+        *,
+        y: Any = None,
+        k: int | None = None,
+        applied: Any = None,
+        issued: Any = None,
+    ) -> Move:
+        """See `Controller.step`. `issued` is the move that the plant's side used as the answer
+        to the last sample; it differs from `applied` when moves take effect after a delay."""
+        stop = perf_counter() + self.deadline
+        if self._filter is None and y is None:
+            measured = vector(x, self._n, "x", self._states)
+        else:
+            measured = self._read_sensors(x, y)
+        if applied is not None:
+            applied = self._read_move(applied, "applied")
+        if issued is not None:
+            issued = self._read_move(issued, "issued")
+        if k is None:
+            k = self._next
+        elif type(k) is not int or k != self._next:
+            k = sample_index(k)
+            if 0 < k < self._next:
+                return self._repeat(k, measured)
+
+        # The request is good. Nothing has changed so far, and nothing is refused from here on.
+        plan = self._plan
+        started = self._next > 0 and k > 0
+        if not started:
+            self._restart()
+        elif k > self._next:
+            self._bridge(k - self._next)
+        if issued is not None:
+            plan.issued[-1] = issued
+        if applied is not None:
+            plan.issued[0] = applied
+        self._next, self._measured = k + 1, measured
+        if self._moving:
+            self._reference[:] = self.target.course.seen_from(k + self._delay)
+        if self._filter is None:
+            self._state[:] = measured
+            usable = True
+        else:
+            usable = self._estimate(self._filter, started)
+        if self._delay:
+            self._predict_over_delay()
+
+        status = self._solve(stop) if usable and plan.load() and self._solves else _FALLBACK
+        if status is _FALLBACK:
+            plan.play()
+        else:
+            plan.adopt()
+        rows = plan.rows.copy()
+        move = self._move = Move(k, rows[0], status, rows)
+        return move
+
+    def memory(self) -> dict[str, Any]:
+        """What another loop needs to carry on from here, as JSON values."""
+        return {
+            "next": self._next,
+            "plan": self._plan.memory(),
+            "filter": None if self._filter is None else self._filter.memory(),
+            "measured": [None if v != v else v for v in self._measured],
+            "status": None if self._move is None else self._move.status.value,
+        }
+
+    def restore(self, memory: dict[str, Any]) -> None:
+        """Carry on from another loop's `memory`, as far as it fits this plant."""
+        self._next = memory["next"]
+        self._plan.restore(memory["plan"])
+        if self._filter is not None and memory["filter"] is not None:
+            self._filter.restore(memory["filter"])
+        self._move = None
+        if self._filter is not None or len(memory["measured"]) == self._n:
+            self._measured = [np.nan if v is None else v for v in memory["measured"]]
+            rows = np.array(memory["plan"]["rows"])
+            if memory["status"] is not None and rows.shape[1] == self._m:
+                self._move = Move(self._next - 1, rows[0], Status(memory["status"]), rows)
+
+    def _solve(self, stop: float) -> Status:
+        """Trust no solver: an answer counts only if it keeps the constraints, and is in time."""
+        outcome = self._stated.solve(stop)
+        if outcome is _SOLVED and self._stated_holds():
+            return _OPTIMAL if perf_counter() <= stop else _FALLBACK
+        self._stated.forget()
+        if outcome is _LATE or perf_counter() > stop:
+            return _FALLBACK
+        if self._softened.solve(stop) is not _SOLVED or not self._softened_holds():
+            self._softened.forget()
+            return _FALLBACK
+        if perf_counter() > stop:
+            return _FALLBACK
+        # If the softened optimum breaks nothing, it is the stated optimum. A library can miss
+        # that when the feasible set is a single point.
+        return _OPTIMAL if self.design.softens_itself and self._stated_holds() else _RELAXED
+
+    def _read_sensors(self, x: Any, y: Any) -> list[float]:
+        if self._filter is None:
+            raise InputError("y needs an [estimator] table; this loop takes the state, as x", "y")
+        assert self.design.filter is not None
+        count = len(self.design.filter.C)
+        takes = f"this loop takes {_count(count, 'measurement')}"
+        if x is not None and y is not None:
+            raise InputError("send x or y, not both", "x")
+        if x is not None and not self._sees_state:
+            raise InputError(f"x cannot be used; {takes}, as y", "x")
+        if x is not None:
+            return vector(x, count, "x", self._states)
+        return vector(y, count, "y", takes, gaps=True)
+
+    def _read_move(self, move: Any, field: str) -> list[float]:
+        return vector(move, self._m, field, self._inputs)
+
+    def _repeat(self, k: int, measured: list[float]) -> Move:
+        move = self._move
+        if move and k == move.k and np.array_equal(measured, self._measured, equal_nan=True):
+            return move
+        raise StaleError(
+            f"k = {k} is in the past; the next sample is {self._next}, and k = 0 starts a new run",
+            "k",
+        )
+
+    def _restart(self) -> None:
+        self._plan.reset()
+        if self._solves:
+            self._stated.forget()
+            self._softened.forget()
+        if self._filter is not None:
+            self._filter.reset()
+
+    def _bridge(self, lost: int) -> None:
+        """Assume that the plant played out the plan while samples were lost."""
+        plan = self._plan
+        unknown = lost >= len(plan.rows)  # it ran out, so the plant did something else
+        stepwise = min(lost, len(plan.issued)) if unknown else lost
+        if lost > stepwise:
+            plan.play(lost - stepwise)
+        for _ in range(stepwise):
+            if self._filter is not None:
+                self._filter.predict(plan.issued[0])
+            plan.play()
+        if self._filter is not None and unknown:
+            self._filter.lose_track()
+
+    def _estimate(self, kalman: KalmanFilter, started: bool) -> bool:
+        if started:
+            kalman.predict(self._plan.issued[0])
+        usable = kalman.correct(np.array(self._measured))
+        self._state[:] = kalman.state
+        self._disturbance[:] = kalman.disturbance
+        course = self.target.course
+        if not self._moving:
+            self._reference[:] = course.table
+        self._reference += np.outer(course.level, self.target.compensation @ kalman.disturbance)
+        return usable
+
+    def _predict_over_delay(self) -> None:
+        plant, system = self.design.config.plant, self.design.system
+        push = system.unit[: self._n] * (system.Bd @ self._disturbance)
+        with np.errstate(all="ignore"):  # an absurd state overflows, and is then not solved for
+            x = self._state - plant.x_op
+            for u in self._plan.issued[1:]:
+                x = plant.A @ x + plant.B @ (u - plant.u_op) + push
+            self._state[:] = x + plant.x_op
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache. All loops share the same ones."""
+    plant = {"dt": 1.0, "A": [[1.0]], "B": [[1.0]]}
+    design = Design(load({"plant": plant, "controller": {"kind": "mpct", "N": 1, "Q": 1, "R": 1}}))
+    Loop(*aim(design, None)).step([0.0])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,76 @@
+"""What every formulation starts from: the parameters, and an artificial reference to pin down."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpctrack.formulations.builder import Builder, Linear
+from mpctrack.model.reference import Reference, Shape
+from mpctrack.model.system import System
+
+
+class Layout(NamedTuple):
+    """Where each parameter sits in the point. All are in internal units."""
+
+    state: slice
+    previous: slice  # the move before the one being planned
+    disturbance: slice
+    reference: slice  # its table, as seen from the first sample of the horizon
+
+
+class Penalties(NamedTuple):
+    """What the softened problem pays per span of violation."""
+
+    limit: float
+    terminal: float
+    disturbance: float
+
+
+class Draft(Builder):
+    """A program under construction.
+
+    The reference (xr, ur) and the artificial reference (xs, us) are tables of `rows` rows that
+    are read as a `Reference` of the given shape.
+    """
+
+    def __init__(self, system: System, shape: Shape, rows: int, w: float = 0.0) -> None:
+        super().__init__()
+        n, m, q = system.n, system.m, system.Bd.shape[1]
+        self.system = system
+        self.basis = Reference(shape, np.eye(rows), w)  # basis.at(k) @ xs is xs at sample k
+        self.penalties = _penalties(system)
+
+        self.x0 = self.parameter(1, n)
+        self.previous = self.parameter(1, m)
+        self.d = self.parameter(1, q)
+        self.reference = self.parameter(rows, n + m)
+        ends = np.cumsum([0, n, m, q, rows * (n + m)]).tolist()
+        self.layout = Layout(*map(slice, ends, ends[1:]))
+        self.artificial = self.variable(rows, n + m)
+        self.xr, self.ur = self.reference[:, :n], self.reference[:, n:]
+        self.xs, self.us = self.artificial[:, :n], self.artificial[:, n:]
+
+        # The disturbance that the artificial reference allows for. Letting it differ from the
+        # estimate keeps the softened problem feasible when no legal input could balance that.
+        ds = self.variable(1, q)
+        self.equate(ds, self.d, self.penalties.disturbance)
+        self.minimise(ds - self.d, np.eye(q))
+        self._push = self.basis.level[:, None] @ ds @ system.Bd.T
+
+    def advanced(self) -> Linear:
+        """Where the plant takes the artificial reference in one sample: A xs + B us + Bd d."""
+        return self.xs @ self.system.A.T + self.us @ self.system.B.T + self._push
+
+    def sampled(self, table: Linear, count: int) -> Linear:
+        """The first `count` samples of the motion that `table` describes."""
+        return self.basis.samples(0, count) @ table
+
+
+def _penalties(system: System) -> Penalties:
+    """Far above what the quadratic cost can gain, and limits far above the terminal equality."""
+    limits = system.limits
+    bounded = np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    lengths = np.linalg.norm(limits.matrix[bounded], axis=1)
+    widest = 1 / lengths[lengths > 0].min(initial=1.0)
+    stake = system.tuning.N * widest**2  # the cost of missing by the widest span throughout
+    return Penalties(limit=1e3 * stake, terminal=1e1 * stake, disturbance=1e5 * stake)

@@ -1,0 +1,50 @@
+"""Harmonic MPC: the artificial reference is a constant plus a sinusoid of frequency w."""
+
+import numpy as np
+
+from mpctrack.formulations.draft import Draft
+from mpctrack.model.reference import rotation
+from mpctrack.model.system import System
+
+
+def artificial_reference(system: System) -> Draft:
+    """With the centre, sine and cosine coefficients as rows 0, 1 and 2 of each table:
+
+    minimise    |xs[0] - xr[0]|_T^2 + |us[0] - ur[0]|_S^2
+                + sum over i = 1, 2 of |xs[i] - xr[i]|_Th^2 + |us[i] - ur[i]|_Sh^2
+    subject to  xs(t+1) = A xs(t) + B us(t) + Bd d                     for all t
+                lower + sigma <= E xs(t) + F us(t) <= upper - sigma    for all t
+                |us(t+1) - us(t)| <= du_max - sigma                    for all t
+    """
+    tuning, limits, rates = system.tuning, system.limits, system.rates
+    w = frequency(system)
+    draft = Draft(system, "harmonic", rows=3, w=w)
+    xs, us, xr, ur, turn = draft.xs, draft.us, draft.xr, draft.ur, rotation(w)
+    draft.minimise(xs[0] - xr[0], tuning.T)
+    draft.minimise(us[0] - ur[0], tuning.S)
+    draft.minimise(xs[1:] - xr[1:], tuning.Th)
+    draft.minimise(us[1:] - ur[1:], tuning.Sh)
+    draft.equate(turn @ xs, draft.advanced())
+    draft.bound_sinusoid(draft.artificial @ limits.matrix.T, *limits.interior, w)
+    draft.bound_sinusoid((turn @ us - us) @ rates.matrix.T, *rates.interior, w)
+    return draft
+
+
+def frequency(system: System) -> float:
+    """The `w` given, or the highest at which full inputs can still drive a state to its limit.
+
+    Any faster and the inputs cap the sinusoid short of the limits. Much slower and it is hardly
+    more than a steady state over the horizon.
+    """
+    if system.tuning.w is not None:
+        return system.tuning.w
+    n, m, N, limits = system.n, system.m, system.tuning.N, system.limits
+    bounded = np.isfinite(limits.lower) | np.isfinite(limits.upper)
+    rows = limits.matrix[bounded & ~system.involves_input, :n]
+    full_inputs = system.B * limits.span[n : n + m] / system.unit[n:]
+    slowest = np.pi / (4 * max(N, 2))
+    for w in np.geomspace(min(np.pi / 2, 8 * slowest), slowest, 40):
+        response = np.linalg.lstsq(np.exp(1j * w) * np.eye(n) - system.A, full_inputs)[0]
+        if np.any(np.abs(rows @ response) >= 1):
+            return round(float(w), 6)
+    return round(2 * slowest, 6)

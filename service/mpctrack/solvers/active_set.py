@@ -1,0 +1,44 @@
+"""The built-in solver: runs the kernel on each block, and watches the clock."""
+
+from functools import partial
+from time import perf_counter
+
+from mpctrack.jit import bind
+from mpctrack.model.arrays import Array
+from mpctrack.model.program import ParametricProgram
+from mpctrack.solvers import kernel
+from mpctrack.solvers.base import Outcome, Prepared
+from mpctrack.solvers.reduction import Block, reduce
+
+_SOLVED = Outcome.SOLVED  # looking up an enum's member is slow
+_FAILURES = {kernel.INFEASIBLE: Outcome.INFEASIBLE, kernel.UNFINISHED: Outcome.LATE}
+
+
+def prepare(program: ParametricProgram) -> Prepared:
+    return partial(ActiveSet, reduce(program))
+
+
+class ActiveSet:
+    def __init__(self, blocks: tuple[Block, ...], point: Array) -> None:
+        self._works = [kernel.workspace(block, point) for block in blocks]
+        self._runs = [bind(kernel.run, work) for work in self._works]
+
+    def solve(self, stop: float) -> Outcome:
+        for run in self._runs:
+            code = run()
+            while code != kernel.SOLVED:
+                if code != kernel.UNFINISHED or perf_counter() > stop:
+                    self.forget()
+                    return _FAILURES.get(code, Outcome.FAILED)
+                code = run()
+        return _SOLVED
+
+    def forget(self) -> None:
+        for work in self._works:
+            work.progress.fill(0)
+            work.before.fill(0)
+
+    @property
+    def iterations(self) -> int:
+        """How many constraints the last solve had to add."""
+        return sum(int(work.progress[0].iterations) for work in self._works)

@@ -1,0 +1,148 @@
+"""Turns a program into independent problems of finding the nearest point of a convex set."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.program import ParametricProgram
+
+_RANK_TOLERANCE = 1e-11
+_WORK_BETWEEN_CLOCK_READS = 200_000  # multiplications: about a tenth of a millisecond
+
+
+class Block(NamedTuple):
+    """With p = point[givens], find the z nearest to point[pulls] @ pull such that the values
+
+        p @ offsets + z @ normals
+
+    keep their bounds. Then point[variables] = p @ particular + z @ basis. The values are the
+    rows, the last `cones` of which have an amplitude, followed by the swings in pairs.
+    """
+
+    pulls: Indices
+    pull: Array
+    givens: Indices
+    offsets: Array
+    normals: Array
+    variables: Indices
+    particular: Array
+    basis: Array
+    lower: Array
+    upper: Array
+    penalty: Array
+    nearness: Array  # per row: 1 / the length of its normal
+    successor: Indices
+    cones: int
+    conditions: int  # leading rows with no normal: what the equalities ask of p alone
+    turn: complex  # multiplies the direction of a cut, from one solve to the next
+    soft: bool
+    batch: int  # iterations between two looks at the clock
+
+
+class Part(NamedTuple):
+    """The variables, and the rows of each matrix, that belong to one block."""
+
+    variables: Indices
+    cost: Indices
+    equalities: Indices
+    rows: Indices
+
+
+def reduce(program: ParametricProgram) -> tuple[Block, ...]:
+    return tuple(_block(program, part) for part in split(program))
+
+
+def split(program: ParametricProgram) -> list[Part]:
+    """Group the variables that share a cost term or a constraint."""
+    first, plain = program.parameters, len(program.lower) - program.cones
+    rows = abs(program.rows)
+    cones = rows[plain:] + abs(program.swings[0::2]) + abs(program.swings[1::2])
+    links = [abs(program.cost), abs(program.equalities), rows[:plain], cones]
+    touches = sparse.csr_array(sparse.vstack(links, format="csr"))[:, first:]
+    count, labels = connected_components(touches.T @ touches, directed=False)
+    owners = np.zeros(touches.shape[0], dtype=np.int64)  # a row with no variable goes to block 0
+    used = np.diff(touches.indptr) > 0
+    owners[used] = labels[touches.indices[touches.indptr[:-1][used]]]
+    groups = np.split(owners, np.cumsum([links[0].shape[0], links[1].shape[0]]))
+    return [
+        Part(first + np.flatnonzero(labels == i), *(np.flatnonzero(g == i) for g in groups))
+        for i in range(count)
+    ]
+
+
+def _block(program: ParametricProgram, part: Part) -> Block:
+    first, plain = program.parameters, len(program.lower) - program.cones
+    cones = part.rows[part.rows >= plain] - plain
+    swings = program.swings[(2 * cones[:, None] + np.arange(2)).ravel()]
+    values = sparse.csr_array(sparse.vstack([program.rows[part.rows], swings], format="csr"))
+    cost, equalities = program.cost[part.cost], program.equalities[part.equalities]
+    givens = np.union1d(equalities.indices, values.indices).astype(np.int64)
+    givens = givens[givens < first]
+
+    basis, particular, conditions = _eliminate(
+        equalities[:, part.variables].toarray(), equalities[:, givens].toarray()
+    )
+    slopes = values[:, part.variables]
+    sizes = np.sqrt(slopes.multiply(slopes).sum(axis=1))
+    movable = np.linalg.norm(slopes @ basis, axis=1) > _RANK_TOLERANCE * sizes
+
+    # Whiten, so that the cost is a distance in z. A QR factorisation of the cost's rows gives
+    # the Cholesky factor of the Hessian without squaring its condition number.
+    errors = cost[:, part.variables]
+    directions, factor = np.linalg.qr(errors @ basis)
+    basis = linalg.solve_triangular(factor, basis.T, trans="T").T
+    # Measuring z from the cheapest solution of the equalities keeps it, and its rounding, small.
+    particular -= basis @ (directions.T @ (errors @ particular))
+    pulls = np.unique(cost.indices[cost.indices < first]).astype(np.int64)
+
+    extra = len(conditions)
+    normals = np.vstack([np.zeros((extra, basis.shape[1])), (slopes @ basis) * movable[:, None]])
+    offsets = np.vstack([conditions, slopes @ particular + values[:, givens].toarray()])
+    lengths = np.linalg.norm(normals, axis=1)
+    count = extra + len(part.rows)
+    lengths[count - len(cones) : count] += lengths[count:].reshape(-1, 2).max(axis=1)
+    local = np.full(len(program.lower) + 1, -1)  # its last entry serves the successor -1
+    local[part.rows] = np.arange(extra, count)
+
+    def per_row(own: Array, for_conditions: float) -> Array:
+        return np.concatenate([np.full(extra, for_conditions), own[part.rows]])
+
+    return Block(
+        pulls=pulls,
+        pull=np.ascontiguousarray(-(cost[:, pulls].T @ directions)),
+        givens=givens,
+        offsets=np.ascontiguousarray(offsets.T),
+        normals=np.ascontiguousarray(normals.T),
+        variables=part.variables,
+        particular=np.ascontiguousarray(particular.T),
+        basis=np.ascontiguousarray(basis.T),
+        lower=per_row(program.lower, 0.0),
+        upper=per_row(program.upper, 0.0),
+        penalty=per_row(program.penalty, np.inf),
+        nearness=1 / np.maximum(lengths[:count], 1e-100),
+        successor=np.concatenate([np.full(extra, -1), local[program.successor[part.rows]]]),
+        cones=len(cones),
+        conditions=extra,
+        turn=complex(np.exp(1j * program.turn)),
+        soft=bool(np.isfinite(program.penalty[part.rows]).any()),
+        batch=1 + _WORK_BETWEEN_CLOCK_READS // (normals.size + 1000),
+    )
+
+
+def _eliminate(E: Array, given: Array) -> tuple[Array, Array, Array]:
+    """Solve E v + given p = 0: v = particular p + basis z, provided that conditions p = 0.
+
+    An orthogonal factorisation does this; powers of A would blow up on an unstable plant.
+    """
+    sizes = np.linalg.norm(np.hstack([E, given]), axis=1, keepdims=True)
+    sizes[sizes == 0] = 1.0
+    Q, R, order = linalg.qr((E / sizes).T, pivoting=True)
+    rank = int(np.sum(np.abs(np.diag(R)) > _RANK_TOLERANCE))
+    given = (given / sizes)[order]
+    weights = linalg.solve_triangular(R[:rank, :rank], -given[:rank], trans="T")
+    conditions = R[:rank, rank:].T @ weights + given[rank:]
+    conditions = conditions[np.linalg.norm(conditions, axis=1) > _RANK_TOLERANCE]
+    return Q[:, rank:], Q[:, :rank] @ weights, conditions
