@@ -18,6 +18,7 @@ MAX_PROGRAM_COEFFICIENTS = 50_000_000
 MAX_NAME_LENGTH = 100  # characters
 MAX_NESTING = 8  # tables and lists inside one another
 MAX_VALUES = 2_000_000  # in one document
+MAX_LINES = 100_000  # in one CSV file
 MAX_FILE_BYTES = 64 * 2**20
 
 MAX_MAGNITUDE = 1e50  # products of a few such numbers are still finite

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mpctrack.config.attachments import inlined
 from mpctrack.config.caps import MAX_NAME_LENGTH
 from mpctrack.config.checks import check_structure
 from mpctrack.config.documents import read_document
@@ -15,6 +16,7 @@ from mpctrack.config.plain import plain
 from mpctrack.config.plant import build_plant
 from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
 from mpctrack.config.sensors import build_sensors
+from mpctrack.config.statespace import unpacked
 from mpctrack.config.tuning import build_tuning, check_program_size
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
@@ -35,14 +37,14 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
         return source
     if not isinstance(source, str | os.PathLike):
         with reported_as(ConfigError):
-            return _build(plain(source), "loop", "")
+            return _build(plain(inlined(unpacked(source), Path())), "loop", "")
     label, path = os.fspath(source), Path(source)
     with reported_as(ConfigError, label):
         if label in PRESETS and (isinstance(source, str) or not path.is_file()):
             return _build(_preset(label), label, label)
         if not (path.suffix or os.path.lexists(path) or len(path.parts) > 1):
             raise Fault(None, f"is neither a file nor a preset; {suggestion(label, PRESETS)}")
-        return _build(plain(read_document(path)), path.stem, label)
+        return _build(plain(inlined(read_document(path), path.parent)), path.stem, label)
 
 
 def from_document(document: object, name: str) -> Config:

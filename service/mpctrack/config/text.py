@@ -6,6 +6,8 @@ from pathlib import Path
 from mpctrack.config.caps import MAX_FILE_BYTES
 from mpctrack.config.faults import Fault
 
+TABLE_SUFFIXES = (".csv", ".txt", ".tsv")
+
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

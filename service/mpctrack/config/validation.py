@@ -108,6 +108,8 @@ def _remedy(error: ErrorDetails, key: str) -> str:
         return suggestion(str(shown(value)).strip("'"), re.findall("'(.*?)'", context["expected"]))
     if kind == "greater_than_equal" and 0 < context["ge"] < 1 and value <= 0:
         return "give a number above zero"
+    if kind == "float_type" and isinstance(value, str) and re.search(r"\.[a-zA-Z]+$", value):
+        return "give the numbers themselves, since a file cannot be named here"
     huge = type(value) in (int, float) and abs(value) > MAX_MAGNITUDE
     if key in _BOUNDS and huge:
         none = "-inf" if key in ("x_min", "u_min", "lower") else "inf"

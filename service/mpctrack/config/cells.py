@@ -1,0 +1,108 @@
+"""Splits delimited text into cells, whatever the delimiter."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpctrack.config.caps import MAX_LINES, MAX_VALUES
+from mpctrack.config.faults import Fault, counted
+from mpctrack.config.text import decode
+
+_DELIMITERS = ";\t,| "  # the first wins a tie
+_SAMPLE = 100  # lines that decide the delimiter
+_SAMPLE_WIDTH = 2000  # characters of each
+_NUMERIC = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,]*(?:[ed][-+\u2212]?\d+)?|inf|infinity)", re.I)
+_COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.I)
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int  # in the file, from 1
+    cells: list[str]
+
+    @property
+    def is_remark(self) -> bool:
+        return self.cells[0].startswith(("#", "%"))
+
+    @property
+    def has_number(self) -> bool:
+        return not self.is_remark and any(map(is_numeric, self.cells))
+
+
+def is_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def readings(data: bytes) -> list[list[Line]]:
+    """The lines that are not blank, split into cells.
+
+    There are two readings if lines such as `0,25` could be two columns or, second, just one.
+    """
+    text = decode(data)
+    if text.count("\n") > MAX_LINES or sum(map(text.count, ";\t,|")) > MAX_VALUES:
+        raise Fault(None, f"is too large; keep to {MAX_LINES:,} lines and {MAX_VALUES:,} values")
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to state the delimiter
+        return [_split(text[declared.end() - 1 :], declared[1])]
+    sample = [line[:_SAMPLE_WIDTH] for line in text.split("\n") if line.strip()][-_SAMPLE:]
+    delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
+    lines = _split(text, delimiter)
+    if delimiter == ",":
+        whole = _split(text, ";")
+        numbers = [other for line, other in zip(lines, whole, strict=False) if line.has_number]
+        if any(len(line.cells) > 1 for line in lines if line.has_number) and all(
+            _COMMA_DECIMAL.fullmatch(line.cells[0]) for line in numbers
+        ):
+            return [lines, whole]
+    return [lines]
+
+
+def check_width(lines: Sequence[Line], model: Line) -> None:
+    for line in lines:
+        if len(line.cells) != len(model.cells):
+            raise Fault(
+                None,
+                f"line {line.number} has {counted(len(line.cells), 'value')}, but line "
+                f"{model.number} has {len(model.cells)}; give every line one value per column",
+            )
+
+
+def _score(sample: list[str], delimiter: str) -> int:
+    """Cells that look like numbers, less those that do not, on the lines that hold figures."""
+    score = 0
+    for line in sample:
+        pieces = line.split() if delimiter == " " else line.split(delimiter)
+        if delimiter == ",":  # a quoted cell may hold a decimal comma
+            pieces = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", line).split(",")
+        cells = [cell for piece in pieces if (cell := _trimmed(piece).strip('"'))]
+        if re.search(r"(?:^|[\s,;|\"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|\"eE])", line):
+            numbers = sum(map(is_numeric, cells))
+            words = len(cells) - numbers
+            score += 2 * numbers - (words if numbers and words <= numbers + 2 else 3)
+            score -= 2 * sum(cell.endswith(",") for cell in cells)
+    return score
+
+
+def _split(text: str, delimiter: str) -> list[Line]:
+    if delimiter == " ":
+        text = re.sub(r"[^\S\n]+", " ", text).replace("\n ", "\n").lstrip(" ")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines, room = [], MAX_VALUES
+    try:
+        for row in reader:
+            if (room := room - len(row)) < 0:
+                raise Fault(None, f"is too large; keep to {MAX_VALUES:,} values")
+            cells = [_trimmed(cell) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                lines.append(Line(reader.line_num, cells))
+    except csv.Error as error:
+        raise Fault(None, f"line {reader.line_num} cannot be split ({error}); mend it") from None
+    return lines
+
+
+def _trimmed(cell: str) -> str:
+    """Also without the semicolon that ends a row in MATLAB."""
+    return cell.replace("\u200b", "").strip().removesuffix(";")

@@ -1,0 +1,66 @@
+"""Reads a matrix from a NumPy or MATLAB file. Nothing in the file is ever run."""
+
+import io
+import math
+import warnings
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpctrack.config.caps import MAX_FILE_BYTES, MAX_VALUES
+from mpctrack.config.faults import Fault, listed, shown
+from mpctrack.model.arrays import Array
+
+_HOW_TO_SAVE = {".npy": "numpy.save", ".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
+SUFFIXES = tuple(_HOW_TO_SAVE)
+
+
+def read_matrix(data: bytes, suffix: str, key: str) -> Array:
+    """From a file with several variables, the one named like `key`."""
+    remedy = f"save a plain array of real numbers with {_HOW_TO_SAVE[suffix]}"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            value = _from_matlab(data, key) if suffix == ".mat" else _from_numpy(data, key)
+    except Fault:
+        raise
+    except Exception:  # these readers raise nearly every kind of error on a damaged file
+        raise Fault(None, f"is damaged, or in a form that is not supported; {remedy}") from None
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf" or value.ndim > 2:
+        raise Fault(None, f"does not hold a real matrix; {remedy}")
+    with np.errstate(over="ignore"):
+        return np.asarray(value, dtype=float)
+
+
+def _from_numpy(data: bytes, key: str) -> Any:
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = {member.filename.removesuffix(".npy"): member for member in archive.filelist}
+            with archive.open(members[_pick(list(members), key)]) as member:
+                data = member.read(MAX_FILE_BYTES)
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _from_matlab(data: bytes, key: str) -> Any:
+    from scipy.io import loadmat, whosmat  # slow to import, and seldom needed
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise Fault(None, "is in MATLAB's 7.3 format; save it again with save(..., '-v7')")
+    shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data)) if name[:2] != "__"}
+    name = _pick(list(shapes), key)
+    if math.prod(shapes[name]) > MAX_VALUES:
+        raise Fault(None, f"is too large; keep to {MAX_VALUES:,} values")
+    value: Any = loadmat(io.BytesIO(data), variable_names=[name])[name]
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def _pick(names: Sequence[str], key: str) -> str:
+    alike = [name for name in names if name.casefold() == key.casefold()]
+    # A model file that holds only A has lost its B; A would fit its shape, and be wrong.
+    for candidates in ([key] if key in names else [], alike, [] if "A" in names else names):
+        if len(candidates) == 1:
+            return candidates[0]
+    held = listed([shown(name) for name in names]) or "nothing"
+    raise Fault(None, f"has no variable {key!r}, but holds {held}; save the matrix as {key}")
