@@ -26,7 +26,7 @@ def exported(config: str) -> dict[str, Any]:
 
 def linear_plant(document: Mapping[str, Any]) -> Plant:
     """The plant of a valid config with inline matrices, as `mpctrack export` prints it."""
-    model, estimator = document["plant"], document.get("estimator")
+    model, estimator = document["plant"], document.get("estimator") or {}
     A = np.atleast_2d(np.array(model["A"], dtype=float))
     B = np.array(model["B"], dtype=float).reshape(len(A), -1)
     n, m = B.shape
@@ -34,8 +34,8 @@ def linear_plant(document: Mapping[str, Any]) -> Plant:
         A, B = _zero_order_hold(A, B, model["dt"])
     x_op, u_op = _vector(model.get("x_op"), np.zeros(n)), _vector(model.get("u_op"), np.zeros(m))
     states = tuple(model.get("states") or _numbered("x", n))
-    C = np.array(estimator["C"], dtype=float).reshape(-1, n) if estimator else np.eye(n)
-    offset = _vector((estimator or {}).get("y_op"), C @ x_op) - C @ x_op
+    C = np.eye(n) if estimator.get("C") is None else np.reshape(estimator["C"], (-1, n))
+    offset = _vector(estimator.get("y_op"), C @ x_op) - C @ x_op
     return Plant(
         name=f"the linear plant of {document.get('name') or 'the config'}",
         dt=float(model["dt"]),

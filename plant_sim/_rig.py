@@ -54,7 +54,7 @@ class Rig:
 
     def advance(self, u: ArrayLike) -> Array:
         """Take this sample's move and run to the next sample. Returns the input that acted."""
-        self._pending.append(np.array(u, dtype=float))
+        self._pending.append(np.array(u, dtype=np.float64))
         acting = self._pending.popleft()
         self.k += 1
         self.x = self.plant.advance(self.x, acting) + self._kicks.get(self.k, 0.0)
