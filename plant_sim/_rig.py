@@ -36,7 +36,7 @@ class Rig:
         n, p = len(plant.states), len(plant.outputs)
         self.plant = plant
         self._noise = np.full(p, noise, dtype=float)
-        self._bias = np.full(p, bias, dtype=float)
+        self._bias: Array = np.full(p, bias, dtype=float)
         self._kicks = {k: np.full(n, jump, dtype=float) for k, jump in (kicks or {}).items()}
         delay = plant.delay if delay is None else delay
         self._pending: deque[Array] = deque([plant.u_op] * delay)
@@ -49,7 +49,7 @@ class Rig:
 
     def measure(self) -> Array:
         """What the sensors read now, with fresh noise."""
-        noise = self._noise * self._noise_random.standard_normal(len(self._noise))
+        noise: Array = self._noise * self._noise_random.standard_normal(len(self._noise))
         return self.plant.observe(self.x) + self._bias + noise
 
     def advance(self, u: ArrayLike) -> Array:
