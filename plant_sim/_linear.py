@@ -16,7 +16,7 @@ _MAX_WATCHED = 6
 
 def exported(config: str) -> dict[str, Any]:
     """A preset or file as checked JSON. Another process reads it, so no model code is shared."""
-    command = [sys.executable, "-m", "mpctrack", "export", "--", config]
+    command = [sys.executable, "-P", "-m", "mpctrack", "export", "--", config]
     done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
     if done.returncode != 0:
         lines = done.stderr.strip().splitlines() or [f"mpctrack cannot read {config}"]

@@ -11,7 +11,8 @@ import pytest
 import zmq.auth
 
 from mpctrack_client import Error, NoPlanError
-from tests.support.mock_daemon import MockDaemon, free_endpoint, move, silence, wait_until
+from tests.support.daemon import wait_until
+from tests.support.mock_daemon import MockDaemon, free_endpoint, move, silence
 
 X = [0.0]
 SHORT = 0.05

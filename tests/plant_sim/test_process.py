@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -12,7 +11,8 @@ import pytest
 
 from plant_sim import _options, _run, _setup
 from plant_sim._plant import SimulatorError
-from tests.support.mock_daemon import MockDaemon, failure, free_endpoint, wait_until
+from tests.support.daemon import environment, wait_until
+from tests.support.mock_daemon import MockDaemon, failure, free_endpoint
 
 COMMAND = [sys.executable, "-m", "plant_sim"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -26,7 +26,7 @@ def gentle(request):
 
 def simulate(arguments, **variables):
     command = [*COMMAND, *arguments.split()]
-    return subprocess.run(command, env=os.environ | variables, timeout=120, **PIPES)
+    return subprocess.run(command, env=environment(**variables), timeout=120, **PIPES)
 
 
 def rig_for(arguments):
@@ -124,6 +124,19 @@ def test_a_mistake_is_one_line():
     assert done.stderr == "error: argument --steps: 'many' is not a whole number from 1 up\n"
 
 
+def test_the_linear_plant_comes_from_a_config_and_its_matrix_files(tmp_path):
+    (tmp_path / "A.csv").write_text("0,1\n0,0\n")
+    (tmp_path / "cart.toml").write_text(
+        'plant = {dt = 0.5, continuous = true, A = "A.csv", B = [0, 1], x_op = [3, 0]}\n'
+        'controller = {kind = "mpct", N = 4, Q = 1, R = 1, delay = 1}\n'
+        "estimator = {C = [2, 0], measurement_std = 0.1}\n"
+    )
+    rig = rig_for(f"--linear {tmp_path / 'cart.toml'} --start x2=1")
+    rig.advance([8])
+    rig.advance([0])
+    assert rig.measure() == pytest.approx([2 * (3 + 1 + 1)])
+
+
 @pytest.mark.parametrize(
     "start", ["-0.1,0,0,0,-0.1,0,0,0", "[-0.1,0,0,0,-0.1,0,0,0]", "p1=-0.1,p2=-0.1", "p=-0.1"]
 )
@@ -143,6 +156,7 @@ def test_values_are_given_in_full_or_by_name(start):
         ("--loss 20", "from 0 to 1"),
         ("--timeout 0.2", "below the sample time"),
         ("--linear ball --camera", "--camera is for the ball"),
+        ("--linear absent.toml", "absent.toml"),
         ("--lockstep", "--lockstep"),
     ],
 )

@@ -3,7 +3,6 @@
 import json
 import socket
 import threading
-import time
 
 import zmq
 
@@ -28,14 +27,6 @@ def silence(request):
 def free_endpoint():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-
-
-def wait_until(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.002)
-    return result
 
 
 class MockDaemon:
