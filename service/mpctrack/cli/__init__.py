@@ -1,1 +1,55 @@
-"""The mpctrack command."""
+"""The mpctrack command. Each command's file imports what is heavy only when it runs."""
+
+import os
+import sys
+import warnings
+from typing import NoReturn
+
+import typer
+
+from mpctrack.cli import demo, export, keys, reference, replay, serve, status
+from mpctrack.cli.output import complain
+from mpctrack.errors import ConfigWarning, Error
+
+_COMMANDS = (
+    demo.demo,
+    serve.serve,
+    status.status,
+    reference.reference,
+    replay.replay,
+    export.export,
+    keys.keys,
+)
+
+_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+app = typer.Typer(
+    help="Tracking, periodic and harmonic model predictive control, as a real-time service.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in _COMMANDS:
+    app.command()(_command)
+
+
+def main() -> NoReturn:
+    for name in _THREAD_COUNTS:  # small matrices are fastest on one thread
+        os.environ[name] = "1"
+    warnings.simplefilter("default", ConfigWarning)
+    warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+    try:
+        code = app(sys.argv[1:] or ["--help"], prog_name="mpctrack", standalone_mode=False)
+    except typer.TyperException as error:
+        _fail(f"{' '.join(error.format_message().split())} (see --help)", 2)
+    except Error as error:
+        _fail(error, 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
+    sys.exit(code)
+
+
+def _fail(problem: object, code: int) -> NoReturn:
+    complain("error", problem)
+    sys.exit(code)

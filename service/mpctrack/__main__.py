@@ -1,0 +1,5 @@
+"""python -m mpctrack"""
+
+from mpctrack.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""A loop's recorded steps and changes, as JSON or CSV."""
+
+import csv
+import io
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+import msgspec
+
+from mpctrack.api.views import step_view
+from mpctrack.daemon.recording import Reader, signals_text
+from mpctrack.daemon.setups import Setup
+from mpctrack.daemon.tape import Step
+
+_MAX_BYTES = 32 * 2**20  # of steps as they are stored, and again of changes
+_MAX_CHANGES = 10_000
+_FORMULA_STARTS = tuple("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
+
+
+@dataclass(frozen=True)
+class History:
+    setup: Setup
+    steps: list[Step]
+    changes: list[dict[str, Any]]
+
+    def to_json(self) -> bytes:
+        states, inputs = self.setup.blueprint.signals
+        steps = list(map(step_view, self.steps))
+        body = {"states": states, "inputs": inputs, "steps": steps, "changes": self.changes}
+        return msgspec.json.encode(body)
+
+    def to_csv(self) -> bytes:
+        states, inputs = self.setup.blueprint.signals
+        count = max((len(step.y or ()) for step in self.steps), default=0)
+        sensors = [f"y{i + 1}" for i in range(count)]
+        names = [*states, *inputs]
+        own = [_distinct(title, names) for title in ("k", "time", "status", "solve_us", *sensors)]
+        out = io.StringIO()
+        rows = csv.writer(out)
+        rows.writerow([*own[:2], *map(_as_text, names), *own[2:]])
+        for step in self.steps:
+            when = datetime.fromtimestamp(step.time, UTC).isoformat(timespec="microseconds")
+            y = [*(step.y or ()), *[None] * count][:count]
+            rows.writerow([step.k, when, *step.x, *step.u, step.status, step.solve_us, *y])
+        text = out.getvalue()
+        # Without the mark, spreadsheets guess a legacy encoding for other letters.
+        return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def read_history(reader: Reader, name: str, setup: Setup, limit: int, before: float) -> History:
+    """The newest steps, back to where the loop had other signals."""
+    steps: list[Step] = []
+    changes: list[dict[str, Any]] = []
+    revision, controller = cache(reader.revision), cache(_controller)
+    signals, room, change_room = signals_text(setup.blueprint), _MAX_BYTES, _MAX_BYTES
+    for chunk in reader.chunks(name, newest_first=True):
+        if chunk.time >= before:
+            continue
+        stored = revision(chunk.revision)
+        if stored is None:
+            continue
+        if stored.signals != signals:
+            break
+        steps += reversed([step for step in chunk.unpack() if step.time < before])
+        room -= len(chunk.steps)
+        if len(steps) > limit or room < 0:
+            break
+        if chunk.change and change_room > 0 and len(changes) < _MAX_CHANGES:
+            tuning, reference = controller(stored.config), msgspec.Raw(stored.reference)
+            change_room -= len(tuning) + len(reference)
+            when = {"time": chunk.time, "change": chunk.change}
+            changes.append(when | {"reference": reference, "controller": tuning})
+    return History(setup, steps[:limit][::-1], changes[::-1])
+
+
+def _controller(config: str) -> msgspec.Raw:
+    tables = msgspec.json.decode(config, type=dict[str, msgspec.Raw])
+    return tables.get("controller", msgspec.Raw(b"{}"))
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet takes a leading apostrophe to mean text, not a formula.
+
+    Where the list separator is a semicolon or a tab, a cell can start after one of those too.
+    """
+    for separator in ";\t":
+        first, *rest = name.split(separator)
+        name = separator.join([first, *map(_quoted, rest)])
+    return _quoted(name)
+
+
+def _quoted(cell: str) -> str:
+    return f"'{cell}" if cell.lstrip(' "').startswith(_FORMULA_STARTS) else cell
+
+
+def _distinct(title: str, taken: list[str]) -> str:
+    while title in taken:
+        title += "_"
+    return title

@@ -1,0 +1,98 @@
+"""Changes to loops: each is prepared, then saved, then swapped in, and only then answered."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from weakref import WeakValueDictionary
+
+from mpctrack.api.control import Control
+from mpctrack.api.link import WorkerLostError
+from mpctrack.api.monitor import Monitor
+from mpctrack.api.refusals import RefusalError
+from mpctrack.api.startup import Saved, record_of
+from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
+from mpctrack.daemon.logs import log
+from mpctrack.daemon.setups import Setup
+from mpctrack.daemon.store import Record, StoreError
+
+_PREPARING_THREADS = 32  # enough that quick changes do not queue behind slow ones
+
+
+class Registry:
+    def __init__(
+        self, saved: Saved, control: Control, monitor: Monitor, on_saved: Callable[[Record], None]
+    ) -> None:
+        self.workshop = saved.workshop
+        self._store, self._control, self._monitor = saved.store, control, monitor
+        self._origins = {name: record.origin for name, record in saved.records.items()}
+        self._on_saved = on_saved
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._arriving: dict[str, Setup] = {}
+        self._preparers = ThreadPoolExecutor(_PREPARING_THREADS, "prepare")
+        self._saver = ThreadPoolExecutor(1, "store")
+
+    def get(self, name: str) -> Setup:
+        if name not in self._control.setups:
+            raise RefusalError("unknown_loop", f"there is no loop {name[:100]!r}", "name")
+        return self._control.setups[name]
+
+    async def put(self, name: str, make: Callable[[Setup | None], Setup]) -> tuple[Setup, bool]:
+        """Returns the loop, and whether it is new."""
+        async with self._turn(name):
+            old = self._control.setups.get(name)
+            self._check_room(name, old, None)
+            return await self._prepare(name, old, lambda: make(old)), old is None
+
+    async def change(self, name: str, make: Callable[[Setup], Setup]) -> Setup:
+        async with self._turn(name):
+            old = self.get(name)
+            return await self._prepare(name, old, lambda: make(old))
+
+    async def remove(self, name: str) -> None:
+        async with self._turn(name):
+            await self._apply(name, self.get(name), None)
+
+    @contextlib.asynccontextmanager
+    async def _turn(self, name: str) -> AsyncIterator[None]:
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            try:
+                yield
+            finally:
+                self._arriving.pop(name, None)
+
+    async def _prepare(self, name: str, old: Setup | None, make: Callable[[], Setup]) -> Setup:
+        setup = await asyncio.get_running_loop().run_in_executor(self._preparers, make)
+        self._check_room(name, old, setup)
+        self._arriving[name] = setup
+        await self._apply(name, old, setup)
+        return setup
+
+    def _check_room(self, name: str, old: Setup | None, new: Setup | None) -> None:
+        setups = self._control.setups
+        if old is None and len(setups) + sum(n not in setups for n in self._arriving) >= MAX_LOOPS:
+            raise RefusalError("too_many", f"a daemon holds at most {MAX_LOOPS} loops", "name")
+        if new and new.blueprint.needs_side_process:
+            others = (setup for n, setup in (setups | self._arriving).items() if n != name)
+            if sum(setup.blueprint.needs_side_process for setup in others) >= MAX_LIBRARY_LOOPS:
+                message = f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
+                raise RefusalError("too_many", message, "controller.solver")
+
+    async def _apply(self, name: str, old: Setup | None, new: Setup | None) -> None:
+        link = await self._control.stage(name, new)
+        record = record_of(name, new, self._origins.get(name))
+        if self._store is not None:
+            try:
+                await asyncio.get_running_loop().run_in_executor(
+                    self._saver, self._store.save, [record]
+                )
+            except StoreError as error:
+                log.error("loop %s: %s", name, error)
+                with contextlib.suppress(WorkerLostError):
+                    await link.unstage(name)
+                raise RefusalError("not_saved", str(error)) from None
+        self._on_saved(record)
+        try:
+            await self._control.install(name, new)
+        finally:
+            self._monitor.changed(name, old, new)

@@ -1,0 +1,160 @@
+"""The bodies, as OpenAPI describes them. They only describe: `config` validates what comes in.
+
+Their schemas are made when they are first asked for, which keeps that off a restart's path.
+"""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Path
+from pydantic import BaseModel, ConfigDict, Field, RootModel
+from pydantic.json_schema import models_json_schema
+
+from mpctrack.config.schema import ConfigDocument as ConfigDocument
+from mpctrack.config.schema import ControllerTable as ControllerTable
+from mpctrack.config.schema import ReferenceDocument
+from mpctrack.model.loop import Kind
+
+Name = Annotated[str, Path(description="the loop's name", examples=["ball"])]
+
+CONFIG_EXAMPLE = {
+    "plant": {"dt": 0.1, "continuous": True, "A": [[0, 1], [0, 0]], "B": [[0], [1]]},
+    "limits": {"u_min": [-1], "u_max": [1]},
+    "controller": {"kind": "mpct", "N": 10},
+}
+
+_Status = Literal["optimal", "relaxed", "fallback"]
+_Values = list[float] | list[list[float]]
+_USED: set[type[BaseModel]] = set()
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(defer_build=True, extra="forbid")
+
+
+class Reference(RootModel[ReferenceDocument]):
+    model_config = ConfigDict(defer_build=True)
+
+
+class Problem(_Body):
+    code: str
+    message: str
+    field: str | None
+
+
+class Failure(_Body):
+    error: Problem
+
+
+class Health(_Body):
+    status: Literal["ok"]
+
+
+class Reachable(_Body):
+    """Vectors, or a row per sample of a period, or a sinusoid's centre with its amplitudes."""
+
+    x: _Values
+    u: _Values
+    sin: "Reachable | None" = None
+    cos: "Reachable | None" = None
+
+
+class Target(_Body):
+    reference: dict[str, Any]
+    admissible: bool
+    reachable: Reachable
+
+
+class Step(_Body):
+    time: float = Field(description="Unix time")
+    k: int
+    status: _Status
+    solve_us: float
+    u: list[float]
+    x: list[float | None] = Field(description="measured, or estimated if there is a y")
+    y: list[float | None] | None = None
+    applied: list[float] | None = None
+    issued: list[float] | None = None
+
+
+class Summary(_Body):
+    name: str
+    kind: Kind
+    N: int
+    solver: str
+    dt: float
+    deadline: float
+    admissible: bool
+    status: _Status | Literal["waiting"]
+    k: int | None
+    solve_us: float | None
+    age: float | None = Field(description="seconds since the last step")
+    steps: int
+    statuses: dict[_Status, int]
+    missed_deadlines: int
+
+
+class Loops(_Body):
+    loops: list[Summary]
+
+
+class Loop(Summary, Target):
+    states: list[str]
+    inputs: list[str]
+    w: float | None
+    period: int | None
+    delay: int
+    limits: dict[str, list[float | None] | list[list[float]]]
+    last: Step | None
+    config: ConfigDocument
+
+
+class ChangedLoop(Loop):
+    warnings: list[str]
+
+
+class Change(_Body):
+    time: float
+    change: Literal["started", "config", "reference", "removed"]
+    reference: dict[str, Any]
+    controller: ControllerTable
+
+
+class History(_Body):
+    states: list[str]
+    inputs: list[str]
+    steps: list[Step]
+    changes: list[Change]
+
+
+def gives(
+    model: type[BaseModel] | None, *text_types: str, status: int | str = 200, meaning: str = "Done"
+) -> dict[int | str, dict[str, Any]]:
+    return {status: {"description": meaning, "content": _content(model, text_types)}}
+
+
+def takes(model: type[BaseModel], example: object, *text_types: str) -> dict[str, Any]:
+    content = _content(model, text_types)
+    content["application/json"]["example"] = example
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def components() -> dict[str, Any]:
+    models = [(model, "validation") for model in sorted(_USED, key=lambda model: model.__name__)]
+    _, schema = models_json_schema(models, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
+    bearer = {"bearer": {"type": "http", "scheme": "bearer"}}
+    return {"schemas": schema["$defs"], "securitySchemes": bearer}
+
+
+def _content(model: type[BaseModel] | None, text_types: tuple[str, ...]) -> dict[str, Any]:
+    content: dict[str, Any] = {kind: {"schema": {"type": "string"}} for kind in text_types}
+    if model is None:
+        return content
+    _USED.add(model)
+    return {
+        "application/json": {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}
+    } | content
+
+
+FAILURES = gives(Failure, status="4XX", meaning="Refused; nothing changed") | gives(
+    Failure, status="5XX", meaning="The worker is away, or the change cannot be saved"
+)

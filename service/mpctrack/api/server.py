@@ -1,0 +1,130 @@
+"""The API process: HTTP, the state file and the recorder."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import socket
+import ssl
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+import uvicorn
+
+from mpctrack.api.app import create_app
+from mpctrack.api.cautions import capture_warnings
+from mpctrack.api.guard import Guard
+from mpctrack.api.service import Service
+from mpctrack.api.startup import Saved, first_start, restart
+from mpctrack.control.loop import warm_up
+from mpctrack.daemon.channel import Channel
+from mpctrack.daemon.logs import start_logging
+from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs
+from mpctrack.daemon.processes import inherited, take_over
+from mpctrack.errors import Error
+
+_NICENESS = 5
+_LAST_REPORT_SECONDS = 0.2
+
+
+class _Process:
+    def __init__(self, start: Start, saved: Saved, supervisor: Channel) -> None:
+        self._supervisor, self._saved = supervisor, saved
+        self._service = Service(start.settings, saved, self._tell)
+        settings = start.settings
+        config = uvicorn.Config(
+            Guard(create_app(self._service), settings, start.address),
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=60,
+        )
+        try:
+            config.load()
+        except (ssl.SSLError, OSError) as error:
+            raise Error(f"cannot use the TLS certificate {settings.tls_cert}: {error}") from None
+        self._server = uvicorn.Server(config)
+
+    async def run(self, hatch: socket.socket, listener: socket.socket) -> NoReturn:
+        control, stopped = self._service.control, asyncio.Event()
+
+        def take_worker() -> None:
+            if connection := take_over(hatch):
+                control.connect(connection, lambda: self._tell(WorkerHangs()))
+            else:
+                asyncio.get_running_loop().remove_reader(hatch)
+                stopped.set()
+
+        asyncio.get_running_loop().add_reader(hatch, take_worker)
+        tasks = [asyncio.create_task(job) for job in (self._serve(listener), stopped.wait())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+        self._service.monitor.streams.end()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(control.hung_up(), _LAST_REPORT_SECONDS)
+        await self._service.recorder.close()
+        _exit(0)
+
+    async def _serve(self, listener: socket.socket) -> None:
+        """Early requests wait in the listener's queue until there are loops to ask about."""
+        await self._service.control.worker()
+        self._tell(Ready(list(self._saved.records.values())))
+        gc.freeze()
+        _step_back()
+        self._server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
+        await self._server.serve([listener])
+
+    def _tell(self, message: object) -> None:
+        self._supervisor.send(message)
+        self._supervisor.drain()
+
+
+def _step_back() -> None:
+    """Give way to the worker, but only now: a restart should be quick."""
+    if sys.platform != "linux":
+        os.nice(_NICENESS)
+        return
+    for thread in (int(path.name) for path in Path("/proc/self/task").glob("*")):
+        with contextlib.suppress(OSError):
+            niceness = os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS
+            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, thread, niceness)
+
+
+def _exit(code: int) -> NoReturn:
+    """Without waiting for a thread that is still preparing a design."""
+    logging.shutdown()
+    os._exit(code)
+
+
+def _main() -> None:
+    channel, hatch, listener = (socket.socket(fileno=number) for number in inherited()[:3])
+    supervisor = Channel(channel)
+    start: Start = supervisor.wait()
+    settings = start.settings
+    start_logging(settings.log_level)
+    capture_warnings()
+    try:
+        saved = first_start(settings) if start.records is None else restart(settings, start.records)
+        warm_up()
+        process = _Process(start, saved, supervisor)
+    except Error as error:
+        logging.shutdown()
+        supervisor.send(Failed(str(error)))
+        supervisor.drain()
+        _exit(1)
+    asyncio.run(process.run(hatch, listener))
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,134 @@
+"""Server-sent events. Each reader has a bounded queue, and only a reader's own task renders."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from mpctrack.api.refusals import RefusalError
+from mpctrack.api.views import signals, step_view
+from mpctrack.daemon.limits import MAX_STREAMS
+from mpctrack.daemon.setups import Setup
+from mpctrack.daemon.tape import Chunk, Step
+
+_MAX_QUEUED_BYTES = 2 * 2**20
+_SILENCE_SECONDS = 1.0
+
+
+class Reader:
+    def __init__(self, every: int) -> None:
+        self._every = every
+        self._queue: deque[tuple[Chunk, Setup] | bytes] = deque()
+        self._bytes = 0
+        self._dropped = 0  # steps, since the reader was last told
+        self._stirred = asyncio.Event()
+        self._ended = False
+
+    def put(self, item: tuple[Chunk, Setup] | bytes) -> int:
+        """Returns how many older steps had to make room."""
+        self._queue.append(item)
+        self._bytes += _size(item)
+        dropped = 0
+        while self._bytes > _MAX_QUEUED_BYTES and len(self._queue) > 1:
+            oldest = self._pop()
+            dropped += 0 if isinstance(oldest, bytes) else oldest[0].count
+        self._dropped += dropped
+        self._stirred.set()
+        return dropped
+
+    def end(self) -> None:
+        self._ended = True
+        self._stirred.set()
+
+    async def events(self) -> AsyncIterator[bytes]:
+        yield b": connected\n\n"
+        while self._queue or not self._ended:
+            if self._dropped:
+                count, self._dropped = self._dropped, 0
+                yield _event("dropped", {"steps": count})
+            elif self._queue:
+                item = self._pop()
+                for event in [item] if isinstance(item, bytes) else self._render(*item):
+                    yield event
+                    await asyncio.sleep(0)  # a fast loop must not crowd out other requests
+            else:
+                self._stirred.clear()
+                try:
+                    await asyncio.wait_for(self._stirred.wait(), _SILENCE_SECONDS)
+                except TimeoutError:
+                    yield b": alive\n\n"
+
+    def _pop(self) -> tuple[Chunk, Setup] | bytes:
+        item = self._queue.popleft()
+        self._bytes -= _size(item)
+        return item
+
+    def _render(self, chunk: Chunk, setup: Setup) -> Iterator[bytes]:
+        for step, point in zip(chunk.unpack(), chunk.points, strict=True):
+            if step.k % self._every == 0:
+                yield b"data: %s\n\n" % msgspec.json.encode(_full_view(step, point, setup))
+
+
+class Streams:
+    def __init__(self) -> None:
+        self.dropped = 0  # steps
+        self.on_watch: Callable[[frozenset[str]], None] = lambda names: None
+        self._readers: dict[Reader, str] = {}
+
+    @contextlib.contextmanager
+    def open(self, name: str, every: int) -> Iterator[Reader]:
+        if len(self._readers) >= MAX_STREAMS:
+            raise RefusalError("too_many", f"at most {MAX_STREAMS} streams can be open at once")
+        reader = Reader(every)
+        self._readers[reader] = name
+        self.on_watch(frozenset(self._readers.values()))
+        try:
+            yield reader
+        finally:
+            del self._readers[reader]
+            self.on_watch(frozenset(self._readers.values()))
+
+    def steps(self, chunk: Chunk, setup: Setup) -> None:
+        if len(chunk.points) == chunk.count:
+            for reader in self._of(chunk.loop):
+                self.dropped += reader.put((chunk, setup))
+
+    def changed(self, name: str, change: str, setup: Setup | None) -> None:
+        for reader in self._of(name):
+            now = {} if setup is None else setup.target.to_json()
+            event = _event("change", {"time": time.time(), "change": change, **now})
+            self.dropped += reader.put(event)
+            if setup is None:
+                reader.end()
+
+    def end(self) -> None:
+        for reader in self._readers:
+            reader.end()
+
+    def _of(self, name: str) -> list[Reader]:
+        return [reader for reader, loop in self._readers.items() if loop == name]
+
+
+def _size(item: tuple[Chunk, Setup] | bytes) -> int:
+    return len(item) if isinstance(item, bytes) else item[0].size
+
+
+def _event(name: str, data: object) -> bytes:
+    return b"event: %s\ndata: %s\n\n" % (name.encode(), msgspec.json.encode(data))
+
+
+def _full_view(step: Step, point: bytes, setup: Setup) -> dict[str, Any]:
+    n, target = len(setup.config.plant.states), setup.target
+    view = step_view(step) | {"prediction": None, "artificial": None}
+    if step.status != "fallback":
+        seen = setup.blueprint.design.prediction(np.frombuffer(point))
+        view["prediction"] = {"x": seen.x.tolist(), "u": seen.u.tolist()}
+        view["artificial"] = {"x": seen.artificial_x.tolist(), "u": seen.artificial_u.tolist()}
+    view["asked"] = signals(target.asked.at(step.k), n)
+    view["reachable"] = signals(target.settled.at(step.k), n)
+    return view

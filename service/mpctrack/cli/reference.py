@@ -1,0 +1,103 @@
+"""mpctrack reference"""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mpctrack.cli.options import option
+from mpctrack.cli.output import print_table
+from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
+from mpctrack.daemon.settings import DEFAULT_HTTP
+from mpctrack.errors import Error
+
+
+def reference(
+    loop: Annotated[str, typer.Argument(help="The loop's name.")],
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME=VALUE]...", help="A set-point, by states and inputs."),
+    ] = None,
+    file: Annotated[
+        Path | None, option("--file", "FILE", "Any reference, as JSON, TOML or CSV.")
+    ] = None,
+    http: Http = DEFAULT_HTTP,
+    token: Token = None,
+    token_file: TokenFile = None,
+    tls_ca: Authority = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show or set the reference of a loop in a running daemon.
+
+    For example: mpctrack reference ball p1=0.2 p2=-0.1
+    """
+    if values and file:
+        raise Error("give either NAME=VALUE pairs or --file, not both")
+    if "=" in loop and not values:
+        raise Error(f"name the loop first, as in: mpctrack reference ball {loop}")
+    named = _parse(values or [])
+    daemon = Remote(http, token, token_file, tls_ca)
+    described = daemon.get(loop)
+    if file or named:
+        document = _read(file, described) if file else _setpoint(named, described["inputs"])
+        target = daemon.put(loop, "/reference", json.dumps(document).encode())
+    else:
+        target = daemon.get(loop, "/reference")
+    if as_json:
+        print(json.dumps(target))
+    else:
+        _show(target, described["states"], described["inputs"])
+
+
+def _parse(pairs: list[str]) -> dict[str, float]:
+    named = {}
+    for pair in pairs:
+        name, _, text = pair.rpartition("=")
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not (name and math.isfinite(value)):
+            raise Error(f"{pair!r} is not a name and a number; write it like p1=0.2")
+        if name in named:
+            raise Error(f"{name} is given twice")
+        named[name] = value
+    return named
+
+
+def _setpoint(named: dict[str, float], inputs: list[str]) -> dict[str, dict[str, float]]:
+    document: dict[str, dict[str, float]] = {}
+    for name, value in named.items():
+        document.setdefault("u" if name in inputs else "x", {})[name] = value
+    return document
+
+
+def _read(file: Path, loop: dict[str, Any]) -> Any:
+    import warnings
+
+    from mpctrack.config import from_document, read_reference
+
+    with warnings.catch_warnings(action="ignore"):  # about a config that is already running
+        plant = from_document(loop["config"], loop["name"]).plant
+    return read_reference(file, plant)
+
+
+def _show(target: dict[str, Any], states: list[str], inputs: list[str]) -> None:
+    reachable, kind = target["reachable"], target["reference"].get("kind", "setpoint")
+    asked = {"setpoint": "set-point", "periodic": "periodic reference"}.get(kind, "sinusoid")
+    if target["admissible"]:
+        print(f"The {asked} is admissible. The loop will settle at:")
+    else:
+        print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
+    if kind == "periodic":
+        samples = [x + u for x, u in zip(reachable["x"], reachable["u"], strict=True)]
+        cells = [f"{min(c):z.6g} to {max(c):z.6g}" for c in zip(*samples, strict=True)]
+    else:
+        cells = [f"{value:z.6g}" for value in reachable["x"] + reachable["u"]]
+    if kind == "harmonic":
+        sin, cos = (reachable[part]["x"] + reachable[part]["u"] for part in ("sin", "cos"))
+        swings = zip(cells, map(math.hypot, sin, cos), strict=True)
+        cells = [f"{centre} +- {amplitude:.6g}" for centre, amplitude in swings]
+    print_table([("", *row) for row in zip(states + inputs, cells, strict=True)])

@@ -1,0 +1,66 @@
+"""mpctrack status"""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from mpctrack.cli.output import print_table
+from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
+from mpctrack.daemon.settings import DEFAULT_HTTP
+
+_SILENT_SAMPLES = 5
+
+
+def status(
+    loop: Annotated[str | None, typer.Argument(help="Show this loop's signals too.")] = None,
+    http: Http = DEFAULT_HTTP,
+    token: Token = None,
+    token_file: TokenFile = None,
+    tls_ca: Authority = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the loops of a running daemon."""
+    daemon = Remote(http, token, token_file, tls_ca)
+    daemon.check_health()
+    answer = daemon.loops() if loop is None else daemon.get(loop)
+    loops = answer.get("loops", [answer])
+    if as_json:
+        print(json.dumps(answer))
+    elif not loops:
+        print("The daemon has no loops.")
+    else:
+        titles = ("loop", "controller", "status", "k", "last step", "solve", "missed", "reference")
+        print_table([titles, *map(_row, loops)])
+        if loop is not None and answer["last"]:
+            print()
+            print_table([("signal", "now", "min", "max"), *_signals(answer)])
+
+
+def _row(loop: dict[str, Any]) -> tuple[object, ...]:
+    age, live = loop["age"], ("waiting for its plant", "-", "-", "-")
+    if age is not None:
+        silent = age > max(_SILENT_SAMPLES * loop["dt"], 1.0)
+        solve = f"{loop['solve_us'] / 1e3:.3f} of {loop['deadline'] * 1e3:g} ms"
+        live = (
+            "plant is silent" if silent else loop["status"],
+            loop["k"],
+            f"{age:.1f} s ago",
+            solve,
+        )
+    controller = f"{loop['kind']} N={loop['N']} {loop['solver']}"
+    reference = "admissible" if loop["admissible"] else "not admissible"
+    return (loop["name"], controller, *live, loop["missed_deadlines"], reference)
+
+
+def _signals(loop: dict[str, Any]) -> list[tuple[str, ...]]:
+    last, limits = loop["last"], loop["limits"]
+    columns = (
+        last["x"] + last["u"],
+        limits["x_min"] + limits["u_min"],
+        limits["x_max"] + limits["u_max"],
+    )
+    return [
+        (name, *("-" if value is None else f"{value:z.6g}" for value in values))
+        for name, *values in zip(loop["states"] + loop["inputs"], *columns, strict=True)
+    ]

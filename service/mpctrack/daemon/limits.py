@@ -1,0 +1,7 @@
+"""The daemon's own limits. Those on one loop's size are in `config.caps`."""
+
+MAX_LOOPS = 5000
+MAX_LIBRARY_LOOPS = 64  # each has a process of its own
+MAX_STREAMS = 64
+MAX_BODY_BYTES = 8 * 2**20
+MAX_HISTORY_STEPS = 100_000

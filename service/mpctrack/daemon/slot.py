@@ -1,0 +1,153 @@
+"""One loop in the worker: answers its requests, and notes what it did."""
+
+import traceback
+from time import perf_counter, time
+
+from mpctrack.control.loop import Loop
+from mpctrack.control.move import Move
+from mpctrack.control.target import Target
+from mpctrack.daemon.router import Envelope, Router
+from mpctrack.daemon.setups import Blueprint
+from mpctrack.daemon.tape import Outbox, Step, Tape
+from mpctrack.errors import Error, StaleError
+from mpctrack_client.wire import Reply, Request, encode, encode_failure
+
+Asked = tuple[Envelope, Request]
+
+
+class Desk:
+    """Where replies and notes go."""
+
+    router: Router  # there is none until the first loops are in place
+
+    def __init__(self) -> None:
+        self.outbox = Outbox()
+
+    def refuse(self, envelope: Envelope, loop: str, code: str, message: str) -> None:
+        self.router.send(envelope, encode_failure(code, message))
+        self.outbox.refuse(loop, code)
+
+
+class Slot:
+    ready = True  # to take over
+    busy = False  # in the middle of a sample
+
+    def __init__(self, name: str, blueprint: Blueprint, target: Target, desk: Desk) -> None:
+        self.name, self.blueprint, self.desk = name, blueprint, desk
+        self.loop = Loop(blueprint.design, target, solve=not blueprint.needs_side_process)
+        self.tape = Tape(name, desk.outbox)
+        self._config = blueprint.design.config
+        self._delay = self._config.tuning.delay
+        self._k = -1  # of the last step
+        self._request: Request | None = None
+        self._reply = b""
+
+    def succeed(self, old: "Slot") -> None:
+        """Carry on from the loop that this one replaces."""
+        self.loop.restore(old.loop.memory())
+        self.tape, self._k = old.tape, old._k
+        if old.blueprint.signals == self.blueprint.signals:
+            self._request, self._reply = old._request, old._reply
+
+    def retarget(self, target: Target, revision: str, change: str) -> None:
+        self.loop.retarget(target)
+        if self._k == 0:
+            self._request = None  # a run that starts from now on is a new one
+        self.tape.revision = revision
+        self.tape.checkpoint(self.loop.memory(), change)
+
+    def serve(self, backlog: list[Asked]) -> None:
+        """Solve the newest good request first, and none of those that it outdates."""
+        if len(backlog) == 1:
+            self._answer(*backlog[0])
+            return
+        wrong = [asked for asked in backlog if not self._fits(asked[1])]
+        ranked = self._ranked([asked for asked in backlog if self._fits(asked[1])])
+        newest: tuple[int, int] | None = None
+        for run, k, (envelope, request) in ranked:
+            if newest is not None and newest != (run, k):
+                message = (
+                    f"a newer measurement (k = {newest[1]}) arrived before this one was solved"
+                )
+                self.desk.refuse(envelope, self.name, "stale", message)
+                continue
+            if newest is None and run and k:
+                self._start_run()
+            request.k = k
+            if self._answer(envelope, request):
+                newest = run, k
+        for asked in wrong:
+            self._answer(*asked)
+
+    def _ranked(self, backlog: list[Asked]) -> list[tuple[int, int, Asked]]:
+        """Newest first. Each k = 0 starts a run, and a request without k is the next sample."""
+        ranked, run, latest = [], 0, self._k
+        for asked in backlog:
+            k = latest + 1 if asked[1].k is None else asked[1].k
+            repeats = bool(ranked) and latest == 0 and asked[1] == ranked[-1][2][1]
+            run += k == 0 and not repeats
+            latest = max(latest, k) if k else 0
+            ranked.append((run, k, asked))
+        return sorted(ranked, key=lambda entry: (-entry[0], -entry[1]))
+
+    def _fits(self, request: Request) -> bool:
+        """Only ranks requests. It is the loop that refuses one, and says why."""
+        (n, m), sensors = self._config.plant.B.shape, self._config.sensors
+        measured = request.x or request.y or ()
+        size = (n if request.y is None else -1) if sensors is None else len(sensors.C)
+        moves = (request.applied, request.issued)
+        return len(measured) == size and all(u is None or len(u) == m for u in moves)
+
+    def _start_run(self) -> None:
+        """What k = 0 does, without solving for it."""
+        self.loop.restore(Loop(self.loop.design, self.loop.target, solve=False).memory())
+        self._k, self._request = -1, None
+        self.tape.checkpoint(self.loop.memory())
+
+    def _answer(self, envelope: Envelope, request: Request) -> bool:
+        """Returns whether the request was good."""
+        try:
+            if request.k == self._k and self._repeats(request):
+                self.desk.router.send(envelope, self._reply)
+            else:
+                self._step(envelope, request)
+        except Error as error:
+            code = "stale" if isinstance(error, StaleError) else "bad_request"
+            message = str(error).replace("this loop", f"loop {self.name}")
+            self.desk.refuse(envelope, self.name, code, message)
+        except Exception as error:  # one loop's fault must not stop the others
+            self.desk.refuse(envelope, self.name, "internal", repr(error))
+            self.desk.outbox.fault(f"loop {self.name}: {traceback.format_exc()}")
+        else:
+            return True
+        return False
+
+    def _repeats(self, request: Request) -> bool:
+        last = self._request
+        return last is not None and (request.x, request.y) == (last.x, last.y)
+
+    def _step(self, envelope: Envelope, request: Request) -> None:
+        started = perf_counter()
+        self._finish(envelope, request, step(self.loop, request), started)
+
+    def _finish(self, envelope: Envelope, request: Request, move: Move, started: float) -> None:
+        solve_us = int((perf_counter() - started) * 1e7) / 10
+        k, status, plan = move.k, move.status, move.plan.tolist()
+        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay))
+        self.desk.router.send(envelope, reply)
+
+        # The plant has its move. What follows only keeps the books.
+        loop, tape = self.loop, self.tape
+        self._k, self._request, self._reply = k, request, reply
+        x, y = request.x, request.y
+        if x is None or self._config.sensors is not None:
+            x, y = loop.estimate.tolist(), y or x  # type: ignore[assignment]
+        note = Step(time(), k, status, solve_us, plan[0], x, y, request.applied, request.issued)
+        if tape.add(note, loop.point.tobytes() if tape.watched else None):
+            tape.checkpoint(loop.memory())
+
+
+def step(loop: Loop, request: Request) -> Move:
+    return loop.step(
+        request.x, y=request.y, k=request.k, applied=request.applied, issued=request.issued
+    )
