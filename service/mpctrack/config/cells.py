@@ -14,6 +14,8 @@ _DELIMITERS = ";\t,| "  # the first wins a tie
 _SAMPLE = 100  # lines that decide the delimiter
 _SAMPLE_WIDTH = 2000  # characters of each
 _NUMERIC = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,]*(?:[ed][-+\u2212]?\d+)?|inf|infinity)", re.I)
+_MISSING = re.compile(r"-?nan|n/?a|null|none|#[\w/]+[!?]|#n/[ad]|#nv|#{3,9}", re.I)
+_FIGURE = re.compile(r'(?:^|[\s,;|"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|"eE])')
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.I)
 
 
@@ -24,7 +26,7 @@ class Line:
 
     @property
     def is_remark(self) -> bool:
-        return self.cells[0].startswith(("#", "%"))
+        return self.cells[0].startswith(("#", "%")) and not _MISSING.fullmatch(self.cells[0])
 
     @property
     def has_number(self) -> bool:
@@ -33,6 +35,11 @@ class Line:
 
 def is_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
+
+
+def is_label(cell: str) -> bool:
+    """Words, as opposed to a number, a mistyped number or a marker for a missing one."""
+    return not (re.match(r"\W*(?:\d|$)", cell) or is_numeric(cell) or _MISSING.fullmatch(cell))
 
 
 def readings(data: bytes) -> list[list[Line]]:
@@ -48,6 +55,7 @@ def readings(data: bytes) -> list[list[Line]]:
     sample = [line[:_SAMPLE_WIDTH] for line in text.split("\n") if line.strip()][-_SAMPLE:]
     delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
     lines = _split(text, delimiter)
+    _check_gaps(text, lines)
     if delimiter == ",":
         whole = _split(text, ";")
         numbers = [other for line, other in zip(lines, whole, strict=False) if line.has_number]
@@ -68,6 +76,15 @@ def check_width(lines: Sequence[Line], model: Line) -> None:
             )
 
 
+def _check_gaps(text: str, lines: list[Line]) -> None:
+    """In a table of one column, `""` is a missing value and not a blank row."""
+    filled = [line for line in lines if line.has_number]
+    if filled and len(filled[-1].cells) == 1:
+        for number, raw in enumerate(text.split("\n")[: filled[-1].number], start=1):
+            if raw == '""':
+                raise Fault(None, f"line {number} has an empty cell; fill it in, or remove it")
+
+
 def _score(sample: list[str], delimiter: str) -> int:
     """Cells that look like numbers, less those that do not, on the lines that hold figures."""
     score = 0
@@ -76,7 +93,7 @@ def _score(sample: list[str], delimiter: str) -> int:
         if delimiter == ",":  # a quoted cell may hold a decimal comma
             pieces = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", line).split(",")
         cells = [cell for piece in pieces if (cell := _trimmed(piece).strip('"'))]
-        if re.search(r"(?:^|[\s,;|\"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|\"eE])", line):
+        if _FIGURE.search(line):
             numbers = sum(map(is_numeric, cells))
             words = len(cells) - numbers
             score += 2 * numbers - (words if numbers and words <= numbers + 2 else 3)

@@ -79,7 +79,7 @@ def _involved(part: Reach) -> Mask:
 
 
 def _culprits(part: Reach, names: Sequence[str]) -> str:
-    found = [names[i] for i in np.flatnonzero(_involved(part))]
+    found = [names[i] for i in np.flatnonzero(_involved(part)).tolist()]
     return found[0] if len(found) == 1 else f"a combination of {listed(found)}"
 
 

@@ -12,6 +12,8 @@ from mpctrack.config.text import decode, read_bytes
 
 def read_document(path: Path) -> Any:
     text = decode(read_bytes(path))
+    if not text.strip():
+        raise Fault(None, "is empty; check that it was saved")
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:

@@ -1,13 +1,16 @@
 """Mistakes in a user's input, and the words to report them in."""
 
 import difflib
+import re
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from mpctrack.errors import Error
 
-_LISTED = 12
+SURROGATE = re.compile("[\ud800-\udfff]")  # a byte that could not be decoded
+
+_LISTED = 16
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
@@ -43,7 +46,9 @@ def shown(value: object) -> str:
         return "a huge integer"
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
-    return _brief.repr(value)
+    if isinstance(value, str):
+        return _brief.repr(SURROGATE.sub("\ufffd", value))
+    return " ".join(_brief.repr(value).split())
 
 
 def dotted(*keys: str) -> str:
@@ -62,10 +67,12 @@ def listed(words: Sequence[str]) -> str:
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     folded = {option.casefold(): option for option in known}
-    matches = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=0.5)
+    matches = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=0.6)
+    # One wrong letter in a name of two falls below the cutoff.
+    matches = matches or [k for k in folded if len(k) == len(word) == 2 and k[0] == word[0].lower()]
     return folded[matches[0]] if matches else None
 
 
-def suggestion(word: str, known: Sequence[str]) -> str:
-    match = nearest(word, known)
+def suggestion(word: object, known: Sequence[str]) -> str:
+    match = nearest(word, known) if isinstance(word, str) else None
     return f"did you mean {match!r}?" if match else f"use one of {listed(known)}"

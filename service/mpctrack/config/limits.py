@@ -25,7 +25,7 @@ def build_limits(table: LimitsTable, plant: Plant, sigma: float | None) -> Limit
         _check_room("controller.sigma", sigma, x_min + x_margin, x_max - x_margin, states)
         _check_room("controller.sigma", sigma, u_min, u_max, inputs)
         _check_room("controller.sigma", sigma, lower, upper, rows)
-    for i in np.flatnonzero(~np.hstack([E, F]).any(axis=1) & ((lower > 0) | (upper < 0))):
+    for i in np.flatnonzero(~np.hstack([E, F]).any(axis=1) & ((lower > 0) | (upper < 0))).tolist():
         raise Fault(
             "limits.lower" if lower[i] > 0 else "limits.upper",
             f"can never hold in row {i + 1}, where E and F are zero; mend or remove the row",
@@ -52,7 +52,7 @@ def _coupling(table: LimitsTable, states: Axis, inputs: Axis) -> tuple[Array, Ar
 def _bounds(table: LimitsTable, low_key: str, high_key: str, axis: Axis) -> tuple[Array, Array]:
     low = vector(f"limits.{low_key}", getattr(table, low_key), axis, -np.inf)
     high = vector(f"limits.{high_key}", getattr(table, high_key), axis, np.inf)
-    for i in np.flatnonzero(low >= high):
+    for i in np.flatnonzero(low >= high).tolist():
         raise Fault(
             f"limits.{low_key}",
             f"is {low[i]:g} for {axis.names[i]}, which is not below limits.{high_key} "
@@ -63,7 +63,7 @@ def _bounds(table: LimitsTable, low_key: str, high_key: str, axis: Axis) -> tupl
 
 def _check_room(field: str, inset: float | Array, low: Array, high: Array, axis: Axis) -> None:
     half_width = (high - low) / 2
-    for i in np.flatnonzero(inset >= half_width * (1 - _ROUNDING)):
+    for i in np.flatnonzero(inset >= half_width * (1 - _ROUNDING)).tolist():
         raise Fault(
             field,
             f"leaves no room for {axis.names[i]}, which must stay between {low[i]:g} and "

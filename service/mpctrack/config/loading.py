@@ -1,6 +1,7 @@
 """From a preset, a file or a dict to a validated `Config`."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -85,7 +86,9 @@ def _build(document: object, default_name: str, source: str) -> Config:
 def _checked_name(name: str) -> str:
     """A loop's name must survive as one segment of a URL, and as part of one line of a log."""
     fits = len(name) <= MAX_NAME_LENGTH and name == name.strip() and name.strip(".")
-    if not (fits and name.isprintable()) or "/" in name or "\\" in name:
+    # Emoji and some scripts need joiners, and file names hold spaces of every width.
+    visible = re.sub("[\u00a0\u2000-\u200a\u200c\u200d\u202f\u3000]", " ", name)
+    if not (fits and visible.isprintable() and visible.strip()) or "/" in name or "\\" in name:
         raise Fault(
             "name",
             f"is {shown(name)}; set it to at most {MAX_NAME_LENGTH} printable characters, "

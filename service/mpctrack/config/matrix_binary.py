@@ -48,11 +48,12 @@ def _from_matlab(data: bytes, key: str) -> Any:
 
     if data.startswith(b"MATLAB 7.3"):
         raise Fault(None, "is in MATLAB's 7.3 format; save it again with save(..., '-v7')")
-    shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data)) if name[:2] != "__"}
+    file: Any = io.BytesIO(data)  # the stubs admit only paths
+    shapes = {name: shape for name, shape, _ in whosmat(file) if name[:2] != "__"}
     name = _pick(list(shapes), key)
     if math.prod(shapes[name]) > MAX_VALUES:
         raise Fault(None, f"is too large; keep to {MAX_VALUES:,} values")
-    value: Any = loadmat(io.BytesIO(data), variable_names=[name])[name]
+    value: Any = loadmat(file, variable_names=[name])[name]
     return value.toarray() if hasattr(value, "toarray") else value
 
 

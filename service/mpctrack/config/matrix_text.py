@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpctrack.config.cells import Line, check_width, is_numeric, readings
+from mpctrack.config.cells import Line, check_width, is_label, readings
 from mpctrack.config.faults import Fault, shown
 from mpctrack.config.headings import Headings
 from mpctrack.config.numerals import numbers
@@ -16,7 +16,7 @@ Names = Sequence[str] | None
 
 
 def read_matrix(data: bytes, shapes: Sequence[Shape], rows: Names, columns: Names) -> Array:
-    """`shapes` are those expected, likeliest first. Labels that are signals' names set the order."""
+    """`shapes` are those expected, likeliest first. Signals' names as labels set the order."""
     above, body = _choose([_parts(lines) for lines in readings(data)], shapes)
     if not body:
         raise Fault(None, "holds no numbers; give a line for each row of the matrix")
@@ -24,7 +24,7 @@ def read_matrix(data: bytes, shapes: Sequence[Shape], rows: Names, columns: Name
     header = above[-1].cells if above else []
     indexed = len(header) == len(body[0].cells) > 1 and not header[0] and body[0].cells[0] != ""
     labels = [line.cells[0] for line in body]
-    if indexed or (len(body[0].cells) > 1 and all(map(_is_label, labels))):
+    if indexed or (len(body[0].cells) > 1 and all(map(is_label, labels))):
         body = [Line(line.number, line.cells[1:]) for line in body]
     array = np.array(numbers(body))
     row_order = _order(labels, rows)
@@ -40,27 +40,29 @@ def read_matrix(data: bytes, shapes: Sequence[Shape], rows: Names, columns: Name
     return array if row_order is None else array[row_order]
 
 
-def _is_label(cell: str) -> bool:
-    return not re.search(r"^\W*\d", cell) and not is_numeric(cell)
-
-
 def _parts(lines: list[Line]) -> tuple[list[Line], list[Line]]:
     """The lines above the numbers, and the numbers."""
     lines = [line for line in lines if not line.is_remark]
     width = len(lines[-1].cells) if lines else 0
 
     def is_row(line: Line) -> bool:
-        if line.cells[0] == "":  # a data frame's header, if the rows below have an index
-            return line.has_number and lines[-1].cells[0] == ""
-        if len(line.cells) != width and _is_label(line.cells[0]):
+        if line.cells[0] == "":
+            return line.has_number and not _is_frame_header(line, lines[-1])
+        if len(line.cells) != width and is_label(line.cells[0]):
             return False
-        return line.has_number or (len(line.cells) == width and not _is_label(line.cells[0]))
+        return line.has_number or (len(line.cells) == width and not is_label(line.cells[0]))
 
     start = next((i for i, line in enumerate(lines) if is_row(line)), len(lines))
     body = lines[start:]
     while body and all(line.cells[0] == "" for line in body):  # a table that starts in column B
         body = [Line(line.number, line.cells[1:]) for line in body]
     return lines[:start], body
+
+
+def _is_frame_header(line: Line, last: Line) -> bool:
+    """A data frame without names has its columns numbered from 0, beside an empty corner."""
+    numbered = line.cells[1:] == [str(i) for i in range(len(line.cells) - 1)]
+    return numbered and last.cells[0] != ""
 
 
 def _choose(

@@ -51,7 +51,7 @@ def _decimal_mark(cells: list[tuple[int, str]]) -> str:
         raise Fault(None, f"mixes decimal marks: {proof['.']}, but {proof[',']}; use one of them")
     mark = next(iter(proof), ".")
     other = "." if mark == "," else ","
-    if other in doubt:
+    if other in doubt and not any(mark in cell and other in cell for _, cell in cells):
         raise Fault(
             None,
             f"is ambiguous: {doubt[other]}, where the {_NAMES[other]} may mark decimals or "

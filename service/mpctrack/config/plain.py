@@ -1,20 +1,17 @@
 """Copies Python values into the types of JSON, refusing what is too large or too deep."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mpctrack.config.caps import MAX_NESTING, MAX_VALUES
-from mpctrack.config.faults import Fault, dotted, shown
-
-_SURROGATE = re.compile("[\ud800-\udfff]")
+from mpctrack.config.faults import SURROGATE, Fault, dotted, shown
 
 
 def plain(document: object, *within: str) -> Any:
-    """Arrays and tuples become lists. Values with no such form are left for the schema to refuse."""
+    """Arrays and tuples become lists. Values with no JSON form are left to the schema."""
     return _Copier().copy(document, within, len(within))
 
 
@@ -68,7 +65,7 @@ def _key(key: object, keys: tuple[str, ...]) -> str:
 
 
 def _text(text: str, keys: tuple[str, ...]) -> str:
-    if _SURROGATE.search(text):
+    if SURROGATE.search(text):
         raise _fault(keys, f"holds {shown(text)}, which is not valid text; save it as UTF-8")
     return str.__str__(text)  # the bare text of an enum or a NumPy string
 

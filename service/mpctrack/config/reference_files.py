@@ -2,13 +2,14 @@
 
 import os
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PERIOD
-from mpctrack.config.cells import Line, check_width, is_numeric, readings
+from mpctrack.config.cells import Line, check_width, is_label, is_numeric, readings
 from mpctrack.config.documents import read_document
 from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
 from mpctrack.config.headings import Headings, folded, without_unit
@@ -48,12 +49,13 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
     names = plant.states + plant.inputs
     options = readings(data)
     header, body = _parts(options[0], names)
-    if len(header.cells) == 1:
+    if len(header.cells) == 1:  # so a comma in a row is a decimal mark
         header, body = _parts(options[-1], names)
     if not 1 <= len(body) <= MAX_PERIOD:
-        raise Fault(None, f"has {len(body)} rows of values; give one period, of 1 to {MAX_PERIOD}")
-    check_width(body, header)
-    signals = _signals(header, names)
+        found = f"has {len(body)} rows below its header"
+        raise Fault(None, f"{found}; give one period, of 1 to {MAX_PERIOD} samples")
+    body = _padded(body, header)
+    signals = _signals(header, body, names)
     times = [
         i
         for i in range(len(header.cells))
@@ -72,36 +74,54 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
 
 def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[Line]]:
     """The header, and the rows below it. Titles, remarks and a row of units are dropped."""
-    headings, top = Headings(names), []
-    for line in lines[:_HEADER_LINES]:
-        cells = line.cells[:_HEADER_WIDTH]
-        if line.is_remark and not headings.meanings(cells[0]):  # numpy.savetxt marks its header so
-            cells = [cells[0].lstrip("#% "), *cells[1:]]
-            cells = cells if cells[0] else cells[1:]
-        hits = sum(bool(headings.meanings(cell)) for cell in cells)
-        if line.has_number and (is_numeric(cells[0]) or is_numeric(cells[-1])) and top:
-            if any(rank[0] for rank, _ in top):
-                break
-        elif cells:
-            top.append(
-                ((hits > 0, not line.is_remark, hits, line.number), Line(line.number, cells))
-            )
-    rank, header = max(top, key=lambda entry: entry[0], default=((False,), None))
-    if header is None or (not rank[0] and header.has_number):
-        raise Fault(None, f"has no header; name each column on its first line: {listed(names)}")
+    header = _header(lines[:_HEADER_LINES], names)
     body = [
         line
         for line in lines
         if line.number > header.number and not line.is_remark and line.cells != header.cells
     ]
-    if body and not any(map(without_unit, body[0].cells)):
-        body = body[1:]
-    return header, body
+    return header, body[1:] if body and _is_units(body[0]) else body
 
 
-def _signals(header: Line, names: tuple[str, ...]) -> dict[int, str]:
-    """The signal in each column. The other columns hold times."""
-    headings, signals = Headings(names), {}
+def _header(lines: list[Line], names: tuple[str, ...]) -> Line:
+    """The line that names signals best, or else the one above the numbers."""
+    headings = Headings(names)
+
+    def unmarked(line: Line) -> Line:
+        """numpy.savetxt writes the header as a remark."""
+        first, *rest = line.cells[:_HEADER_WIDTH]
+        if line.is_remark and not headings.meanings(first):
+            return Line(line.number, [bare, *rest] if (bare := first.lstrip("#% ")) else rest)
+        return Line(line.number, [first, *rest])
+
+    def rank(line: Line) -> tuple[int, ...]:
+        hits = sum(bool(headings.meanings(cell)) for cell in unmarked(line).cells)
+        return hits > 0, not line.has_number, not line.is_remark, hits, -len(line.cells)
+
+    if lines and rank(best := max(lines, key=rank))[0]:
+        return unmarked(best)
+    if above := list(takewhile(lambda line: not line.has_number, lines)):
+        return unmarked(above[-1])
+    raise Fault(None, f"has no header; name each column on the first line: {listed(names)}")
+
+
+def _is_units(line: Line) -> bool:
+    """Such as `s, m, rad/s^2`. A dash is a unit only beside others; alone it is a missing value."""
+    units = [cell for cell in line.cells if cell not in ("", "-")]
+    return bool(units) and all(is_label(cell) and not re.search(r"[.,]\d", cell) for cell in units)
+
+
+def _padded(body: list[Line], header: Line) -> list[Line]:
+    width = len(header.cells)
+    body = [Line(line.number, line.cells + [""] * (width - len(line.cells))) for line in body]
+    check_width(body, header)
+    return body
+
+
+def _signals(header: Line, body: list[Line], names: tuple[str, ...]) -> dict[int, str]:
+    """The signal in each column. The other columns hold times or notes."""
+    headings = Headings(names)
+    signals: dict[int, str] = {}
     for i, heading in enumerate(header.cells):
         bare = without_unit(heading)
         is_exact, is_time = heading in names or bare in names, _TIME.fullmatch(folded(bare))
@@ -109,7 +129,7 @@ def _signals(header: Line, names: tuple[str, ...]) -> dict[int, str]:
         if not is_exact and (is_time or len(meanings) > 1):
             meanings = [name for name in meanings if name not in header.cells]
         where = f"line {header.number} has the heading {shown(heading)}"
-        if not meanings and not is_time:
+        if not (meanings or is_time) and any(re.match(r"\W?\d", line.cells[i]) for line in body):
             raise Fault(None, f"{where}, which is no signal; {suggestion(bare, names)}")
         if len(meanings) + bool(is_time and not is_exact) > 1:
             choices = " or ".join([*map(repr, meanings), *["time"] * bool(is_time)])

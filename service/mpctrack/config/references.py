@@ -45,7 +45,7 @@ def _kind(document: dict[str, Any], plant: Plant) -> str:
     """Also catches the commonest slips, which the schema alone would word badly."""
     kind = document.get("kind")
     if kind is not None and kind not in _KINDS:
-        raise Fault("kind", f"is {shown(kind)}; {suggestion(shown(kind), _KINDS)}")
+        raise Fault("kind", f"is {shown(kind)}; {suggestion(kind, _KINDS)}")
     for key, value in document.items():
         if kind is None and key in _PARTS:
             raise Fault("kind", f'is missing; {key!r} belongs to "kind": "harmonic"')

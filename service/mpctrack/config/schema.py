@@ -60,13 +60,13 @@ class PlantTable(Table):
     """x(k+1) - x_op = A (x(k) - x_op) + B (u(k) - u_op), or the same for dx/dt."""
 
     dt: _Positive = Field(description="the sample time in seconds")
-    continuous: bool | None = Field(None, description="discretise with a zero-order hold")
+    continuous: bool | None = Field(default=None, description="discretise with a zero-order hold")
     A: Matrix = Field(description="the state matrix, as a list of rows")
     B: Matrix = Field(description="the input matrix, with a row for each state")
-    states: _Names | None = Field(None, description="names; default x1, x2, ...")
-    inputs: _Names | None = Field(None, description="names; default u1, u2, ...")
-    x_op: _Vector | None = Field(None, description="the state at the operating point")
-    u_op: _Vector | None = Field(None, description="the input at the operating point")
+    states: _Names | None = Field(default=None, description="names; default x1, x2, ...")
+    inputs: _Names | None = Field(default=None, description="names; default u1, u2, ...")
+    x_op: _Vector | None = Field(default=None, description="the state at the operating point")
+    u_op: _Vector | None = Field(default=None, description="the input at the operating point")
 
 
 class LimitsTable(Table):
@@ -76,44 +76,62 @@ class LimitsTable(Table):
     x_max: _Ceilings = None
     u_min: _Floors = None
     u_max: _Ceilings = None
-    du_max: _Rates = Field(None, description="the largest change of an input per sample")
-    E: Matrix | None = Field(None, description="coupled rows: lower <= E x + F u <= upper")
+    du_max: _Rates = Field(default=None, description="the largest change of an input per sample")
+    E: Matrix | None = Field(default=None, description="coupled rows: lower <= E x + F u <= upper")
     F: Matrix | None = None
     lower: _Floors = None
     upper: _Ceilings = None
-    x_margin: _Sizes | None = Field(None, description="plan this far inside the state limits")
+    x_margin: _Sizes | None = Field(
+        default=None, description="plan this far inside the state limits"
+    )
 
 
 class ControllerTable(Table):
     """The formulation and its tuning. A weight is a scalar, a diagonal or a matrix."""
 
-    kind: Kind | None = Field(None, description="default hmpc")
-    N: _Horizon | None = Field(None, description="the horizon in samples")
-    Q: Matrix | None = Field(None, description="the weight on states; default 1")
-    R: Matrix | None = Field(None, description="the weight on inputs; default 1")
-    T: Matrix | None = Field(None, description="state offset weight; default N Q (periodic: Q)")
-    S: Matrix | None = Field(None, description="input offset weight; default N R (periodic: R)")
-    Th: Matrix | None = Field(None, description="harmonic state weight; default T")
-    Sh: Matrix | None = Field(None, description="harmonic input weight; default S")
-    w: _Frequency | None = Field(None, description="HMPC's frequency in radians per sample")
-    period: _Period | None = Field(None, description="in samples; periodic needs it")
-    sigma: _Size | None = Field(None, description="how far inside the limits the loop settles")
-    delay: _Delay | None = Field(None, description="samples until a move takes effect")
-    solver: SolverName | None = Field(None, description="default auto")
-    deadline: _Positive | None = Field(None, description="seconds for one step; default dt / 2")
+    kind: Kind | None = Field(default=None, description="default hmpc")
+    N: _Horizon | None = Field(default=None, description="the horizon in samples")
+    Q: Matrix | None = Field(default=None, description="the weight on states; default 1")
+    R: Matrix | None = Field(default=None, description="the weight on inputs; default 1")
+    T: Matrix | None = Field(
+        default=None, description="state offset weight; default N Q (periodic: Q)"
+    )
+    S: Matrix | None = Field(
+        default=None, description="input offset weight; default N R (periodic: R)"
+    )
+    Th: Matrix | None = Field(default=None, description="harmonic state weight; default T")
+    Sh: Matrix | None = Field(default=None, description="harmonic input weight; default S")
+    w: _Frequency | None = Field(default=None, description="HMPC's frequency in radians per sample")
+    period: _Period | None = Field(default=None, description="in samples; periodic needs it")
+    sigma: _Size | None = Field(
+        default=None, description="how far inside the limits the loop settles"
+    )
+    delay: _Delay | None = Field(default=None, description="samples until a move takes effect")
+    solver: SolverName | None = Field(default=None, description="default auto")
+    deadline: _Positive | None = Field(
+        default=None, description="seconds for one step; default dt / 2"
+    )
 
 
 class EstimatorTable(Table):
     """A Kalman filter for y - y_op = C (x - x_op) + Cd d, with constant disturbances d."""
 
-    C: Matrix | None = Field(None, description="default: every state is measured")
+    C: Matrix | None = Field(default=None, description="default: every state is measured")
     measurement_std: _Positives = Field(description="the standard deviation of the sensor noise")
-    y_op: _Vector | None = Field(None, description="y at the operating point; default C x_op")
-    process_std: _Sizes | None = Field(None, description="the noise on each state, per sample")
-    initial_std: _Sizes | None = Field(None, description="the doubt about each state at the start")
-    Bd: Matrix | None = Field(None, description="how d drives the states; continuous if A is")
-    Cd: Matrix | None = Field(None, description="how d shifts the measurements")
-    disturbance_std: _Sizes | None = Field(None, description="the drift of d per sample")
+    y_op: _Vector | None = Field(
+        default=None, description="y at the operating point; default C x_op"
+    )
+    process_std: _Sizes | None = Field(
+        default=None, description="the noise on each state, per sample"
+    )
+    initial_std: _Sizes | None = Field(
+        default=None, description="the doubt about each state at the start"
+    )
+    Bd: Matrix | None = Field(
+        default=None, description="how d drives the states; continuous if A is"
+    )
+    Cd: Matrix | None = Field(default=None, description="how d shifts the measurements")
+    disturbance_std: _Sizes | None = Field(default=None, description="the drift of d per sample")
 
 
 class ConfigDocument(Table):
@@ -151,7 +169,7 @@ class HarmonicReference(Table):
     """center + sin * sin(w k) + cos * cos(w k) at sample k."""
 
     kind: Literal["harmonic"]
-    w: _Frequency | None = Field(None, description="radians per sample")
+    w: _Frequency | None = Field(default=None, description="radians per sample")
     center: Signals | None = None
     sin: Signals | None = None
     cos: Signals | None = None

@@ -15,7 +15,8 @@ def unpacked(document: Any) -> Any:
         document = {"plant": document}
     if not isinstance(document, Mapping):
         return document
-    config, table = dict(document), document.get("plant")
+    config = dict(document)
+    table: Any = config.get("plant")
     if _is_system(table):
         # With no table to hold them, dt and the names stand beside the object.
         system, field = table, "plant"

@@ -1,6 +1,5 @@
 """Checks a document against the schema, and words the first mistake in it."""
 
-import math
 import re
 from typing import Any, TypeVar, get_args
 
@@ -14,6 +13,8 @@ from mpctrack.config.schema import TABLES, ConfigDocument, Table
 _T = TypeVar("_T", bound=Table)
 
 _BOUNDS = {"x_min", "x_max", "u_min", "u_max", "du_max", "lower", "upper"}
+# What other tools, and the literature, call these keys.
+_SYNONYMS = {"horizon": "N", "te": "T", "se": "S", "ts": "dt", "omega": "w", "frequency": "w"}
 _REMEDIES = {
     "float_type": "give a number",
     "int_type": "give a whole number",
@@ -62,6 +63,8 @@ def _advice(model: type[Table], key: str) -> str:
     if model is ConfigDocument or model in TABLES.values():
         homes = {k: f"in [{name}]" for name, table in TABLES.items() for k in table.model_fields}
         homes |= dict.fromkeys(ConfigDocument.model_fields, "at the top level")
+        if (synonym := _SYNONYMS.get(key.lower())) in own:
+            return f"did you mean {synonym!r}?"
         match = key if key in homes else nearest(key, homes)
         if match == key:
             return f"it belongs {homes[key]}"
@@ -105,7 +108,7 @@ def _place(document: Any, error: ErrorDetails) -> tuple[tuple[str, ...], tuple[i
 def _remedy(error: ErrorDetails, key: str) -> str:
     kind, value, context = error["type"], error["input"], error.get("ctx", {})
     if kind == "literal_error":
-        return suggestion(str(shown(value)).strip("'"), re.findall("'(.*?)'", context["expected"]))
+        return suggestion(value, re.findall("'(.*?)'", context["expected"]))
     if kind == "greater_than_equal" and 0 < context["ge"] < 1 and value <= 0:
         return "give a number above zero"
     if kind == "float_type" and isinstance(value, str) and re.search(r"\.[a-zA-Z]+$", value):
@@ -118,7 +121,7 @@ def _remedy(error: ErrorDetails, key: str) -> str:
         return f"give at least {context['ge']:g}"
     if kind == "less_than_equal":
         return f"give at most {context['le']:g}, which is the limit"
-    if kind == "float_type" and huge and abs(value) != math.inf:
+    if kind == "float_type" and huge:
         return f"give at most {MAX_MAGNITUDE:g} in size"
     quotes = (
         ", without quotes" if isinstance(value, str) and kind in ("float_type", "int_type") else ""

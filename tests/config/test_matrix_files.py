@@ -1,0 +1,125 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+from mpctrack import load
+
+A, B = [[1, 0.25], [-0.5, 2]], [[0.5], [1.25]]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"1,0.25\n-0.5,2",
+        "1\t0.25\r\n-0.5\t2\r\n".encode("utf-16"),
+        "1;0,25\r\n\r\n-0,5;2\r\n;\r\n".encode("utf-8-sig"),
+        b"1 0,25\n-0,5 2",
+        b"% saved by MATLAB\n   1.0000000e+00   2.5000000e-01\n  -5.0D-01   2\n",
+        b"1, 0.25;\n-0.5, 2;",
+        b"1 0.25;\n-0.5 2;",
+        b"State matrix of rig 2\nP,V\n1,0.25\n-0.5,2",
+        b",0,1\n0,1,0.25\n1,-0.5,2",
+        b",v,p\nv,2,-0.5\np,0.25,1",
+        b",,\n,1,0.25\n,-0.5,2",
+    ],
+)
+def test_a_matrix_is_the_same_however_it_was_saved(cart, data):
+    Path("A.csv").write_bytes(data)
+    assert load(cart(plant={"A": "A.csv"})).document["plant"]["A"] == A
+
+
+@pytest.mark.parametrize(
+    ("text", "inputs", "expected"),
+    [
+        ("0,5\n1,25", ["a"], B),
+        ("0,5\n1,25", ["a", "b"], [[0, 5], [1, 25]]),
+        ("0,02\n0,2", None, [[0.02], [0.2]]),
+        ("0\n0,2", None, [[0], [0.2]]),
+        ("0.0,1\n1,0", None, [[0, 1], [1, 0]]),
+        ("b,a\n1,2\n3,4", ["a", "b"], [[2, 1], [4, 3]]),
+    ],
+)
+def test_the_rest_of_the_config_settles_what_a_comma_means(cart, text, inputs, expected):
+    Path("B.csv").write_text(text)
+    plant = cart(plant={"B": "B.csv", "inputs": inputs})["plant"]
+    assert load({"plant": plant}).plant.B.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("3", [3, 3]), ("3,4", [3, 4]), ("3\n4", [3, 4]), ("3,0\n0,4", [3, 4]), ("v 4\np 3", [3, 4])],
+)
+def test_a_weight_file_is_a_scalar_a_diagonal_or_a_matrix(cart, text, expected):
+    Path("Q.txt").write_text(text)
+    np.testing.assert_equal(load(cart(controller={"Q": "Q.txt"})).tuning.Q, np.diag(expected))
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "words"),
+    [
+        ("B", "0,5\n1,25", "ambiguous: '0,5' on line 1"),
+        ("A", "v,p\n1,2\n3,4", "ambiguous: line 1"),
+        ("A", "1,2.5\n3,4,5", "line 2 has 3 values"),
+        ("A", ",2.5\n3,4", "line 1 has an empty cell"),
+        ("A", "#REF!,2.5\n3,4", "line 1 has '#REF!'"),
+        ("B", "NaN\n3", "line 1 has 'NaN'"),
+        ("A", "title", "no numbers"),
+    ],
+)
+def test_a_doubtful_matrix_is_refused_with_its_line(refusal, key, text, words):
+    Path("M.csv").write_text(text)
+    error = refusal({"plant": {"dt": 1, "A": A, "B": B, "states": ["p", "v"], key: "M.csv"}})
+    assert error.field == f"plant.{key}"
+    assert "'M.csv'" in str(error)
+    assert words in str(error)
+
+
+@pytest.mark.parametrize(
+    ("a", "b"), [("m.npz", "m.npz"), ("m.mat", "m.mat"), ("A.npy", "one.npz"), ("A.npy", "one.mat")]
+)
+def test_binary_files_are_found_beside_the_config(cart, a, b):
+    Path("rig").mkdir()
+    np.savez("rig/m.npz", B=B, A=A)
+    np.savez("rig/one.npz", np.ravel(B))
+    np.save("rig/A.npy", np.asfortranarray(A, dtype=">f4"))
+    savemat("rig/m.mat", {"a": sparse.csc_array(A), "B": B, "note": "text"})
+    savemat("rig/one.mat", {"Bd": B})
+    Path("rig/loop.json").write_text(json.dumps(cart(plant={"A": a, "B": b})))
+    plant = load("rig/loop.json").plant
+    assert (plant.A.tolist(), plant.B.tolist()) == (A, B)
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "words"),
+    [
+        ("m.npy", lambda name: np.save(name, np.array([Trap()])), "numpy.save"),
+        ("m.npy", lambda name: np.save(name, np.eye(2) * 1j), "real"),
+        ("m.npz", lambda name: np.savez(name, F=B, G=B), "holds 'F', 'G'"),
+        ("m.npz", lambda name: np.savez(name, A=A), "no variable 'B'"),
+        ("m.mat", lambda name: savemat(name, {"B": {"gain": 1}}), "real matrix"),
+        ("m.mat", lambda name: Path(name).write_bytes(b"MATLAB 7.3 MAT-file"), "-v7"),
+        ("m.mat", lambda name: Path(name).write_bytes(b"1 2\n3 4"), "damaged"),
+        ("m.xlsx", lambda name: Path(name).touch(), ".csv"),
+        ("m.csv", lambda name: None, "cannot be read"),
+    ],
+)
+def test_an_unusable_file_is_refused_and_never_run(cart, refusal, name, save, words):
+    save(name)
+    error = refusal(cart(plant={"B": Path(name)}))
+    assert error.field == "plant.B"
+    assert words in str(error)
+    assert not Path("unpickled").exists()

@@ -1,0 +1,122 @@
+import contextlib
+import random
+
+import pytest
+
+from mpctrack import InputError, load
+from mpctrack.config import caps, read_reference, reference_from_csv
+
+CLEAN = "p,a\n0.5,-1\n1.25,2\n"
+PATH = {"kind": "periodic", "x": {"p": [0.5, 1.25]}, "u": {"a": [-1, 2]}}
+SAVED = [
+    CLEAN.encode("utf-8-sig"),
+    CLEAN.encode("utf-16"),
+    CLEAN.encode("utf-16-le"),
+    "Essai à vide\np,a\n0.5,-1\n1.25,2".encode("cp1252"),
+    "p,a\n0.5,\u22121\n1.25,2".encode(),
+    b"p,a\r\n0.5,-1\r\n1.25,2\r\n",
+    b"p,a\r0.5,-1\r1.25,2",
+    b"p;a\n0,5;-1\n1,25;2",
+    b"p;a;\n0.5;-1;\n;;\n1.25;2;",
+    b"sep=;\np;a\n0,5;-1\n1,25;2",
+    b'"p","a"\n"0,5","-1"\n"1,25","2"',
+    b"p\ta\n0,5\t-1\n1,25\t2",
+    b"  p     a\n  0.5  -1\n  1.25  2 ",
+    b"p a\n0,5 -1,0\n1,25 2,0",
+    b" A , P \n-1, 5e-1\n\n  \n+2, 1.25",
+    b"Run 3; path of p, 2024\nRate,5\n\np,a\n0.5,-1\n1.25,2",
+    b"# p a\n0.5 -1\n# turn\n1.25 2",
+    b"Time (s),p [m],a\n3.0,0.5,-1\n3.2,1.25,2",
+    b"k,p,a\n-,m,m/s^2\n1,0.5,-1\n2,1.25,2",
+    b"p;a;time_ms\n0,5;-1;0\n1,25;2;200",
+    b"timestamp,p,a\n2024-01-02 10:00:00.0,0.5,-1\n2024-01-02 10:00:00.2,1.25,2",
+    b",p,a\n0,0.5,-1\n1,1.25,2",
+    b"p,a,Remarks\n0.5,-1,checked twice\n1.25,2,",
+]
+
+
+@pytest.fixture
+def plant(cart):
+    return load(cart()).plant
+
+
+@pytest.mark.parametrize("data", SAVED)
+def test_a_path_is_the_same_however_it_was_saved(plant, data):
+    assert reference_from_csv(data, plant) == PATH
+
+
+def test_the_header_settles_what_a_comma_means(plant):
+    assert reference_from_csv(b"p\n0,5\n1,25", plant)["x"] == {"p": [0.5, 1.25]}
+    assert reference_from_csv(b"p,v\n0,5\n1,25", plant)["x"] == {"p": [0, 1], "v": [5, 25]}
+
+
+def test_thousands_marks_are_read_where_they_cannot_be_decimal(plant):
+    data = "p;v\n1.234,5;2.000\n1\u00a0000;0,5".encode()
+    assert reference_from_csv(data, plant)["x"] == {"p": [1234.5, 1000], "v": [2000, 0.5]}
+
+
+def test_a_signal_is_not_mistaken_for_the_time(cart):
+    plant = load(cart(plant={"states": ["T", "débit"]})).plant
+    data = "t,T,DÉBIT\n0,20,1\n0.2,30,2".encode("cp1252")
+    assert reference_from_csv(data, plant)["x"] == {"T": [20, 30], "débit": [1, 2]}
+    with pytest.raises(InputError, match="may be 'T' or time"):
+        reference_from_csv(b"t\n0\n0.2", plant)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"", "no header"),
+        (b"1,2\n3,4", "no header"),
+        (b"p,a\n", "0 rows"),
+        (b"p,speed\n1,2", "line 1 has the heading 'speed'"),
+        (b"p,P\n1,2", "second column for 'p'"),
+        (b"t\n0\n0.2", "names no signal"),
+        (b"p,a\n1,2\n3", "line 3 has an empty cell"),
+        (b"p,a\n0,5,1,5", "line 2 has 4 values"),
+        (b'p\n1\n""\n2', "line 3 has an empty cell"),
+        (b"p\n#DIV/0!\n1", "line 2 has '#DIV/0!'"),
+        (b"p\nNaN\n1", "line 2 has 'NaN'"),
+        (b"p\nO.5\n1", "line 2 has 'O.5'"),
+        (b"p\n1\n1e999", "line 3 has '1e999'"),
+        (b"p;a\n0,5;1\n1.5;2", "line 3 has '1.5', but line 2 has '0,5'"),
+        (b"p;a\n0,5;1.500", "ambiguous: line 2 has '1.500'"),
+        (b'p,a\n"1,234",1', "ambiguous: line 2 has '1,234'"),
+        (b"t,p\n0,1\n0.1,2\n0.2,3", "line 3 has the time '0.1'"),
+        (b"t,p\n0,1\n0.2,2\n0.6,3", "line 4 has the time '0.6'"),
+        (b"PK\x03\x04", "save it as CSV"),
+        pytest.param(b"p\n" + b"1\n" * (caps.MAX_PERIOD + 1), str(caps.MAX_PERIOD), id="long"),
+        pytest.param(b"1\n" * 10**6, "too large", id="endless"),
+    ],
+)
+def test_a_doubtful_file_is_refused_with_its_line(plant, data, words):
+    with pytest.raises(InputError) as caught:
+        reference_from_csv(data, plant)
+    assert words in str(caught.value)
+
+
+def test_a_damaged_file_gives_a_path_or_an_input_error(plant):
+    rng, read = random.Random(0), 0
+    for _ in range(800):
+        data = bytearray(rng.choice(SAVED))
+        for _ in range(rng.randint(1, 4)):
+            start = rng.randrange(len(data) + 1)
+            data[start : start + rng.randint(0, 3)] = rng.choices(b'\n\n,;\t "#.-e01p\0\xff')
+        with contextlib.suppress(InputError):
+            read += reference_from_csv(bytes(data), plant)["kind"] == "periodic"
+    assert 30 < read < 770
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("path.CSV", CLEAN),
+        ("path.json", '{"kind": "periodic", "x": {"p": [0.5, 1.25]}, "u": {"a": [-1, 2]}}'),
+        ("path.toml", 'kind = "periodic"\nx.p = [0.5, 1.25]\nu.a = [-1, 2]'),
+    ],
+)
+def test_a_reference_file_is_read_by_its_suffix(tmp_path, plant, name, text):
+    with pytest.raises(InputError, match=f"{name}: cannot be read"):
+        read_reference(tmp_path / name, plant)
+    (tmp_path / name).write_text(text, encoding="utf-16")
+    assert read_reference(tmp_path / name, plant) == PATH

@@ -1,0 +1,91 @@
+import json
+import math
+
+import numpy as np
+import pytest
+
+from mpctrack import InputError, load
+from mpctrack.config import caps, parse_reference
+
+PERIODIC, HARMONIC = {"kind": "periodic"}, {"kind": "harmonic", "w": 0.3}
+ZERO, ALL = [0, 0, 0], [1, 1, 1]
+
+
+@pytest.fixture
+def plant(cart):
+    return load(cart(plant={"x_op": [7, 8], "u_op": [9]})).plant
+
+
+@pytest.mark.parametrize(
+    ("data", "table", "given"),
+    [
+        ({"x": np.array([1, 2])}, [[1, 2, 9]], [ALL]),
+        ({"kind": "setpoint", "x": [1, 2], "u": [3]}, [[1, 2, 3]], [ALL]),
+        ({"x": {"v": 2}}, [[7, 2, 9]], [[0, 1, 0]]),
+        ({"u": {"a": 3}}, [[7, 8, 3]], [[0, 0, 1]]),
+        ({"x": {"p": 1}, "u": [3]}, [[1, 8, 3]], [[1, 0, 1]]),
+        (PERIODIC | {"x": [[1, 2], [3, 4]]}, [[1, 2, 9], [3, 4, 9]], [ALL] * 2),
+        (PERIODIC | {"x": {"v": 5, "p": [1, 2]}}, [[1, 5, 9], [2, 5, 9]], [[1, 1, 0]] * 2),
+        (PERIODIC | {"u": [1, 2]}, [[7, 8, 1], [7, 8, 2]], [[0, 0, 1]] * 2),
+        (HARMONIC | {"sin": {"x": {"p": 1}}}, [[7, 8, 9], [1, 0, 0], ZERO], [[1, 0, 0]] * 3),
+        (HARMONIC | {"cos": {"x": [1, 2]}}, [[7, 8, 9], ZERO, [1, 2, 0]], [ALL] * 3),
+        (
+            HARMONIC | {"center": {"x": [1, 2]}, "cos": {"x": {"v": 3}}},
+            [[1, 2, 9], ZERO, [0, 3, 0]],
+            [ALL, [0, 1, 0], [0, 1, 0]],
+        ),
+        (
+            HARMONIC | {"center": {"x": {"p": 1}}, "sin": {"x": [1, 2]}},
+            [[1, 8, 9], [1, 2, 0], ZERO],
+            [[1, 0, 0], ALL, ALL],
+        ),
+    ],
+)
+def test_a_wish_holds_what_was_given_and_survives_json(plant, data, table, given):
+    wish = parse_reference(data, plant)
+    for each in (wish, parse_reference(json.loads(json.dumps(wish.document)), plant)):
+        assert each.reference.shape == data.get("kind", "setpoint")
+        assert (each.reference.table.tolist(), each.given.tolist()) == (table, given)
+
+
+def test_a_default_frequency_serves_only_where_none_is_stated(plant):
+    data = {"kind": "harmonic", "sin": {"x": {"p": 1}}}
+    assert parse_reference(data, plant, w=0.5).document == data | {"w": 0.5}
+    assert parse_reference(data | {"w": 0.2}, plant, w=0.5).reference.w == 0.2
+
+
+@pytest.mark.parametrize(
+    ("data", "field", "words"),
+    [
+        ({}, "x", "nothing is asked"),
+        ({"x": {}}, "x", "nothing is asked"),
+        ([1, 2], None, "table"),
+        ({"x": [1]}, "x", "2 states"),
+        ({"x": [1, math.inf]}, "x", "inf at entry 2"),
+        ({"x": {"p": math.nan}}, "x.p", "finite"),
+        ({"x": {"p": "1"}}, "x.p", "without quotes"),
+        ({"x": {"P": 1}}, "x.P", "did you mean 'p'?"),
+        ({"x": {"a": 1}}, "x.a", 'inside "u"'),
+        ({"u": {"p": 1}}, "u.p", 'inside "x"'),
+        ({"p": 1}, "p", 'inside "x"'),
+        ({"x": {"p": [1, 2]}}, "x", "periodic"),
+        ({"kind": "periodical"}, "kind", "did you mean 'periodic'?"),
+        ({"sin": {"x": [1, 2]}}, "kind", "harmonic"),
+        (PERIODIC, "x", "nothing is asked"),
+        (PERIODIC | {"x": {"p": 1}}, "x.p", "constant"),
+        (PERIODIC | {"x": {"p": []}}, "x.p", "empty"),
+        (PERIODIC | {"x": {"p": [1, 2], "v": [1]}}, "x.v", "but x.p has 2"),
+        (PERIODIC | {"x": [[1, 2, 3]] * 2}, "x", "transpose"),
+        (PERIODIC | {"x": {"p": [0] * (caps.MAX_PERIOD + 1)}}, "x.p", str(caps.MAX_PERIOD)),
+        ({"kind": "harmonic", "sin": {"x": [1, 2]}}, "w", "missing"),
+        (HARMONIC | {"w": math.pi, "sin": {"x": [1, 2]}}, "w", "mpct"),
+        (HARMONIC | {"centre": {"x": [1, 2]}}, "centre", "did you mean 'center'?"),
+        (HARMONIC | {"sin": {"x": [1]}}, "sin.x", "2 states"),
+        (HARMONIC | {"sin": {"p": 1}}, "sin.p", "x, u"),
+    ],
+)
+def test_a_bad_reference_names_its_field(plant, data, field, words):
+    with pytest.raises(InputError) as caught:
+        parse_reference(data, plant)
+    assert caught.value.field == field
+    assert words in str(caught.value)
