@@ -22,7 +22,7 @@ from mpctrack.control.loop import warm_up
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.logs import start_logging
 from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs
-from mpctrack.daemon.processes import inherited, take_over
+from mpctrack.daemon.processes import take_over
 from mpctrack.errors import Error
 
 _NICENESS = 5
@@ -79,7 +79,6 @@ class _Process:
         """Early requests wait in the listener's queue until there are loops to ask about."""
         await self._service.control.worker()
         self._tell(Ready(list(self._saved.records.values())))
-        gc.freeze()
         _step_back()
         self._server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
         await self._server.serve([listener])
@@ -107,13 +106,15 @@ def _exit(code: int) -> NoReturn:
     os._exit(code)
 
 
-def _main() -> None:
-    channel, hatch, listener = (socket.socket(fileno=number) for number in inherited()[:3])
-    supervisor = Channel(channel)
+def main(channel: int, hatch: int, listener: int, *_locks: int) -> None:
+    """The locks on the daemon's files need only stay open."""
+    supervisor = Channel(socket.socket(fileno=channel))
     start: Start = supervisor.wait()
     settings = start.settings
     start_logging(settings.log_level)
     capture_warnings()
+    gc.freeze()
+    gc.enable()
     try:
         saved = first_start(settings) if start.records is None else restart(settings, start.records)
         warm_up()
@@ -123,8 +124,4 @@ def _main() -> None:
         supervisor.send(Failed(str(error)))
         supervisor.drain()
         _exit(1)
-    asyncio.run(process.run(hatch, listener))
-
-
-if __name__ == "__main__":
-    _main()
+    asyncio.run(process.run(socket.socket(fileno=hatch), socket.socket(fileno=listener)))

@@ -19,6 +19,9 @@ _LARGE = 2**16  # arrays of this many bytes are neither copied to send nor copie
 class Channel:
     """Only `wait` and `drain` block. A large message arrives a socket buffer at a time."""
 
+    _frame: memoryview  # being filled: a header while `_parts` is zero, then what it announced
+    _parts: int
+
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         self._socket = connection
@@ -83,7 +86,8 @@ class Channel:
         return bool(poller.poll(None if timeout is None else timeout * 1000))
 
     def _expect_header(self) -> None:
-        self._frame, self._filled, self._parts = memoryview(bytearray(_HEADER.size)), 0, 0
+        self._frame = memoryview(bytearray(_HEADER.size))
+        self._filled = self._parts = 0
 
     def _fill(self) -> bool:
         try:

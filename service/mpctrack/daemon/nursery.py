@@ -1,13 +1,15 @@
 """Forks helper processes from a warm one, so that each starts at once and shares its memory."""
 
 import contextlib
+import gc
 import os
 import signal
 import socket
 import subprocess
 
+from mpctrack.control.loop import warm_up
 from mpctrack.daemon.channel import Channel
-from mpctrack.daemon.processes import die_with, hand_over, inherited, spawn, take_over
+from mpctrack.daemon.processes import die_with, hand_over, spawn, take_over
 
 
 class Nursery:
@@ -28,11 +30,11 @@ class Nursery:
         return Channel(near)
 
 
-def _main() -> None:
-    hatch = socket.socket(fileno=inherited()[0])
-    from mpctrack.control.loop import warm_up
-
+def main(descriptor: int) -> None:
+    hatch = socket.socket(fileno=descriptor)
     warm_up()
+    gc.freeze()
+    gc.enable()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # leaves no zombies
     nursery = os.getpid()
     while connection := take_over(hatch):
@@ -44,7 +46,3 @@ def _main() -> None:
                 with contextlib.suppress(EOFError):
                     channel.wait()(channel)
                 os._exit(0)
-
-
-if __name__ == "__main__":
-    _main()

@@ -13,9 +13,13 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
 def spawn(module: str, descriptors: Sequence[int]) -> "subprocess.Popen[bytes]":
-    """Run a module, which calls `inherited` to get the descriptors. Use the main thread."""
+    """Call the module's `main(*descriptors)` in a new process, with garbage collection off.
+
+    Use the main thread, since the child dies with the thread that started it.
+    """
     # -P keeps a stray numpy.py in the current folder from being imported.
-    command = [sys.executable, "-P", "-m", module, *map(str, (os.getpid(), *descriptors))]
+    command = [sys.executable, "-P", "-m", "mpctrack.daemon", module]
+    command += map(str, (os.getpid(), *descriptors))
     # Ctrl-C reaches the whole process group. The child inherits this mask and never sees it,
     # which leaves the supervisor to stop things in order.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -23,12 +27,6 @@ def spawn(module: str, descriptors: Sequence[int]) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=descriptors)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def inherited() -> list[int]:
-    parent, *descriptors = map(int, sys.argv[1:])
-    die_with(parent)
-    return descriptors
 
 
 def die_with(parent: int) -> None:

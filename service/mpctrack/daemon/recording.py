@@ -70,7 +70,7 @@ class Reader:
             f"ORDER BY id {'DESC' if newest_first else 'ASC'} LIMIT {_PAGE_OF_CHUNKS}"
         )
         while rows := self._db.execute(query, (loop, low, high)).fetchall():
-            yield from (Chunk(*row[1:], points=[]) for row in rows)
+            yield from (Chunk(*row[1:]) for row in rows)
             low, high = (low, rows[-1][0] - 1) if newest_first else (rows[-1][0] + 1, high)
 
     def revision(self, revision: str) -> Revision | None:

@@ -57,6 +57,9 @@ class SideSlot(Slot):
         self._nursery = nursery
         self._sample: _Sample | None = None  # the one that a plant is waiting for
         self._solving: _Sample | None = None  # the one that the side process is working on
+        self._told = target  # the one that the side process has
+        self._idle = False
+        self._restart_at = 0.0
         self._start_side()
 
     @property

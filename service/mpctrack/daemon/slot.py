@@ -81,7 +81,8 @@ class Slot:
 
     def _ranked(self, backlog: list[Asked]) -> list[tuple[int, int, Asked]]:
         """Newest first. Each k = 0 starts a run, and a request without k is the next sample."""
-        ranked, run, latest = [], 0, self._k
+        ranked: list[tuple[int, int, Asked]] = []
+        run, latest = 0, self._k
         for asked in backlog:
             k = latest + 1 if asked[1].k is None else asked[1].k
             repeats = bool(ranked) and latest == 0 and asked[1] == ranked[-1][2][1]
@@ -141,7 +142,7 @@ class Slot:
         self._k, self._request, self._reply = k, request, reply
         x, y = request.x, request.y
         if x is None or self._config.sensors is not None:
-            x, y = loop.estimate.tolist(), y or x  # type: ignore[assignment]
+            x, y = loop.estimate.tolist(), y or x
         note = Step(time(), k, status, solve_us, plan[0], x, y, request.applied, request.issued)
         if tape.add(note, loop.point.tobytes() if tape.watched else None):
             tape.checkpoint(loop.memory())

@@ -40,7 +40,7 @@ class Chunk(msgspec.Struct, gc=False):
     memory: bytes | None  # JSON: the loop's memory just before it, from which a replay can start
     count: int
     steps: bytearray
-    points: list[bytes]  # each step's solution, while a stream is open; never stored
+    points: list[bytes] = msgspec.field(default_factory=list)  # solutions, for an open stream
 
     @property
     def size(self) -> int:
@@ -161,5 +161,5 @@ class Tape:
 
     def _begin(self, change: str | None, memory: bytes | None) -> Chunk:
         head = (self._name, self.revision, time.time(), self._serial)
-        chunk = self._outbox.open[self._name] = Chunk(*head, change, memory, 0, bytearray(), [])
+        chunk = self._outbox.open[self._name] = Chunk(*head, change, memory, 0, bytearray())
         return chunk

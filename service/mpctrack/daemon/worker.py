@@ -10,7 +10,7 @@ from mpctrack.control.loop import warm_up
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.loops import Loops
 from mpctrack.daemon.messages import Open, Start
-from mpctrack.daemon.processes import inherited, take_over
+from mpctrack.daemon.processes import take_over
 from mpctrack.daemon.router import Router
 from mpctrack.daemon.slot import Desk
 
@@ -96,12 +96,12 @@ class Worker:
 
     def _open(self) -> None:
         """Until now plants have heard nothing, which is better than that their loop is unknown."""
-        gc.collect()
         gc.freeze()
         router = Router(self._listener, self._start.address, self._start.settings.curve)
         self._router = self._desk.router = router
-        for source in filter(None, (router, router.gate)):
-            self._poller.register(source, select.POLLIN)
+        self._poller.register(router, select.POLLIN)
+        if router.gate is not None:
+            self._poller.register(router.gate, select.POLLIN)
 
     def _report(self) -> float | None:
         """Returns the seconds until the next report."""
@@ -134,15 +134,9 @@ def _watch(poller: select.poll, channel: Channel) -> None:
     poller.register(channel, select.POLLIN | (select.POLLOUT if channel.unsent else 0))
 
 
-def _main() -> None:
-    supervisor, hatch, listener = inherited()
+def main(supervisor: int, hatch: int, listener: int) -> None:
     channel = Channel(socket.socket(fileno=supervisor))  # its closing tells of this process's end
     start = channel.wait()
     warm_up()
-    gc.disable()
     Worker(start, socket.socket(fileno=hatch), listener).run()
     os._exit(0)  # tearing down Numba and SciPy would take longer than all the rest of a stop
-
-
-if __name__ == "__main__":
-    _main()
