@@ -46,7 +46,7 @@ def test_a_path_is_the_same_however_it_was_saved(plant, data):
 
 
 def test_the_header_settles_what_a_comma_means(plant):
-    assert reference_from_csv(b"p\n0,5\n1,25", plant)["x"] == {"p": [0.5, 1.25]}
+    assert reference_from_csv(b'Title\n""\np\n0,5\n1,25', plant)["x"] == {"p": [0.5, 1.25]}
     assert reference_from_csv(b"p,v\n0,5\n1,25", plant)["x"] == {"p": [0, 1], "v": [5, 25]}
 
 

@@ -79,6 +79,11 @@ def test_a_refusal_names_the_key_and_the_remedy(cart, refusal, table, keys, fiel
     assert words in str(error)
 
 
+def test_numbers_too_small_to_scale_by_are_refused(cart, refusal):
+    assert refusal(cart(limits={"x_min": 0, "x_max": 1e-320})).field == "limits"
+    assert refusal(cart(estimator=ESTIMATOR | {"Bd": [0, 1e-320]})).field == "estimator"
+
+
 def test_a_margin_and_sigma_share_the_room(cart, refusal):
     document = cart(limits={"x_margin": [0.6, 0]}, controller={"sigma": 0.4})
     assert refusal(document).field == "controller.sigma"

@@ -55,7 +55,6 @@ def readings(data: bytes) -> list[list[Line]]:
     sample = [line[:_SAMPLE_WIDTH] for line in text.split("\n") if line.strip()][-_SAMPLE:]
     delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
     lines = _split(text, delimiter)
-    _check_gaps(text, lines)
     if delimiter == ",":
         whole = _split(text, ";")
         numbers = [other for line, other in zip(lines, whole, strict=False) if line.has_number]
@@ -76,13 +75,12 @@ def check_width(lines: Sequence[Line], model: Line) -> None:
             )
 
 
-def _check_gaps(text: str, lines: list[Line]) -> None:
-    """In a table of one column, `""` is a missing value and not a blank row."""
-    filled = [line for line in lines if line.has_number]
-    if filled and len(filled[-1].cells) == 1:
-        for number, raw in enumerate(text.split("\n")[: filled[-1].number], start=1):
-            if raw == '""':
-                raise Fault(None, f"line {number} has an empty cell; fill it in, or remove it")
+def check_gaps(data: bytes, first: Line, last: Line) -> None:
+    """Within a table of one column, `""` is a missing value and not a blank row."""
+    between = decode(data).split("\n")[first.number : last.number]
+    if '""' in between:
+        number = first.number + 1 + between.index('""')
+        raise Fault(None, f"line {number} has an empty cell; fill it in, or remove it")
 
 
 def _score(sample: list[str], delimiter: str) -> int:

@@ -1,6 +1,8 @@
 """Whether the inputs can steer the plant and the sensors can see it, whatever the units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,17 +19,11 @@ _CULPRIT_SHARE = 1e-3
 
 def check_structure(config: Config) -> list[str]:
     """Refuse a loop that cannot work. Returns warnings about one that can."""
-    system = _scaled(config)
-    steered = reach(system.A, system.B)
-    if len(steered.stuck_modes):
-        raise Fault(
-            "plant.B",
-            f"leaves the plant not stabilisable: no input reaches "
-            f"{_culprits(steered, config.plant.states)}, which does not decay by itself "
-            f"({_poles(steered)}); check A and B, add an input, or take it out of the model",
-        )
+    with _in_range("limits"):
+        steered = _check_stabilisable(config, scale(replace(config, sensors=None)))
     if config.sensors is not None:
-        _check_detectable(config, system)
+        with _in_range("estimator"):
+            _check_detectable(config, scale(config))
     if steered.index > config.tuning.N:
         return [
             f"controller.N is {config.tuning.N}, below the plant's controllability index of "
@@ -37,17 +33,34 @@ def check_structure(config: Config) -> list[str]:
     return []
 
 
-def _scaled(config: Config) -> System:
-    with np.errstate(all="ignore"):
-        system = scale(config)
+@contextmanager
+def _in_range(table: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise Fault(
+            table, "has numbers too large or too small to compute with; check their units"
+        ) from None
+
+
+def _check_stabilisable(config: Config, system: System) -> Reach:
     for key, gains in (("A", system.A), ("B", system.B)):
-        if not np.all(np.abs(gains) < _LARGEST_GAIN):
+        if np.abs(gains).max() > _LARGEST_GAIN:
             raise Fault(
                 f"plant.{key}",
                 "has entries too large to compute with, measured by the weights Q and R; "
                 "check the units of the model and of the weights",
             )
-    return system
+    steered = reach(system.A, system.B)
+    if len(steered.stuck_modes):
+        raise Fault(
+            "plant.B",
+            "leaves the plant not stabilisable: no input reaches "
+            f"{_culprits(steered, config.plant.states)}, which does not decay by itself "
+            f"({_poles(steered)}); check A and B, add an input, or take it out of the model",
+        )
+    return steered
 
 
 def _check_detectable(config: Config, system: System) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_NESTING, MAX_VALUES
+from mpctrack.config.caps import MAX_NESTING, MAX_PERIOD, MAX_VALUES
 from mpctrack.config.faults import SURROGATE, Fault, dotted, shown
 
 
@@ -15,7 +15,7 @@ def plain(document: object, *within: str) -> Any:
     return _Copier().copy(document, within, len(within))
 
 
-def is_array(value: object) -> bool:
+def _is_array(value: object) -> bool:
     """NumPy arrays and scalars, sparse matrices and data frames."""
     return (hasattr(value, "__array__") or hasattr(value, "toarray")) and isinstance(
         getattr(value, "shape", None), tuple
@@ -34,28 +34,37 @@ class _Copier:
         if depth > MAX_NESTING:
             raise _fault(keys, f"is nested more than {MAX_NESTING} deep; a matrix needs only 2")
         if isinstance(value, Mapping):
-            self._check(len(value), keys, spend=True)
+            self._spend(len(value), keys)
             return {
                 _key(key, keys): self.copy(item, (*keys, key), depth + 1)
                 for key, item in value.items()
             }
         if isinstance(value, list | tuple | range):
-            self._check(len(value), keys, spend=True)
+            self._spend(len(value), keys)
+            if set(map(type, value)) <= {int, float}:
+                return list(value)
             return [self.copy(item, keys, depth + 1) for item in value]
-        if is_array(value):
-            self._check(math.prod(max(size, 1) for size in value.shape), keys, spend=False)
+        if _is_array(value):
+            self._check(math.prod(max(size, 1) for size in value.shape), keys)
             array = np.asanyarray(value.toarray() if hasattr(value, "toarray") else value)
             if array.dtype.kind == "f":
                 with np.errstate(over="ignore"):
                     array = array.astype(float)
             items = array.tolist()
-            return items if is_array(items) else self.copy(items, keys, depth)
+            return items if _is_array(items) else self.copy(items, keys, depth)
         return value
 
-    def _check(self, count: int, keys: tuple[str, ...], *, spend: bool) -> None:
+    def _spend(self, length: int, keys: tuple[str, ...]) -> None:
+        if length > MAX_PERIOD:  # no list is longer than a period
+            raise _fault(
+                keys, f"has {length} entries; use at most {MAX_PERIOD}, which is the limit"
+            )
+        self._check(length, keys)
+        self._room -= length
+
+    def _check(self, count: int, keys: tuple[str, ...]) -> None:
         if count > self._room:
             raise _fault(keys, f"is too large; keep to {MAX_VALUES:,} values in all")
-        self._room -= count if spend else 0
 
 
 def _key(key: object, keys: tuple[str, ...]) -> str:

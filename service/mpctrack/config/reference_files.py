@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PERIOD
-from mpctrack.config.cells import Line, check_width, is_label, is_numeric, readings
+from mpctrack.config.cells import Line, check_gaps, check_width, is_label, is_numeric, readings
 from mpctrack.config.documents import read_document
 from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
 from mpctrack.config.headings import Headings, folded, without_unit
@@ -54,6 +54,8 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
     if not 1 <= len(body) <= MAX_PERIOD:
         found = f"has {len(body)} rows below its header"
         raise Fault(None, f"{found}; give one period, of 1 to {MAX_PERIOD} samples")
+    if len(header.cells) == 1:
+        check_gaps(data, header, body[-1])
     body = _padded(body, header)
     signals = _signals(header, body, names)
     times = [

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_PERIOD
 from mpctrack.config.faults import Fault, counted, dotted, reported_as, shown, suggestion
 from mpctrack.config.plain import plain
 from mpctrack.config.schema import (
@@ -15,7 +14,7 @@ from mpctrack.config.schema import (
     Signals,
     Table,
 )
-from mpctrack.config.shapes import Axis, check_count, check_length, matrix, signal_axes
+from mpctrack.config.shapes import Axis, check_length, matrix, signal_axes
 from mpctrack.config.tuning import check_frequency
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import InputError
@@ -75,7 +74,6 @@ def _periodic(given: PeriodicReference, plant: Plant) -> Wish:
         raise Fault(entries[0][0], "is constant; list the samples of one period, or drop the kind")
     first, period = next(iter(lengths.items()), ("x", 1))
     for field, length in lengths.items():
-        check_count(field, length, "sample", MAX_PERIOD)
         if length != period:
             found = counted(length, "sample")
             raise Fault(field, f"has {found}, but {first} has {period}; give each one whole period")
