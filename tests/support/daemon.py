@@ -14,14 +14,23 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from pathlib import Path
 
 import httpx
+import numpy as np
 import psutil
 import zmq
 
+import mpctrack
+from mpctrack_client import NoPlanError
+from plant_sim._ball import ball_and_plate
+
 MPCTRACK = [sys.executable, "-m", "mpctrack"]
 FREE_PORTS = ["--zmq", "tcp://127.0.0.1:0", "--http", "127.0.0.1:0"]
+
+AT_REST = [0.0] * 8
 
 _READY = re.compile(r"ready: HTTP on (\S+), control on (\S+)")
 
@@ -44,6 +53,97 @@ def is_running(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def command(*arguments, env=None, **options):
+    """Run `mpctrack ARGUMENTS` to its end."""
+    return subprocess.run(
+        [*MPCTRACK, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=environment(**(env or {})),
+        timeout=170,
+        **options,
+    )
+
+
+def refusal(*arguments, **options):
+    """The one line with which a command must fail."""
+    result = command(*arguments, **options)
+    assert result.returncode != 0
+    (line,) = result.stderr.splitlines()
+    assert line.startswith("error: ")
+    return line
+
+
+def ball_config(preset="ball", **controller):
+    """A preset as JSON, with a deadline that a busy test machine does not miss."""
+    document = mpctrack.load(preset).document
+    tuning = document["controller"] | {"deadline": 60.0} | controller
+    return {key: table for key, table in document.items() if key != "name"} | {"controller": tuning}
+
+
+def ball_file(folder, name="ball", **controller):
+    path = folder / f"{name}.json"
+    path.write_text(json.dumps(ball_config(**controller)))
+    return path
+
+
+@contextlib.contextmanager
+def paused(process):
+    process.suspend()
+    try:
+        wait_until(lambda: process.status() == psutil.STATUS_STOPPED)
+        yield
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.resume()
+
+
+def kill_during_changes(daemon, dice):
+    """Returns what the ball's reference may be now: the last acknowledged, or the one under way."""
+    references = [{"x": {"p1": dice.uniform(-0.3, 0.3)}} for _ in range(2000)]
+    acknowledged = 0
+
+    def change():
+        nonlocal acknowledged
+        with contextlib.suppress(httpx.TransportError):
+            for reference in references:
+                daemon.http.put("/v1/loops/ball/reference", json=reference).raise_for_status()
+                acknowledged += 1
+
+    user = threading.Thread(target=change)
+    user.start()
+    wait_until(lambda: acknowledged)
+    time.sleep(dice.uniform(0, 0.2))  # picks the moment; nothing is waited for
+    daemon.kill()
+    user.join()
+    return references[acknowledged - 1 : acknowledged + 1]
+
+
+class Ball:
+    """The nonlinear ball, stepped by the test, so that no sample depends on the machine's load."""
+
+    def __init__(self, client, camera=False):
+        self.client, self.plant = client, ball_and_plate(camera=camera)
+        self.x, self.moves = np.zeros(8), []
+
+    def start(self):
+        """Try for a first plan until one comes, for a client with a short timeout."""
+
+        def answered():
+            with contextlib.suppress(NoPlanError):
+                return self.client.step(self.x, k=0)
+
+        wait_until(answered)
+
+    def run(self, samples):
+        for _ in range(samples):
+            seen = {"x" if self.plant.full_state else "y": self.plant.observe(self.x)}
+            self.moves.append(self.client.step(**seen))
+            self.x = self.plant.advance(self.x, np.array(self.moves[-1].u))
+            assert self.plant.mishap(self.x) is None
+        return self.x
 
 
 class Daemon:
@@ -69,6 +169,7 @@ class Daemon:
 
     def __exit__(self, *_):
         self.stop()
+        self.last_log = self.log
         self._cleanup.close()
 
     def start(self):
@@ -150,6 +251,21 @@ class Daemon:
         with self.socket() as socket:
             socket.send(request if isinstance(request, bytes) else json.dumps(request).encode())
             return socket.recv_json()
+
+    def unread_bytes(self):
+        """What plants have sent and a paused worker has yet to read."""
+        port = f":{int(self.endpoint.rpartition(':')[2]):04X}"
+        rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+        return sum(int(r[4].partition(":")[2], 16) for r in rows if r[1].endswith(port))
+
+    def metric(self, name, **labels):
+        from prometheus_client.parser import text_string_to_metric_families
+
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples]
+        return sum(
+            s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
+        )
 
     def _child(self, module):
         for child in psutil.Process(self.process.pid).children():

@@ -1,5 +1,6 @@
 """Follows the worker's reports: counts them, logs what changes, and feeds streams and recorder."""
 
+import asyncio
 import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
@@ -17,7 +18,8 @@ from mpctrack.daemon.tape import Chunk, Step
 BUCKETS_US = (25, 50, 100, 250, 500, 1e3, 2.5e3, 5e3, 1e4, 2.5e4, 1e5, 1e6)
 STATUSES = ("optimal", "relaxed", "fallback")
 
-_QUIET_SECONDS = 2.0  # between two lines about one subject
+_QUIET_SECONDS = 1.0  # between two lines about a loop's status
+_QUIET_REFUSAL_SECONDS = 10.0
 
 
 class _Head(msgspec.Struct, array_like=True, gc=False):
@@ -43,8 +45,9 @@ class Tally:
     refused: Counter[str] = field(default_factory=Counter)
     chunk: Chunk | None = None
     head: _Head | None = None
+    since: tuple[str, int] = ("", 0)  # the present status, and the k at which it began
     flips: int = 0  # changes of status since the log last gave it
-    log_again: float = 0.0
+    log_timer: asyncio.TimerHandle | None = None
 
     @property
     def last(self) -> Step | None:
@@ -67,9 +70,10 @@ class Monitor:
     def hear(self, report: Report) -> None:
         for chunk in report.chunks:
             setup = self._workshop.find(chunk.revision)
-            if setup and chunk.count and chunk.loop in self._setups:
-                self._count(chunk, setup)
+            if setup and chunk.count:
                 self.streams.steps(chunk, setup)
+                if chunk.loop in self._setups:
+                    self._count(chunk, setup)
             self._recorder.add(chunk, setup)
         if report.dropped:
             self._recorder.drop(report.dropped, "the API process was away or too slow")
@@ -99,17 +103,18 @@ class Monitor:
 
     def _count(self, chunk: Chunk, setup: Setup) -> None:
         tally, deadline_us = self.tallies[chunk.loop], 1e6 * setup.config.tuning.deadline
-        status = tally.head.status if tally.head else ""
+        status = tally.since[0]
         for head in _heads(chunk.packed):
-            tally.flips += head.status != status
-            status = head.status
+            if head.status != status:
+                status, tally.since = head.status, (head.status, head.k)
+                tally.flips += 1
             tally.statuses[status] += 1
             tally.buckets[bisect_left(BUCKETS_US, head.solve_us)] += 1
             tally.solve_us += head.solve_us
             tally.missed += status == "fallback" or head.solve_us > deadline_us
         tally.chunk, tally.head = chunk, head
-        if tally.flips and time.monotonic() >= tally.log_again:
-            _log_status(chunk.loop, tally, head)
+        if tally.flips and tally.log_timer is None:
+            _log_status(chunk.loop, tally)
 
     def _log_refusals(self, refused: dict[tuple[str, str], int]) -> None:
         self._unlogged.update(refused)
@@ -120,13 +125,19 @@ class Monitor:
             ]
             log.warning("refused on ZeroMQ: %s", ", ".join(kinds))
             self._unlogged.clear()
-            self._log_again = time.monotonic() + 5 * _QUIET_SECONDS
+            self._log_again = time.monotonic() + _QUIET_REFUSAL_SECONDS
 
 
-def _log_status(name: str, tally: Tally, head: _Head) -> None:
-    say = log.info if head.status == "optimal" and tally.flips == 1 else log.warning
+def _log_status(name: str, tally: Tally) -> None:
+    """Noise at a limit can flip the status at every step, so flips are summed up."""
+    tally.log_timer = None
+    if not tally.flips:
+        return
+    status, k = tally.since
+    say = log.info if status == "optimal" and tally.flips == 1 else log.warning
     between = f", after {tally.flips} changes of status" * (tally.flips > 1)
-    say("loop %s: %s at k = %d%s", name, head.status, head.k, between)
-    # Noise at a limit can flip the status at every step. A lone change is logged at once.
-    calm = time.monotonic() > tally.log_again + _QUIET_SECONDS and head.status == "optimal"
-    tally.flips, tally.log_again = 0, time.monotonic() + (0 if calm else _QUIET_SECONDS)
+    say("loop %s: %s at k = %d%s", name, status, k, between)
+    tally.flips = 0
+    tally.log_timer = asyncio.get_running_loop().call_later(
+        _QUIET_SECONDS, _log_status, name, tally
+    )

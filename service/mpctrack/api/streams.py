@@ -17,7 +17,7 @@ from mpctrack.daemon.setups import Setup
 from mpctrack.daemon.tape import Chunk, Step
 
 _MAX_QUEUED_BYTES = 2 * 2**20
-_SILENCE_SECONDS = 1.0
+_BEAT_SECONDS = 1.0
 
 
 class Reader:
@@ -47,8 +47,12 @@ class Reader:
 
     async def events(self) -> AsyncIterator[bytes]:
         yield b": connected\n\n"
+        beat = time.monotonic() + _BEAT_SECONDS
         while self._queue or not self._ended:
-            if self._dropped:
+            if time.monotonic() >= beat:
+                yield b": alive\n\n"
+                beat = time.monotonic() + _BEAT_SECONDS
+            elif self._dropped:
                 count, self._dropped = self._dropped, 0
                 yield _event("dropped", {"steps": count})
             elif self._queue:
@@ -58,10 +62,8 @@ class Reader:
                     await asyncio.sleep(0)  # a fast loop must not crowd out other requests
             else:
                 self._stirred.clear()
-                try:
-                    await asyncio.wait_for(self._stirred.wait(), _SILENCE_SECONDS)
-                except TimeoutError:
-                    yield b": alive\n\n"
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._stirred.wait(), beat - time.monotonic())
 
     def _pop(self) -> tuple[Chunk, Setup] | bytes:
         item = self._queue.popleft()

@@ -1,0 +1,125 @@
+"""The commands, as a shell runs them."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+import mpctrack
+from tests.support.daemon import (
+    AT_REST,
+    FREE_PORTS,
+    MPCTRACK,
+    command,
+    environment,
+    is_running,
+    refusal,
+)
+
+
+def test_help_imports_nothing_heavy():
+    run = [sys.executable, "-X", "importtime", "-m", "mpctrack", "serve", "--help"]
+    result = subprocess.run(run, capture_output=True, text=True, check=True)
+    assert "--state" in result.stdout
+    assert not re.search(r"\| +(numpy|scipy|numba|fastapi|matplotlib|zmq)$", result.stderr, re.M)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["serv"], "serve"),
+        (["serve", "--port", "1"], "--port"),
+        (["serve", "--http", "8000"], "127.0.0.1:8000"),
+        (["serve", "--state", "no/folder/state"], "no/folder/state"),
+        (["serve", "--token-file", "nothing"], "nothing"),
+        (["serve", "bal", *FREE_PORTS], "did you mean 'ball'"),
+        (["reference", "ball", "p1=0,2"], "p1=0.2"),
+        (["export"], "CONFIG"),
+    ],
+)
+def test_a_mistake_is_one_line(tmp_path, arguments, cause):
+    assert cause.lower() in refusal(*arguments, cwd=tmp_path).lower()
+
+
+def test_export_prints_a_config_that_loads_again_and_warns_in_one_line(tmp_path):
+    file = tmp_path / "rig.toml"
+    file.write_text("[plant]\ndt = 1\nA = [[1, 1], [0, 1]]\nB = [[0], [1]]\n[controller]\nN = 1\n")
+    result = command("export", file)
+    with pytest.warns(mpctrack.ConfigWarning) as caught:
+        assert json.loads(result.stdout) == mpctrack.load(file).document
+    assert result.stderr == f"warning: {caught[0].message}\n"
+
+
+def test_status_shows_a_loop_and_its_signals(daemon, loop):
+    env = {"MPCTRACK_HTTP": daemon.url}
+    assert re.search(rf"{loop.name} +hmpc N=8 .* waiting", command("status", env=env).stdout)
+    loop.ask(k=41, x=[0.125, *AT_REST[1:]])
+    shown = command("status", loop.name, env=env).stdout
+    assert re.search(r" 41 .* s ago", shown)
+    assert re.search(r"^p1 +0.125 +-0.3 +0.3$", shown, re.M)
+
+
+def test_status_says_when_no_daemon_answers():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        assert f"no daemon answers at http://{address}" in refusal("status", "--http", address)
+
+
+def test_reference_sets_and_shows_a_set_point(daemon, loop):
+    at = ("reference", loop.name, "--http", daemon.url)
+    shown = command(*at, "p1=0.5", "p2=-0.1", "alpha1=0").stdout
+    assert "not admissible" in shown
+    assert re.search(r"p1 +0.2999$", shown, re.M)
+    assert "p3" in refusal(*at, "p3=0")
+    expected = {"x": {"p1": 0.5, "p2": -0.1}, "u": {"alpha1": 0}}
+    assert json.loads(command(*at, "--json").stdout)["reference"] == expected
+
+
+def test_reference_takes_a_path_from_a_file(daemon, make_loop, tmp_path):
+    loop = make_loop(kind="periodic")
+    (tmp_path / "path.csv").write_text("p1;p2\n0,1;0\n0,1;0\n0,1;0\n")
+    shown = command("reference", loop.name, "--http", daemon.url, "--file", tmp_path / "path.csv")
+    assert re.search(r"p1 +0.1 to 0.1$", shown.stdout, re.M)
+    assert loop.get()["period"] == 3
+
+
+@pytest.mark.skipif(shutil.which("curl") is None, reason="needs curl")
+def test_the_demo_prints_a_curl_line_that_moves_the_ball_and_stops_on_ctrl_c(tmp_path):
+    (tmp_path / "numpy.py").write_text("raise SystemExit('imported from the current folder')")
+    with subprocess.Popen(
+        [sys.executable, "-P", *MPCTRACK[1:], "demo", *FREE_PORTS],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=tmp_path,
+        env=environment(),
+        start_new_session=True,
+    ) as demo:
+
+        def read_up_to(pattern):
+            return next(filter(None, (re.search(pattern, line) for line in demo.stdout)))
+
+        try:
+            read_up_to(r"Dashboard: http://127.0.0.1:\d+/")
+            curl = shlex.split(read_up_to("curl .*")[0])
+            answer = subprocess.check_output(curl, env=environment(no_proxy="*"))
+            assert json.loads(answer)["admissible"]
+            read_up_to(r" s +p1 +0\.0*[1-9]")  # from p1 = -0.1, past the centre
+            children = psutil.Process(demo.pid).children(recursive=True)
+        finally:
+            os.killpg(demo.pid, signal.SIGINT)
+        rest = demo.stdout.read()
+    assert demo.returncode == 0
+    assert "Stopped after" in rest
+    assert not re.search("Traceback|error", rest)
+    assert len(children) == 3
+    assert not any(map(is_running, children))

@@ -1,0 +1,188 @@
+"""What a restart brings back, and what the state file refuses."""
+
+import math
+import random
+import resource
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import mpctrack
+from mpctrack.api.startup import first_start
+from mpctrack.daemon.limits import MAX_LOOPS
+from mpctrack.daemon.settings import Settings
+from mpctrack.daemon.store import Record, Store
+from mpctrack_client import Client
+from tests.support.daemon import (
+    AT_REST,
+    FREE_PORTS,
+    Ball,
+    Daemon,
+    ball_config,
+    ball_file,
+    command,
+    kill_during_changes,
+    refusal,
+    wait_until,
+)
+
+VERSION_1 = Path(__file__).parent / "data" / "state-1.db"
+REFERENCE = "/v1/loops/ball/reference"
+
+
+def swing(k):
+    return 0.15 * math.sin(math.tau * k / 60)
+
+
+@pytest.fixture(scope="module")
+def durable(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("durable")
+    with Daemon(ball_file(folder), "--state", folder / "state") as daemon:
+        daemon.state = folder / "state"
+        yield daemon
+
+
+def test_the_ball_rides_out_a_kill_at_full_speed(durable):
+    path = {"kind": "harmonic", "w": math.tau / 60, "sin": {"x": {"p1": 0.15}}}
+    target = durable.http.put(REFERENCE, json=path).json()
+    assert target["admissible"]
+    with Client(durable.endpoint, "ball", timeout=0.05) as client:
+        ball = Ball(client)
+        ball.start()
+        wait_until(lambda: ball.run(60)[1] > 0.07 and ball.moves[-1].status == "optimal")
+        durable.kill()
+        ball.run(20)  # four seconds for the ball, however long this machine takes
+        assert {move.status for move in ball.moves[-20:]} == {"playout"}
+        durable.start()
+        assert durable.http.get(REFERENCE).json() == target
+        for _ in range(60):
+            assert ball.run(1)[0] == pytest.approx(swing(ball.moves[-1].k + 1), abs=2e-3)
+    assert "optimal" in {move.status for move in ball.moves[-20:]}
+    replayed = command("replay", durable.state)
+    assert replayed.returncode == 0, replayed.stderr
+
+
+def test_no_acknowledged_change_is_lost_to_a_kill(durable):
+    dice = random.Random(1)
+    for _ in range(2):  # benchmarks/kills.py does fifty
+        allowed = kill_during_changes(durable, dice)
+        assert durable.start().http.get(REFERENCE).json()["reference"] in allowed
+
+
+def test_a_full_disk_refuses_changes_and_drops_records_but_stops_no_move(durable):
+    durable.http.put(REFERENCE, json={"x": {"p1": 0.1}}).raise_for_status()
+    before, plan = durable.http.get("/v1/loops/ball").json(), durable.ask({"k": 0, "x": AT_REST})
+    room = durable.api.rlimit(resource.RLIMIT_FSIZE)
+    durable.api.rlimit(resource.RLIMIT_FSIZE, (0, room[1]))
+    try:
+        refused = [
+            durable.http.put(REFERENCE, json={"x": {"p1": -0.1}}),
+            durable.http.patch("/v1/loops/ball/controller", json={"N": 12}),
+            durable.http.put("/v1/loops/other", json=ball_config(N=11)),
+            durable.http.delete("/v1/loops/ball"),
+        ]
+        assert [response.json()["error"]["code"] for response in refused] == ["not_saved"] * 4
+        assert durable.ask({"k": 1, "x": AT_REST})["plan"][1] == pytest.approx(plan["plan"][1])
+        wait_until(lambda: durable.metric("mpctrack_dropped_steps_total", by="recorder"))
+    finally:
+        durable.api.rlimit(resource.RLIMIT_FSIZE, room)
+    after = durable.http.get("/v1/loops/ball").json()
+    assert (after["config"], after["reference"]) == (before["config"], before["reference"])
+    durable.http.put(REFERENCE, json={"x": {"p1": 0.1}, "kind": "setpoint"}).raise_for_status()
+    assert durable.ask({"k": 2, "x": AT_REST})["plan"][1] == pytest.approx(plan["plan"][1])
+    assert durable.http.get("/v1/loops/ball/history").json()["steps"][-1]["k"] == 2
+
+
+def test_a_second_daemon_on_the_same_state_file_is_refused(durable, tmp_path):
+    (tmp_path / "link").symlink_to(durable.state)
+    assert "in use by another daemon" in refusal("serve", *FREE_PORTS, "--state", tmp_path / "link")
+
+
+def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
+    files = [ball_file(tmp_path, name) for name in ("kept", "edited", "removed")]
+    with Daemon(*files, "--state", tmp_path / "state") as daemon:
+        for name in ("kept", "edited"):
+            daemon.http.patch(f"/v1/loops/{name}/controller", json={"N": 9})
+            daemon.http.put(f"/v1/loops/{name}/reference", json={"x": {"p1": 0.1}})
+        daemon.http.put("/v1/loops/added", json=ball_config(N=10))
+        daemon.http.delete("/v1/loops/removed")
+        daemon.stop()
+        ball_file(tmp_path, "edited", N=11)
+        files[0].write_text(files[0].read_text() + "\n\n")  # no edit of the config
+        loops = daemon.start().http.get("/v1/loops").json()["loops"]
+        assert {loop["name"]: loop["N"] for loop in loops} == {"added": 10, "edited": 11, "kept": 9}
+        for name in ("kept", "edited"):
+            assert daemon.ask({"loop": name, "x": AT_REST})["u"][0] > 0.05
+        assert f"loop edited: the file {files[1]} was edited, so the file wins" in daemon.log
+        assert "loop removed was removed over HTTP" in daemon.log
+
+
+def test_a_daemon_holds_its_limit_of_loops_and_refuses_one_more(tmp_path):
+    cart = {"plant": {"dt": 100, "A": 1, "B": 1}, "controller": {"kind": "mpct", "N": 1}}
+    text = '{"plant":{"dt":100.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","N":1}}'
+    records = [Record(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LOOPS)]
+    Store(tmp_path / "state").save(records)
+    with Daemon("--state", tmp_path / "state") as daemon:
+        assert daemon.ask({"loop": "n4321", "x": [0]})["u"][0] > 0
+        assert daemon.http.put("/v1/loops/more", json=cart).json()["error"]["code"] == "too_many"
+        assert daemon.http.put("/v1/loops/n0", json=cart).status_code == 200
+        assert daemon.http.delete("/v1/loops/n1").status_code == 204
+        assert daemon.http.put("/v1/loops/more", json=cart).status_code == 201
+
+
+def test_a_state_file_of_format_1_still_opens(tmp_path):
+    state = Path(shutil.copy(VERSION_1, tmp_path))
+    setups = first_start(Settings((), state=state)).setups
+    assert {name: setup.config.tuning.kind for name, setup in setups.items()} == {
+        "ball": "mpct",
+        "camera": "hmpc",
+    }
+    assert setups["ball"].target.reachable.x[0] == pytest.approx(0.2999)
+
+
+def sql(statement):
+    def damage(path):
+        with closing(sqlite3.connect(path)) as db:
+            db.executescript(statement)
+
+    return damage
+
+
+def edit(change):
+    return lambda path: path.write_bytes(change(path.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (sql("PRAGMA user_version = 2"), "newer"),
+        (sql("PRAGMA application_id = 0"), "not an mpctrack state file"),
+        (sql("DROP TABLE loops"), "damaged"),
+        (edit(lambda data: b"my notes"), "damaged"),
+        (edit(lambda data: data[: len(data) // 2]), "damaged"),
+        (edit(lambda data: data[:4096].ljust(len(data), b"\xff")), "damaged"),
+        (edit(lambda data: data.replace(b'"p1":0.5', b'"p1":0.1')), "checksum"),
+    ],
+    ids=["newer", "foreign", "no table", "text", "cut", "overwritten", "one digit"],
+)
+def test_a_damaged_or_newer_state_file_is_refused_and_left_untouched(tmp_path, damage, cause):
+    state = Path(shutil.copy(VERSION_1, tmp_path))
+    damage(state)
+    before = state.read_bytes()
+    with pytest.raises(mpctrack.Error, match=cause):
+        first_start(Settings(("ball",), state=state))
+    assert state.read_bytes() == before
+
+
+def test_serve_refuses_a_damaged_state_file_in_one_line(tmp_path):
+    (tmp_path / "state").write_text("my notes")
+    assert "damaged" in refusal("serve", "ball", *FREE_PORTS, "--state", tmp_path / "state")
+    assert (tmp_path / "state").read_text() == "my notes"
+
+
+def test_two_files_cannot_name_one_loop(tmp_path):
+    with pytest.raises(mpctrack.Error, match="both name the loop 'ball'"):
+        first_start(Settings(("ball", str(ball_file(tmp_path)))))
