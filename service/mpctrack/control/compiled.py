@@ -71,7 +71,7 @@ class Frame(NamedTuple):
 
 @entry
 def load(box: Box[Frame]) -> bool:
-    """Put the state and the previous move in the point. Return whether they are plausible."""
+    """Put the state and the previous move in the point. Return whether the state is plausible."""
     return _load(box.value)
 
 
@@ -101,9 +101,11 @@ def _load(frame: Frame) -> bool:
         frame.point[i] = (frame.state[i] - frame.origin[i]) / frame.unit[i]
         plausible &= abs(frame.point[i]) < FARTHEST
     for i in range(len(frame.u_min)):
-        previous = _previous(frame, i) if frame.du_max[i] < math.inf else frame.origin[n + i]
-        frame.point[n + i] = (previous - frame.origin[n + i]) / frame.unit[n + i]
-        plausible &= abs(frame.point[n + i]) < FARTHEST
+        previous = _previous(frame, i)
+        if frame.du_max[i] == math.inf:  # then only its rough size matters
+            previous = min(max(previous, frame.u_min[i]), frame.u_max[i])
+        previous = (previous - frame.origin[n + i]) / frame.unit[n + i]
+        frame.point[n + i] = min(max(previous, -FARTHEST), FARTHEST)
     return plausible
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from mpctrack import solvers
 from mpctrack.control import compiled
+from mpctrack.control.completion import Completer
 from mpctrack.control.estimator import FilterModel, filter_model
 from mpctrack.control.problem import Problem
 from mpctrack.control.reachable import Reachable
@@ -18,7 +19,7 @@ from mpctrack.model.loop import Config
 from mpctrack.model.reference import Reference
 from mpctrack.model.system import scale
 
-_SHORTEST_PLAN = 25
+_SHORTEST_PLAN = 32  # at 5 Hz, enough to outlast a restart of the daemon
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Design:
         self.config = config
         self.system = system = scale(config)
         self.filter: FilterModel | None = filter_model(config, system) if config.sensors else None
+        self.completer = Completer(system)
         self.steady = Reachable(mpct.artificial_reference(system))
         try:
             self._check_room()
@@ -81,7 +83,7 @@ class Design:
         self.solver = solvers.choose(tuning.solver, program)
         self.stated = Problem(program, self.solver)
         self.softened = Problem(recovery.program(softened=True), self.solver)
-        self.softens_itself = recovery is draft
+        self.detour = None if recovery is draft else Problem(recovery.program(), self.solver)
         self.layout, self.basis = draft.layout, draft.basis
         self.moving = (
             None if self.basis.shape == "setpoint" else Reachable(formulation.stated(system))

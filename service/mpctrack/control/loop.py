@@ -1,4 +1,4 @@
-"""One running loop: estimate, predict over the delay, solve, relax, fall back."""
+"""One running loop: estimate, predict over the delay, solve, or else play the plan."""
 
 from time import perf_counter
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config import load
+from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
 from mpctrack.control.estimator import KalmanFilter
 from mpctrack.control.move import Move, Status
@@ -14,11 +15,8 @@ from mpctrack.control.readings import sample_index, vector
 from mpctrack.control.target import Target, aim
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
-from mpctrack.solvers.base import Outcome
 
-# Looking up an enum's member is slow.
-_OPTIMAL, _RELAXED, _FALLBACK = Status
-_SOLVED, _LATE = Outcome.SOLVED, Outcome.LATE
+_FALLBACK = Status.FALLBACK  # looking up an enum's member is slow
 
 
 class Loop:
@@ -35,10 +33,7 @@ class Loop:
         self._disturbance = self.point[design.layout.disturbance]
         self._plan = Plan(design, self.point, self._state)
         self._filter = None if design.filter is None else KalmanFilter(design.filter, system)
-        self._solves = solve
-        if solve:
-            self._stated, self._stated_holds = design.stated.open(self.point)
-            self._softened, self._softened_holds = design.softened.open(self.point)
+        self._cascade = Cascade(design, self.point) if solve else None
         self._states = f"this loop has {_count(system.n, 'state')}"
         self._inputs = f"this loop has {_count(system.m, 'input')}"
         self._sees_state = sensors is None or np.array_equal(sensors.C, np.eye(system.n))
@@ -106,7 +101,8 @@ class Loop:
         if self._delay:
             self._predict_over_delay()
 
-        status = self._solve(stop) if usable and plan.load() and self._solves else _FALLBACK
+        cascade = self._cascade
+        status = cascade.solve(stop) if cascade and usable and plan.load() else _FALLBACK
         if status is _FALLBACK:
             plan.play()
         else:
@@ -138,23 +134,6 @@ class Loop:
             if memory["status"] is not None and rows.shape[1] == self._m:
                 self._move = Move(self._next - 1, rows[0], Status(memory["status"]), rows)
 
-    def _solve(self, stop: float) -> Status:
-        """Trust no solver: an answer counts only if it keeps the constraints, and is in time."""
-        outcome = self._stated.solve(stop)
-        if outcome is _SOLVED and self._stated_holds():
-            return _OPTIMAL if perf_counter() <= stop else _FALLBACK
-        self._stated.forget()
-        if outcome is _LATE or perf_counter() > stop:
-            return _FALLBACK
-        if self._softened.solve(stop) is not _SOLVED or not self._softened_holds():
-            self._softened.forget()
-            return _FALLBACK
-        if perf_counter() > stop:
-            return _FALLBACK
-        # If the softened optimum breaks nothing, it is the stated optimum. A library can miss
-        # that when the feasible set is a single point.
-        return _OPTIMAL if self.design.softens_itself and self._stated_holds() else _RELAXED
-
     def _read_sensors(self, x: Any, y: Any) -> list[float]:
         if self._filter is None:
             raise InputError("y needs an [estimator] table; this loop takes the state, as x", "y")
@@ -183,9 +162,8 @@ class Loop:
 
     def _restart(self) -> None:
         self._plan.reset()
-        if self._solves:
-            self._stated.forget()
-            self._softened.forget()
+        if self._cascade:
+            self._cascade.forget()
         if self._filter is not None:
             self._filter.reset()
 

@@ -1,6 +1,7 @@
 """A program together with its solver's set-up and the means to check that solver."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import NamedTuple
 
 from mpctrack import solvers
@@ -8,7 +9,7 @@ from mpctrack.control import compiled
 from mpctrack.jit import bind
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
-from mpctrack.solvers.base import Solver
+from mpctrack.solvers.base import Outcome, Solver
 
 
 class Session(NamedTuple):
@@ -16,6 +17,13 @@ class Session(NamedTuple):
 
     solver: Solver
     holds: Callable[[], bool]  # whether the point keeps the hard constraints
+
+    def attempt(self, stop: float) -> bool:
+        """Solve if there is time. Return whether the point now holds a checked answer."""
+        if perf_counter() <= stop and self.solver.solve(stop) is Outcome.SOLVED and self.holds():
+            return True
+        self.solver.forget()
+        return False
 
 
 class Problem:

@@ -10,7 +10,6 @@ from mpctrack.control.problem import Problem
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Mask
 from mpctrack.model.reference import Reference
-from mpctrack.solvers.base import Outcome
 
 
 class Reachable:
@@ -28,7 +27,6 @@ class Reachable:
         """In internal units, with no disturbance. None if there is no such reference."""
         point = np.zeros(self._problem.program.size)
         point[self._layout.reference] = reference.table.ravel()
-        solver, holds = self._problem.open(point)
-        if solver.solve(math.inf) is not Outcome.SOLVED or not holds():
+        if not self._problem.open(point).attempt(math.inf):
             return None
         return replace(reference, table=(self._artificial @ point).reshape(reference.table.shape))

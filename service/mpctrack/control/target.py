@@ -9,17 +9,17 @@ import numpy as np
 
 from mpctrack.config import parse_reference, retuned
 from mpctrack.control.compiled import FARTHEST
-from mpctrack.control.completion import compensation, complete, leaves_choice
 from mpctrack.control.design import Design
 from mpctrack.control.reachable import Reachable
 from mpctrack.errors import InputError
 from mpctrack.formulations import FORMULATIONS
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.loop import Kind
+from mpctrack.model.reference import Reference, Shape, Wish
 from mpctrack.model.system import System
 
 _SAME = 1e-7  # internal units
-_FOLLOWERS = {"setpoint": "mpct", "periodic": "periodic", "harmonic": "hmpc"}
+_FOLLOWERS: dict[Shape, Kind] = {"setpoint": "mpct", "periodic": "periodic", "harmonic": "hmpc"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,14 +116,14 @@ def _follows(design: Design, reference: Reference) -> bool:
 def _target(design: Design, wish: Wish) -> Target:
     system = design.system
     _refuse_if_far(design, wish)
-    asked = complete(system, system.inward(wish.reference), wish.given)
+    asked = design.completer.complete(system.inward(wish.reference), wish.given)
     # The best periodic or harmonic answer to a set-point is a steady state, by symmetry.
     finder = design.moving if asked.shape != "setpoint" and design.moving else design.steady
     settled = finder.nearest(asked)
     if settled is None:
         raise InputError("x: the reference asks for a motion too large to compute with", "x")
     admissible = _same(asked, settled)
-    if not admissible and (other := _within_limits(system, asked, wish.given)):
+    if not admissible and (other := _within_limits(design, asked, wish.given)):
         asked, admissible = other, True
 
     course = asked
@@ -138,7 +138,7 @@ def _target(design: Design, wish: Wish) -> Target:
         asked=replace(asked, table=filled),
         settled=replace(asked, table=reached),
         course=course,
-        compensation=compensation(system, wish.given[0]),
+        compensation=design.completer.compensation(wish.given[0]),
     )
 
 
@@ -155,12 +155,12 @@ def _refuse_if_far(design: Design, wish: Wish) -> None:
         )
 
 
-def _within_limits(system: System, asked: Reference, given: Mask) -> Reference | None:
+def _within_limits(design: Design, asked: Reference, given: Mask) -> Reference | None:
     """Another way to fill the reference in, if the nearest one breaks a limit needlessly."""
-    if not leaves_choice(system, asked, given):
+    if not design.completer.leaves_choice(asked, given):
         return None
-    formulation = FORMULATIONS[_FOLLOWERS[asked.shape]]  # type: ignore[index]
-    return Reachable(formulation.stated(system), exact=given).nearest(asked)
+    formulation = FORMULATIONS[_FOLLOWERS[asked.shape]]
+    return Reachable(formulation.stated(design.system), exact=given).nearest(asked)
 
 
 def _same(a: Reference, b: Reference) -> bool:
@@ -169,7 +169,7 @@ def _same(a: Reference, b: Reference) -> bool:
 
 def _tidy(table: Array, system: System) -> Array:
     """Round away the noise in the last digits, so that 0.2999 reads as 0.2999."""
-    digits = [11 - math.floor(math.log10(unit)) - 1 for unit in system.unit]
+    digits = [10 - math.floor(math.log10(unit)) for unit in system.unit]
     rounded = [list(map(round, row, digits)) for row in np.atleast_2d(table).tolist()]
     return np.reshape(rounded, table.shape) + 0.0
 

@@ -15,7 +15,7 @@ from mpctrack.model.system import System
 
 class Formulation(NamedTuple):
     stated: Callable[[System], Draft]
-    recovery: Callable[[System], Draft]  # softened when the stated problem has no solution
+    recovery: Callable[[System], Draft]  # used when the stated problem has no solution
 
 
 FORMULATIONS: dict[Kind, Formulation] = {

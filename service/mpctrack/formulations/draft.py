@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpctrack.formulations.builder import Builder, Linear
+from mpctrack.formulations.penalties import penalties
 from mpctrack.model.reference import Reference, Shape
 from mpctrack.model.system import System
 
@@ -16,14 +17,6 @@ class Layout(NamedTuple):
     previous: slice  # the move before the one being planned
     disturbance: slice
     reference: slice  # its table, as seen from the first sample of the horizon
-
-
-class Penalties(NamedTuple):
-    """What the softened problem pays per span of violation."""
-
-    limit: float
-    terminal: float
-    disturbance: float
 
 
 class Draft(Builder):
@@ -38,7 +31,7 @@ class Draft(Builder):
         n, m, q = system.n, system.m, system.Bd.shape[1]
         self.system = system
         self.basis = Reference(shape, np.eye(rows), w)  # basis.at(k) @ xs is xs at sample k
-        self.penalties = _penalties(system)
+        self.penalties = penalties(system)
 
         self.x0 = self.parameter(1, n)
         self.previous = self.parameter(1, m)
@@ -64,13 +57,3 @@ class Draft(Builder):
     def sampled(self, table: Linear, count: int) -> Linear:
         """The first `count` samples of the motion that `table` describes."""
         return self.basis.samples(0, count) @ table
-
-
-def _penalties(system: System) -> Penalties:
-    """Far above what the quadratic cost can gain, and limits far above the terminal equality."""
-    limits = system.limits
-    bounded = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-    lengths = np.linalg.norm(limits.matrix[bounded], axis=1)
-    widest = 1 / lengths[lengths > 0].min(initial=1.0)
-    stake = system.tuning.N * widest**2  # the cost of missing by the widest span throughout
-    return Penalties(limit=1e3 * stake, terminal=1e1 * stake, disturbance=1e5 * stake)

@@ -38,10 +38,9 @@ def frequency(system: System) -> float:
     """
     if system.tuning.w is not None:
         return system.tuning.w
-    n, m, N, limits = system.n, system.m, system.tuning.N, system.limits
-    bounded = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-    rows = limits.matrix[bounded & ~system.involves_input, :n]
-    full_inputs = system.B * limits.span[n : n + m] / system.unit[n:]
+    n, N, limits = system.n, system.tuning.N, system.limits
+    rows = limits.matrix[limits.bounded & ~system.involves_input, :n]
+    full_inputs = system.B * system.input_span
     slowest = np.pi / (4 * max(N, 2))
     for w in np.geomspace(min(np.pi / 2, 8 * slowest), slowest, 40):
         response = np.linalg.lstsq(np.exp(1j * w) * np.eye(n) - system.A, full_inputs)[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.formulations.builder import HARD, Linear
+from mpctrack.formulations.builder import Linear
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.structure import reach
 
@@ -40,8 +40,7 @@ def predict(draft: Draft) -> Horizon:
     # The measured state cannot be changed: bounding it would make any overshoot infeasible.
     lower[0, ~system.involves_input], upper[0, ~system.involves_input] = -np.inf, np.inf
     E, F = limits.matrix[:, :n], limits.matrix[:, n:]
-    penalty = np.where(system.involves_state, draft.penalties.limit, HARD)
-    draft.bound(x[:N] @ E.T + u @ F.T, lower, upper, penalty)
+    draft.bound(x[:N] @ E.T + u @ F.T, lower, upper, draft.penalties.limits)
 
     # The step onto the artificial reference counts too, or the shifted plan would not be legal.
     moves, rates = draft.previous.then(u).then(us[N]), system.rates

@@ -26,6 +26,10 @@ class Rows:
     span: Array  # the row's typical size, in the user's units
 
     @property
+    def bounded(self) -> Mask:
+        return np.asarray(np.isfinite(self.lower) | np.isfinite(self.upper))
+
+    @property
     def interior(self) -> tuple[Array, Array]:
         """The bounds on the artificial reference."""
         return self.lower + self.sigma, self.upper - self.sigma
@@ -57,6 +61,17 @@ class System:
     def state_span(self) -> Array:
         """(n,): each state's typical size, in internal units."""
         return self.limits.span[: self.n] / self.unit[: self.n]
+
+    @property
+    def input_span(self) -> Array:
+        """(m,): each input's typical size, in internal units."""
+        return self.limits.span[self.n : len(self.unit)] / self.unit[self.n :]
+
+    @property
+    def widest_span(self) -> float:
+        """The room of the loosest limit in internal units, and at least one."""
+        lengths = np.linalg.norm(self.limits.matrix[self.limits.bounded], axis=1)
+        return float(1 / lengths[lengths > 0].min(initial=1.0))
 
     @property
     def involves_state(self) -> Mask:

@@ -31,7 +31,7 @@ def choose(name: str, program: ParametricProgram) -> str:
             'use "auto", "active-set", "ecos" or "clarabel"',
             _FIELD,
         )
-    if name != "clarabel" and largest > _LARGEST_DENSE:
+    if name in ("active-set", "osqp") and largest > _LARGEST_DENSE:
         raise ConfigError(
             f'{_FIELD}: "{name}" works on dense matrices of at most {_LARGEST_DENSE} coupled '
             f'variables, and this problem has {largest}; use "auto" or "clarabel"',

@@ -18,10 +18,7 @@ class Solver(Protocol):
     """Solves one program again and again, in place, in the point that it was made for."""
 
     def solve(self, stop: float) -> Outcome:
-        """Read the parameters and write the variables. Give up when `perf_counter` is `stop`.
-
-        After any outcome but SOLVED, the next solve starts cold.
-        """
+        """Read the parameters and write the variables. Give up when `perf_counter` is `stop`."""
 
     def forget(self) -> None:
         """Start the next solve cold."""

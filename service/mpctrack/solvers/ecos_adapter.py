@@ -9,14 +9,14 @@ from scipy import sparse
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers.base import Outcome, Prepared
-from mpctrack.solvers.standard_form import StandardForm, conic_rows, dense_form
+from mpctrack.solvers.standard_form import StandardForm, conic_rows, sparse_form
 
 _OUTCOMES = {0: Outcome.SOLVED, 10: Outcome.SOLVED, 1: Outcome.INFEASIBLE, 11: Outcome.INFEASIBLE}
-_SETTINGS = {"verbose": False, "abstol": 1e-12, "reltol": 1e-12, "feastol": 1e-10}
+_SETTINGS = {"verbose": False, "abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10}
 
 
 def prepare(program: ParametricProgram) -> Prepared:
-    return partial(Ecos, dense_form(program))
+    return partial(Ecos, sparse_form(program))
 
 
 class Ecos:

@@ -1,0 +1,62 @@
+"""Solves the stated problem if it has a solution, and an easier one if not."""
+
+import math
+from time import perf_counter
+
+import numpy as np
+
+from mpctrack.control.design import Design
+from mpctrack.control.move import Status
+from mpctrack.model.arrays import Array
+from mpctrack.solvers.base import Outcome
+
+# Looking up an enum's member is slow.
+_OPTIMAL, _RELAXED, _FALLBACK = Status
+_SOLVED = Outcome.SOLVED
+
+_FARTHEST_PULL = 3  # widest spans: more than it takes to cross from one bound to the other
+
+
+class Cascade:
+    """Trusts no solver: an answer counts only if it keeps the constraints and comes in time."""
+
+    def __init__(self, design: Design, point: Array) -> None:
+        layout = design.layout
+        self.stated = design.stated.open(point)
+        self._solve, self._holds = self.stated.solver.solve, self.stated.holds
+        self._detour = design.detour.open(point) if design.detour else None
+        self._softened = design.softened.open(point)
+        self._level = design.basis.level
+        self._here = point[layout.state.start : layout.previous.stop]
+        self._reference = point[layout.reference].reshape(len(self._level), -1)
+        self._radius = _FARTHEST_PULL * design.system.widest_span
+
+    def solve(self, stop: float) -> Status:
+        """Fill in the point's variables, unless the answer is `fallback`."""
+        if self._solve(stop) is _SOLVED and self._holds():
+            status = _OPTIMAL
+        else:
+            self.stated.solver.forget()
+            status = self._relax(stop)
+        return status if perf_counter() <= stop else _FALLBACK
+
+    def forget(self) -> None:
+        for session in (self.stated, self._detour, self._softened):
+            if session:
+                session.solver.forget()
+
+    def _relax(self, stop: float) -> Status:
+        if self._detour and self._detour.attempt(stop):
+            return _RELAXED
+        # The pull of a distant reference would outweigh the penalties, so it is drawn in.
+        away = self._level @ self._reference / self._level.sum() - self._here
+        excess = 1 - self._radius / max(math.hypot(*away), self._radius)
+        reference = self._reference.copy()
+        self._reference -= np.outer(self._level, excess * away)
+        solved = self._softened.attempt(stop)
+        self._reference[:] = reference
+        if not solved:
+            return _FALLBACK
+        # If the softened optimum breaks nothing, it is the stated optimum. A library can miss
+        # that when the feasible set is a single point.
+        return _OPTIMAL if excess == 0 and not self._detour and self._holds() else _RELAXED
