@@ -7,7 +7,18 @@ from typing import NoReturn
 
 import typer
 
-from mpctrack.cli import demo, export, keys, reference, replay, serve, status
+from mpctrack.cli import (
+    check,
+    demo,
+    export,
+    keys,
+    reference,
+    replay,
+    reproduce,
+    serve,
+    simulate,
+    status,
+)
 from mpctrack.cli.output import complain
 from mpctrack.errors import ConfigWarning, Error
 
@@ -16,6 +27,9 @@ _COMMANDS = (
     serve.serve,
     status.status,
     reference.reference,
+    check.check,
+    simulate.simulate,
+    reproduce.reproduce,
     replay.replay,
     export.export,
     keys.keys,

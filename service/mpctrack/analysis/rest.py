@@ -1,0 +1,54 @@
+"""Where the plant can rest inside its limits."""
+
+import numpy as np
+from scipy import linalg, optimize
+
+from mpctrack.errors import Error
+from mpctrack.model.arrays import Array
+from mpctrack.model.system import System
+
+_NEGLIGIBLE = 1e-10
+_UNBOUNDED = 3  # a status of linprog
+
+
+def steady_states(system: System) -> Array:
+    """(signals, freedoms): an orthonormal basis of the solutions of x = A x + B u."""
+    balance = np.hstack([system.A - np.eye(system.n), system.B])
+    lengths = np.linalg.norm(balance, axis=1, keepdims=True)
+    basis = linalg.null_space(balance / np.where(lengths > 0, lengths, 1.0), rcond=_NEGLIGIBLE)
+    return np.where(abs(basis) > _NEGLIGIBLE, basis, 0.0)
+
+
+def rest_range(system: System, signal: int, basis: Array) -> tuple[float, float]:
+    """The least and the greatest set-point that a signal can reach, in the user's units.
+
+    Margins and sigma count. The other signals are free to be wherever that takes.
+    """
+    rows, (lower, upper) = system.limits.matrix @ basis, system.limits.interior
+    rows, bounds = np.vstack([rows, -rows]), np.concatenate([upper, -lower])
+    finite, length = np.isfinite(bounds), float(np.linalg.norm(basis[signal]))
+
+    def farthest(sign: int) -> float:
+        if length == 0:
+            return 0.0
+        found = optimize.linprog(
+            -sign * basis[signal] / length,
+            A_ub=rows[finite],
+            b_ub=bounds[finite],
+            bounds=(None, None),
+            options={"presolve": False},  # it cannot tell unbounded from infeasible
+        )
+        if found.status == _UNBOUNDED:
+            return sign * np.inf
+        if found.fun is None or not found.success:
+            raise Error(f"limits: the range at rest cannot be found: {found.message}", "limits")
+        return -sign * float(found.fun) * length
+
+    origin, unit = float(system.origin[signal]), float(system.unit[signal])
+    low, high = (unit * farthest(sign) for sign in (-1, 1))
+    return _sum(origin, low), _sum(origin, high)
+
+
+def _sum(a: float, b: float) -> float:
+    """Without the rounding that is left when the two cancel."""
+    return 0.0 if abs(a + b) < _NEGLIGIBLE * abs(a) else a + b

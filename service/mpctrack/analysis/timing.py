@@ -1,0 +1,44 @@
+"""How long a step takes on this machine, when the loop is pressed hard."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpctrack.analysis.simulation import Run
+from mpctrack.analysis.trial import Trial
+from mpctrack.control.design import Design
+from mpctrack.model.arrays import Array
+from mpctrack.model.system import System
+
+_SIZES = (1.0, -5.0, 0.0)  # a step, a reversal to far beyond it, and back
+_SAMPLES = 30
+_SAMPLES_AFTER_KICK = 10
+_PASSES = 3
+_ENOUGH_SECONDS = 2.0
+
+
+class Timing(NamedTuple):
+    run: Run  # with each step's shortest time in any pass
+    passes: int
+    longest: float  # seconds, with whatever else the machine did meanwhile
+
+
+def time_steps(design: Design, trial: Trial) -> Timing:
+    """Repeat one run. Each pass does the same work, so the differences are the machine's."""
+    runs: list[Run] = []
+    while len(runs) < _PASSES and sum(run.seconds.sum() for run in runs) < _ENOUGH_SECONDS:
+        simulation = trial.play(design, _SIZES, _SAMPLES)
+        simulation.x += _kick(design.system)
+        simulation.advance(_SAMPLES_AFTER_KICK)
+        runs.append(simulation.run())
+    seconds = np.array([run.seconds for run in runs])
+    return Timing(replace(runs[0], seconds=seconds.min(axis=0)), len(runs), float(seconds.max()))
+
+
+def _kick(system: System) -> Array:
+    """(n,): throws the most tightly limited state over its limit, to time `relaxed` steps too."""
+    n, limits = system.n, system.limits
+    i = int(np.lexsort((system.state_span, ~limits.bounded[:n]))[0])
+    sign = -1 if np.isfinite(limits.lower[i]) and np.isinf(limits.upper[i]) else 1
+    return np.asarray(2.5 * sign * limits.span[i] * np.eye(n)[i])

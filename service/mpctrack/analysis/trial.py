@@ -1,0 +1,84 @@
+"""A set-point step of a telling size, for any plant: large enough to meet the limits."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from mpctrack.analysis.rest import rest_range, steady_states
+from mpctrack.analysis.simulation import Simulation
+from mpctrack.control.design import Design
+from mpctrack.control.target import aim
+from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Config
+from mpctrack.model.system import System, scale
+
+_MOST_SIGNALS = 4
+_SHARE_OF_ROOM = 2 / 3
+_BEYOND_LINEAR = 5.0
+_RESPONSE_SAMPLES = 200
+_INDEPENDENT = 1e-6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step of a few signals, each from the resting value nearest the operating point."""
+
+    steps: dict[tuple[str, str], tuple[float, float]]  # ("x" or "u", name): (from, by)
+
+    def reference(self, size: float = 1.0) -> dict[str, Any]:
+        document: dict[str, Any] = {}
+        for (key, name), (start, step) in self.steps.items():
+            document.setdefault(key, {})[name] = float(f"{start + size * step:.12g}")
+        return document
+
+    def play(self, design: Design, sizes: tuple[float, ...], samples: int) -> Simulation:
+        """From the operating point, ask for each multiple of the step in turn."""
+        simulation = Simulation(*aim(design, None))
+        for size in sizes:
+            simulation.loop.retarget(aim(design, self.reference(size))[1])
+            simulation.advance(samples)
+        return simulation
+
+
+def trial(config: Config) -> Trial:
+    system, plant = scale(config), config.plant
+    basis = steady_states(system)
+    movers = _movers(basis[: system.n]) or _movers(basis)
+    motions = basis @ np.linalg.pinv(basis[movers])  # each moves one of them, by one unit
+    steps = {}
+    for i, linear in zip(movers, _linear_steps(system, motions), strict=True):
+        low, high = rest_range(system, i, basis)
+        start = min(max(float(system.origin[i]), low), high)
+        # Up, unless there is clearly more room below.
+        room = high - start if high - start >= (start - low) / 2 else low - start
+        size = min(_SHARE_OF_ROOM * abs(room), _BEYOND_LINEAR * linear * system.unit[i])
+        size = size if math.isfinite(size) else system.unit[i]
+        key = "x" if i < system.n else "u", (plant.states + plant.inputs)[i]
+        steps[key] = start, math.copysign(float(f"{size:.2g}"), room)
+    return Trial(steps)
+
+
+def _movers(rows: Array) -> list[int]:
+    """The most heavily weighted signals that can be set independently at rest."""
+    triangle, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    rank = int(np.sum(abs(np.diag(triangle)) > _INDEPENDENT))
+    return sorted(order[: min(rank, _MOST_SIGNALS)].tolist())
+
+
+def _linear_steps(system: System, motions: Array) -> list[float]:
+    """How far along each motion an LQR with the same weights can step within the spans."""
+    A, B, tuning, limits = system.A, system.B, system.tuning, system.limits
+    try:
+        P = linalg.solve_discrete_are(A, B, tuning.Q, tuning.R)
+    except (linalg.LinAlgError, ValueError):  # only barely stabilisable
+        return [1.0] * motions.shape[1]
+    gain = np.linalg.solve(tuning.R + B.T @ P @ B, B.T @ P @ A)
+    errors, peaks = -motions[: system.n], np.zeros(motions.shape[1])
+    for _ in range(_RESPONSE_SAMPLES):
+        values = limits.matrix[limits.bounded] @ (motions + np.vstack([errors, -gain @ errors]))
+        peaks = np.maximum(peaks, abs(values).max(axis=0, initial=0.0))
+        errors = A @ errors - B @ (gain @ errors)
+    return [1 / peak if peak > _INDEPENDENT else math.inf for peak in peaks.tolist()]
