@@ -1,0 +1,42 @@
+// Numbers as people read and type them.
+
+export const NOTHING = "–";
+
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+export const count = (value) => value?.toLocaleString("en") ?? NOTHING;
+
+export function number(value, digits = 4) {
+  if (!Number.isFinite(value)) return NOTHING;
+  const rounded = Number(value.toPrecision(digits));
+  const size = Math.abs(rounded);
+  const text = size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+  return text.replaceAll("-", "−");
+}
+
+/** To four digits of `span`, so that a live value keeps its width and round-off reads as zero. */
+export function reading(value, span) {
+  const decimals = Math.max(3 - Math.floor(Math.log10(span)), 0);
+  if (!Number.isFinite(value) || decimals > 7 || Math.abs(value) >= 1e7) return number(value);
+  return Number(value.toFixed(decimals)).toFixed(decimals).replace("-", "−");
+}
+
+const UNITS = [[7200, 3600, "h"], [120, 60, "min"], [1, 1, "s"], [1e-3, 1e-3, "ms"], [0, 1e-6, "µs"]];
+
+export function duration(seconds) {
+  const unit = UNITS.find(([from]) => seconds >= from);
+  return unit ? `${number(seconds / unit[1], 3)} ${unit[2]}` : NOTHING;
+}
+
+/** NaN unless it is a plain decimal number. A comma could mark decimals or thousands. */
+export function parseNumber(text) {
+  const plain = text.trim().replaceAll("−", "-");
+  const value = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) ? Number(plain) : NaN;
+  return Number.isFinite(value) ? value : NaN;
+}
+
+/** The least of 1, 2, 5, 10, 20 ... times a power of ten that is at least `value`. */
+export function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= value * (1 - 1e-9));
+}
