@@ -1,7 +1,9 @@
 """Who may move the plant."""
 
 import asyncio
+import contextlib
 import shutil
+import socket
 import ssl
 import subprocess
 
@@ -111,6 +113,18 @@ def test_a_page_from_another_site_changes_nothing(daemon, loop, headers):
     response = daemon.http.put(f"{loop.path}/reference", json=MOVE, headers=headers)
     assert (response.status_code, response.json()["error"]["field"]) == (403, next(iter(headers)))
     assert loop.get("/reference") == before
+
+
+def test_the_control_port_hangs_up_on_a_peer_without_a_greeting(daemon, loop):
+    """The oldest ZeroMQ protocol has none, so a web page's POST could pass for it."""
+    body = loop.frame(x=AT_REST)
+    host, _, port = daemon.endpoint.removeprefix("tcp://").partition(":")
+    with socket.create_connection((host, int(port)), timeout=30) as peer:
+        peer.sendall(b"\x01\x00" + bytes([len(body) + 1, 0]) + body)
+        with contextlib.suppress(ConnectionResetError):
+            while answer := peer.recv(4096):
+                assert b"plan" not in answer
+    assert loop.get()["steps"] == 0
 
 
 def test_the_daemons_own_page_may_change_things_and_cannot_be_framed(daemon, loop):

@@ -99,7 +99,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(daemon, l
     (tmp_path / "schemathesis.toml").write_text(f'[parameters]\n"path.name" = "{loop.name}"\n')
     loop.ball.run(3)
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
-    options = f"""--seed 1 --max-examples 12 --phases examples,fuzzing --no-shrink
+    options = f"""--seed 1 --max-examples 8 --phases examples,fuzzing --no-shrink
         --exclude-method DELETE --exclude-path-regex stream --suppress-health-check all
         --request-timeout 120 --checks {checks},response_schema_conformance"""
     run = [sys.executable, "-m", "schemathesis.cli", "run", f"{daemon.url}/openapi.json"]

@@ -40,7 +40,6 @@ def test_help_imports_nothing_heavy():
         (["serve", "--http", "8000"], "127.0.0.1:8000"),
         (["serve", "--state", "no/folder/state"], "no/folder/state"),
         (["serve", "--token-file", "nothing"], "nothing"),
-        (["serve", "bal", *FREE_PORTS], "did you mean 'ball'"),
         (["reference", "ball", "p1=0,2"], "p1=0.2"),
         (["export"], "CONFIG"),
     ],

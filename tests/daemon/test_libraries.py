@@ -1,9 +1,11 @@
 """Loops whose solver is a library, and so runs in a side process."""
 
 import importlib.util
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zmq
 
 from tests.support.daemon import AT_REST, ball_config, is_running, paused, wait_until
 
@@ -64,6 +66,22 @@ def test_a_stuck_library_falls_back_at_the_deadline_and_its_late_answer_is_ignor
             assert (late["status"], late["u"]) == ("fallback", row)
             assert late["solve_us"] >= 0.4e6
     np.testing.assert_allclose(wait_until(solved)["plan"], plan, atol=1e-6)
+
+
+def test_a_change_waits_for_the_sample_and_loses_no_request_behind_it(daemon, with_side):
+    loop, side = with_side()
+    with daemon.socket(zmq.DEALER) as socket, ThreadPoolExecutor() as pool:
+        with paused(side):
+            for k in (1, 2):
+                socket.send(loop.frame(k=k, x=MOVING))
+                socket.send(b"")  # its refusal shows that the worker has read the request
+                assert "error" in socket.recv_json()
+            change = pool.submit(loop.tune, N=9)
+            wait_until(lambda: loop.get()["N"] == 9)
+            assert not change.done()
+        replies = [socket.recv_json() for _ in range(2)]
+    assert [(reply["k"], reply["status"]) for reply in replies] == [(1, "optimal"), (2, "optimal")]
+    assert change.result()["N"] == 9
 
 
 def test_a_side_process_that_dies_is_replaced(with_side):

@@ -17,7 +17,7 @@ from mpctrack.daemon.recording import Writer
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.setups import Workshop
 from mpctrack.daemon.slot import Desk
-from tests.support.daemon import AT_REST, ball_config, command, refusal
+from tests.support.daemon import AT_REST, ball_config, command
 
 VERSION_1 = Path(__file__).parent / "data" / "recording-1.db"
 
@@ -132,16 +132,19 @@ def test_equal_configs_share_one_design_whatever_their_names():
 
 
 def test_a_recording_of_format_1_still_replays(tmp_path):
-    result = command("replay", shutil.copy(VERSION_1, tmp_path))
-    assert result.returncode == 0, result.stderr
-    assert result.stdout.splitlines()[-1].startswith("Replayed 24 steps; largest difference")
+    results = replay(Path(shutil.copy(VERSION_1, tmp_path)))
+    assert {r.loop: r.steps for r in results} == {"ball": 16, "ball-standard": 0, "camera": 8}
+    assert max(result.largest for result in results) < 1e-5
 
 
 def test_a_replay_that_differs_fails(tmp_path):
     path = shutil.copy(VERSION_1, tmp_path)
     with closing(sqlite3.connect(path)) as db, db:
         db.execute("UPDATE revisions SET reference = replace(reference, '0.5', '-0.5')")
-    assert "loop ball differs" in refusal("replay", path)
+    result = command("replay", path)
+    assert result.returncode == 1
+    assert "Replayed 24 steps; largest difference 0.2" in result.stdout
+    assert "loop ball differs" in result.stderr
 
 
 @pytest.mark.parametrize(

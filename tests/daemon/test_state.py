@@ -12,7 +12,8 @@ import pytest
 
 import mpctrack
 from mpctrack.api.startup import first_start
-from mpctrack.daemon.limits import MAX_LOOPS
+from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
+from mpctrack.daemon.replay import replay
 from mpctrack.daemon.settings import Settings
 from mpctrack.daemon.store import Record, Store
 from mpctrack_client import Client
@@ -23,7 +24,6 @@ from tests.support.daemon import (
     Daemon,
     ball_config,
     ball_file,
-    command,
     kill_during_changes,
     refusal,
     wait_until,
@@ -52,17 +52,19 @@ def test_the_ball_rides_out_a_kill_at_full_speed(durable):
     with Client(durable.endpoint, "ball", timeout=0.05) as client:
         ball = Ball(client)
         ball.start()
-        wait_until(lambda: ball.run(60)[1] > 0.07 and ball.moves[-1].status == "optimal")
+        assert ball.run(60, patient=True)[1] > 0.07
         durable.kill()
         ball.run(20)  # four seconds for the ball, however long this machine takes
         assert {move.status for move in ball.moves[-20:]} == {"playout"}
         durable.start()
         assert durable.http.get(REFERENCE).json() == target
         for _ in range(60):
-            assert ball.run(1)[0] == pytest.approx(swing(ball.moves[-1].k + 1), abs=2e-3)
-    assert "optimal" in {move.status for move in ball.moves[-20:]}
-    replayed = command("replay", durable.state)
-    assert replayed.returncode == 0, replayed.stderr
+            p1 = ball.run(1, patient=True)[0]
+            assert p1 == pytest.approx(swing(ball.moves[-1].k + 1), abs=2e-3)
+    durable.http.get("/v1/loops/ball/history")  # has everything written
+    (replayed,) = replay(durable.state)
+    assert replayed.steps >= 60
+    assert replayed.largest < 1e-9
 
 
 def test_no_acknowledged_change_is_lost_to_a_kill(durable):
@@ -131,6 +133,14 @@ def test_a_daemon_holds_its_limit_of_loops_and_refuses_one_more(tmp_path):
         assert daemon.http.put("/v1/loops/n0", json=cart).status_code == 200
         assert daemon.http.delete("/v1/loops/n1").status_code == 204
         assert daemon.http.put("/v1/loops/more", json=cart).status_code == 201
+
+
+def test_loops_with_a_library_solver_have_a_limit_of_their_own(tmp_path):
+    text = '{"plant":{"dt":1.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","solver":"osqp"}}'
+    records = [Record(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LIBRARY_LOOPS + 1)]
+    Store(tmp_path / "state").save(records)
+    with pytest.raises(mpctrack.Error, match="loops with a library solver"):
+        first_start(Settings((), state=tmp_path / "state"))
 
 
 def test_a_state_file_of_format_1_still_opens(tmp_path):

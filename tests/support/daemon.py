@@ -137,10 +137,14 @@ class Ball:
 
         wait_until(answered)
 
-    def run(self, samples):
+    def run(self, samples, patient=False):
+        """If `patient`, ask again at each sample until the daemon answers."""
         for _ in range(samples):
             seen = {"x" if self.plant.full_state else "y": self.plant.observe(self.x)}
-            self.moves.append(self.client.step(**seen))
+            move = self.client.step(**seen)
+            while patient and move.status == "playout":
+                move = self.client.step(**seen, k=move.k)
+            self.moves.append(move)
             self.x = self.plant.advance(self.x, np.array(self.moves[-1].u))
             assert self.plant.mishap(self.x) is None
         return self.x

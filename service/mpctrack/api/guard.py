@@ -27,7 +27,7 @@ class Guard:
         self._token = settings.token and settings.token.encode()
         self._local = address.is_local
         self._allowed = {host.lower() for host in settings.hosts}
-        self._names = {"localhost", _host_of(settings.http.lower()), *self._allowed}
+        self._names = {"localhost", *map(_host_of, (settings.http.lower(), *self._allowed))}
         if not self._local:
             self._names.add(socket.gethostname().lower())
 

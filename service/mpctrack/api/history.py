@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from mpctrack.api.views import step_view
-from mpctrack.daemon.recording import Reader, signals_text
+from mpctrack.daemon.recording import Reader, Revision, signals_text
 from mpctrack.daemon.setups import Setup
 from mpctrack.daemon.tape import Step
 
@@ -54,14 +54,15 @@ def read_history(reader: Reader, name: str, setup: Setup, limit: int, before: fl
     steps: list[Step] = []
     changes: list[dict[str, Any]] = []
     revision, controller = cache(reader.revision), cache(_controller)
-    signals, room, change_room = signals_text(setup.blueprint), _MAX_BYTES, _MAX_BYTES
+    present = Revision(signals_text(setup.blueprint), setup.blueprint.text, setup.reference)
+    room = change_room = _MAX_BYTES
     for chunk in reader.chunks(name, newest_first=True):
         if chunk.time >= before:
             continue
-        stored = revision(chunk.revision)
+        stored = present if chunk.revision == setup.revision else revision(chunk.revision)
         if stored is None:
             continue
-        if stored.signals != signals:
+        if stored.signals != present.signals:
             break
         steps += reversed([step for step in chunk.unpack() if step.time < before])
         room -= len(chunk.steps)

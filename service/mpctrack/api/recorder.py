@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+from mpctrack.api.refusals import RefusalError
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.recording import Reader, Writer
 from mpctrack.daemon.setups import Setup
@@ -65,7 +66,10 @@ class Recorder:
     async def read(self, query: Callable[[Reader], T]) -> T:
         """Sees all that was added before."""
         self._write()
-        return await asyncio.get_running_loop().run_in_executor(self._thread, query, self._writer)
+        try:
+            return await asyncio.wrap_future(self._thread.submit(query, self._writer))
+        except sqlite3.Error as error:
+            raise RefusalError("unavailable", f"the recording cannot be read: {error}") from None
 
     async def close(self) -> None:
         await self.read(lambda writer: writer.close())

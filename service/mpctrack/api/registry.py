@@ -15,6 +15,7 @@ from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.setups import Setup
 from mpctrack.daemon.store import Record, StoreError
+from mpctrack.errors import Error
 
 _PREPARING_THREADS = 32  # enough that quick changes do not queue behind slow ones
 
@@ -62,7 +63,14 @@ class Registry:
                 self._arriving.pop(name, None)
 
     async def _prepare(self, name: str, old: Setup | None, make: Callable[[], Setup]) -> Setup:
-        setup = await asyncio.get_running_loop().run_in_executor(self._preparers, make)
+        try:
+            setup = await asyncio.wrap_future(self._preparers.submit(make))
+        except Error:
+            raise
+        except (ArithmeticError, MemoryError, ValueError) as error:  # LinAlgError is the last
+            log.warning("loop %s: a change could not be prepared", name, exc_info=True)
+            message = f"these numbers are too extreme or too many to compute with ({error!r})"
+            raise RefusalError("invalid", message) from None
         self._check_room(name, old, setup)
         self._arriving[name] = setup
         await self._apply(name, old, setup)
@@ -83,9 +91,7 @@ class Registry:
         record = record_of(name, new, self._origins.get(name))
         if self._store is not None:
             try:
-                await asyncio.get_running_loop().run_in_executor(
-                    self._saver, self._store.save, [record]
-                )
+                await asyncio.wrap_future(self._saver.submit(self._store.save, [record]))
             except StoreError as error:
                 log.error("loop %s: %s", name, error)
                 with contextlib.suppress(WorkerLostError):

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 import os
+import signal
 import socket
 import ssl
 import sys
@@ -65,6 +66,7 @@ class _Process:
                 stopped.set()
 
         asyncio.get_running_loop().add_reader(hatch, take_worker)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
         tasks = [asyncio.create_task(job) for job in (self._serve(listener), stopped.wait())]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:

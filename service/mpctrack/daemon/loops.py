@@ -46,9 +46,7 @@ class Loops:
         for ticket, command in unfinished:
             self.obey(ticket, command)
         for side in self.sides:
-            if side.held and not side.busy:
-                side.serve([])
-                side.tend()
+            side.dispatch()
 
     def greet(self) -> Hello:
         """Drop what an earlier API process left half done, and tell the new one what runs."""

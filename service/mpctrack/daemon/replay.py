@@ -42,7 +42,9 @@ def replay(path: Path, only: str | None = None) -> list[Comparison]:
             if not names and only is not None:
                 raise Error(f"{path} holds no loop {only!r}")
             workshop = Workshop()
-            return [_Replay(reader, workshop, name).run() for name in names]
+            # All are kept until the end, so that equal loops go on sharing one design.
+            replays = [_Replay(reader, workshop, name) for name in names]
+            return [each.run() for each in replays]
     except (sqlite3.Error, msgspec.DecodeError, KeyError, TypeError) as error:
         raise Error(f"{path} cannot be read, or is damaged ({error})") from None
 

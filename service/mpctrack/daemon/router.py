@@ -33,11 +33,12 @@ class Router:
             zmq.SNDHWM: 4 * MAX_BACKLOG,  # a peer that reads nothing loses the replies past this
             zmq.ROUTER_HANDOVER: 1,  # a plant with a fixed identity may reconnect
             zmq.TCP_KEEPALIVE: 1,
+            # Even with no gate, this refuses ZMTP 1.0, which a web page's POST can pass for.
+            zmq.ZAP_DOMAIN: b"mpctrack",
             zmq.IPV6: int(":" in address.host),
         }
         if curve is not None:
             options |= {zmq.CURVE_SERVER: 1, zmq.CURVE_SECRETKEY: curve.secret}
-            options |= {zmq.ZAP_DOMAIN: b"mpctrack"}
         for option, value in options.items():
             self._socket.set(option, value)
         self._socket.bind(address.endpoint)

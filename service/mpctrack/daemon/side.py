@@ -82,15 +82,20 @@ class SideSlot(Slot):
             super().serve(backlog)
 
     def tend(self) -> None:
-        """Move the sample along, without waiting for anything."""
+        """End the sample if its answer has come, or its deadline."""
         if self.channel is not None:
             self._listen(self.channel)
         elif perf_counter() >= self._restart_at:
             self._start_side()
-        sample = self._sample
-        if sample and perf_counter() >= sample.started + self.loop.deadline:
+        if perf_counter() >= self.due:
             self._give_up()
-        elif sample and self.channel and self._idle:
+
+    def dispatch(self) -> None:
+        """Begin the next sample if there is one, and pass it on if the side process is free."""
+        if self.held and not self.busy:
+            self.serve([])
+        sample = self._sample
+        if sample and self.channel and self._idle and perf_counter() < self.due:
             target = None if self.loop.target is self._told else self.loop.target
             self.channel.send((target, sample.memory, sample.request))
             self._solving, self._idle, self._told = sample, False, self.loop.target

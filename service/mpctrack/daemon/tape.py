@@ -8,6 +8,7 @@ import msgspec
 from mpctrack.daemon.messages import Report
 
 _CHECKPOINT_STEPS = 250
+_CHECKPOINT_SECONDS = 60.0
 _REPORT_STEPS = 256
 _REPORT_SECONDS = 0.04
 _MAX_HELD_BYTES = 8 * 2**20
@@ -137,6 +138,7 @@ class Tape:
         self.revision = ""
         self._serial = time.time_ns()  # never continues the count of an earlier worker
         self._steps_to_checkpoint = 0
+        self._checkpoint_time = 0.0
 
     @property
     def watched(self) -> bool:
@@ -152,11 +154,12 @@ class Tape:
         self._serial += 1
         self._outbox.steps += 1
         self._steps_to_checkpoint -= 1
-        return self._steps_to_checkpoint <= 0
+        return self._steps_to_checkpoint <= 0 or step.time >= self._checkpoint_time
 
     def checkpoint(self, memory: object, change: str | None = None) -> None:
         self._outbox.seal(self._name)
-        self._begin(change, msgspec.json.encode(memory))
+        chunk = self._begin(change, msgspec.json.encode(memory))
+        self._checkpoint_time = chunk.time + _CHECKPOINT_SECONDS
         self._steps_to_checkpoint = _CHECKPOINT_STEPS
 
     def _begin(self, change: str | None, memory: bytes | None) -> Chunk:
