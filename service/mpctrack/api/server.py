@@ -24,6 +24,7 @@ from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.logs import start_logging
 from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs
 from mpctrack.daemon.processes import take_over
+from mpctrack.daemon.settings import Settings
 from mpctrack.errors import Error
 
 _NICENESS = 5
@@ -49,10 +50,7 @@ class _Process:
             server_header=False,
             timeout_keep_alive=60,
         )
-        try:
-            config.load()
-        except (ssl.SSLError, OSError) as error:
-            raise Error(f"cannot use the TLS certificate {settings.tls_cert}: {error}") from None
+        config.load()
         self._server = uvicorn.Server(config)
 
     async def run(self, hatch: socket.socket, listener: socket.socket) -> NoReturn:
@@ -90,6 +88,18 @@ class _Process:
         self._supervisor.drain()
 
 
+def _check_tls(settings: Settings) -> None:
+    if settings.tls_cert is not None:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        except OSError as error:
+            raise Error(
+                f"cannot use the TLS certificate {settings.tls_cert} ({error.strerror}); "
+                "it and its key must be PEM files, with no passphrase"
+            ) from None
+
+
 def _step_back() -> None:
     """Give way to the worker, but only now: a restart should be quick."""
     if sys.platform != "linux":
@@ -118,6 +128,7 @@ def main(channel: int, hatch: int, listener: int, *_locks: int) -> None:
     gc.freeze()
     gc.enable()
     try:
+        _check_tls(settings)
         saved = first_start(settings) if start.records is None else restart(settings, start.records)
         warm_up()
         process = _Process(start, saved, supervisor)

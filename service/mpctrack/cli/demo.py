@@ -24,7 +24,7 @@ def demo(
         str | None, option("--http", "HOST:PORT", f"By default {DEFAULT_HTTP}, or a free port.")
     ] = None,
 ) -> None:
-    """Balance a simulated ball on a plate, with the daemon and its dashboard."""
+    """Run the daemon, its dashboard and a simulated ball."""
     from mpctrack.daemon.addresses import http_address, zmq_address
     from mpctrack.daemon.logs import start_logging
     from mpctrack.daemon.supervisor import Supervisor

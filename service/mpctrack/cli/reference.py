@@ -18,7 +18,7 @@ def reference(
     loop: Annotated[str, typer.Argument(help="The loop's name.")],
     values: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME=VALUE]...", help="A set-point, by states and inputs."),
+        typer.Argument(metavar="NAME=VALUE", help="A set-point, by states and inputs."),
     ] = None,
     file: Annotated[
         Path | None, option("--file", "FILE", "Any reference, as JSON, TOML or CSV.")

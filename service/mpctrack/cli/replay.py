@@ -14,12 +14,18 @@ def replay(
     file: Annotated[Path, typer.Argument(help="A recording, or the state file beside it.")],
     loop: Annotated[str | None, option("--loop", "NAME", "Only this loop.")] = None,
     tolerance: Annotated[
-        float, option("--tolerance", "SHARE", "Of half an input's range.", min=0)
+        float,
+        option(
+            "--tolerance",
+            "SHARE",
+            "The difference allowed, as a share of half an input's range.",
+            min=0,
+        ),
     ] = 1e-4,
 ) -> None:
-    """Recompute a recording and report the largest difference in a move.
+    """Recompute a recording and compare the moves.
 
-    It fails if that is above the tolerance. The daemon may still be writing the file.
+    It fails if the largest difference is above the tolerance. A daemon may be writing the file.
     """
     from mpctrack.daemon.replay import replay as recompute
 

@@ -13,7 +13,7 @@ from mpctrack.errors import Error
 def serve(
     configs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[CONFIG]...", help="A preset or a file for each loop."),
+        typer.Argument(metavar="CONFIG", help="A preset or a file for each loop."),
     ] = None,
     zmq: Annotated[
         str, option("--zmq", "ENDPOINT", "Where plants connect.")
