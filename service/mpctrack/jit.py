@@ -9,7 +9,7 @@ from functools import cache, partial
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import types
+from numba.core.types import StructRef
 from numba.experimental import structref
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -56,7 +56,7 @@ def _machine_code(function: Any, argument: Any) -> Any:
 
 
 @structref.register
-class _BoxType(types.StructRef):  # type: ignore[misc]
+class _BoxType(StructRef):  # type: ignore[misc]
     pass
 
 

@@ -24,8 +24,11 @@ class Plan:
         self._solved_tail = replace(basis, table=np.zeros((len(basis.table), system.m)))
         frame = compiled.Frame(
             point,
-            *(np.array(a) for a in (system.origin, system.unit)),
-            *(np.array(a, dtype=float) for a in (limits.u_min, limits.u_max, limits.du_max)),
+            system.origin,
+            system.unit,
+            np.array(limits.u_min),  # a copy, as Numba compiles anew for a read-only array
+            np.array(limits.u_max),
+            np.array(limits.du_max),
             design.outputs,
             basis.level,
             state,

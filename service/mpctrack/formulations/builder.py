@@ -92,7 +92,7 @@ class Builder:
 
     def minimise(self, errors: Linear, weight: Array) -> None:
         """Add the sum over the rows e of `errors` of e' weight e."""
-        self._costs.append(errors @ np.linalg.cholesky(weight))
+        self._costs.append(errors @ np.linalg.cholesky(weight).astype(float))
 
     def equate(self, left: Linear, right: Linear, penalty: float = HARD) -> None:
         self._equalities.append((left - right, penalty))

@@ -1,4 +1,4 @@
-"""The part that all formulations share: N steps of the plant, ending on the artificial reference."""
+"""What all formulations share: N steps of the plant, ending on the artificial reference."""
 
 from typing import NamedTuple
 

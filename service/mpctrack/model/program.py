@@ -33,6 +33,7 @@ class ParametricProgram:
     penalty: Array
     # Hints for a warm start. In the next program of a sequence, row i is likely to act as row
     # successor[i] (-1: as none), and each pair of swings to have turned by `turn` radians.
+    # The successor of a cone is a cone.
     successor: Indices
     turn: float
 

@@ -22,6 +22,7 @@ SOLVED, UNFINISHED, INFEASIBLE, FAILED = range(4)
 _TOLERANCE = 1e-13
 _ROUNDING = 1e-15
 _DEPENDENT = 1e-13
+_WORTH_KEEPING = 1e-6
 # At the edge of feasibility, rounding alone can leave no solution. The bounds then move out
 # by just enough, up to this much.
 _MOST_SLACK = 1e-8
@@ -140,14 +141,22 @@ def _load(work: Work) -> None:
     _gather(work, block.pulls, block.pull, work.centre)
     _gather(work, block.givens, block.offsets, work.offset)
     if progress.shift:
-        count, progress.active = progress.active, 0
-        for j in range(count):
-            old = work.active[j]
-            if block.successor[old.row] >= 0:
-                _propose(work, block.successor[old.row], old.side, old.cut * block.turn)
-                height = _project(work)
-                if height > 1e-6 * work.active[progress.active].length:
-                    _add(work, height)
+        _shift(work)
+
+
+@inline
+def _shift(work: Work) -> None:
+    """Replace the active constraints by their successors, as far as those are independent."""
+    block, progress = work.block, work.progress[0]
+    count, progress.active = progress.active, 0
+    for j in range(count):
+        old = work.active[j]
+        row = block.successor[old.row]
+        if row >= 0 and math.isfinite(block.upper[row] if old.side > 0 else block.lower[row]):
+            _propose(work, row, old.side, old.cut * block.turn)
+            height = _project(work)
+            if height > _WORTH_KEEPING * work.active[progress.active].length:
+                _add(work, height)
 
 
 @inline
