@@ -59,13 +59,15 @@ function showHealth(health) {
   setText(document.querySelector("title"), title);
 }
 
+const named = () => new URLSearchParams(location.hash.slice(1)).get("loop");
+
 function follow() {
-  feed.follow(new URLSearchParams(location.hash.slice(1)).get("loop") ?? feed.name);
+  feed.follow(named() ?? feed.name);
 }
 
 addEventListener("hashchange", () => {
   clearOutcome();
-  follow();
+  feed.follow(named());
 });
 // A browser allows only six connections to a host, so a hidden tab gives up its stream.
 document.addEventListener("visibilitychange", () => {

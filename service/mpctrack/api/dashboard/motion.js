@@ -30,7 +30,10 @@ export function operatingPoint(loop, signal) {
 export function reachableMotion(loop, signal) {
   const { reachable } = loop;
   if (!reachable.sin) return tabled(entry(reachable, signal));
-  return harmonic([reachable, reachable.sin, reachable.cos].map((part) => entry(part, signal)), loop.w);
+  return harmonic(
+    [reachable, reachable.sin, reachable.cos].map((part) => entry(part, signal)),
+    loop.w,
+  );
 }
 
 /** A signal that the user left free is shown where the daemon put it. */
@@ -52,6 +55,8 @@ function tabled(values) {
 
 function harmonic([center, sin, cos], w) {
   const value = (angle) => center + sin * Math.sin(angle) + cos * Math.cos(angle);
-  const outline = Array.from({ length: HARMONIC_POINTS }, (_, i) => value((2 * Math.PI * i) / HARMONIC_POINTS));
+  const outline = Array.from({ length: HARMONIC_POINTS }, (_, i) =>
+    value((2 * Math.PI * i) / HARMONIC_POINTS),
+  );
   return { outline, at: (k) => value(w * k) };
 }

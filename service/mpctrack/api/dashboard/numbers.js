@@ -21,11 +21,17 @@ export function reading(value, span) {
   return Number(value.toFixed(decimals)).toFixed(decimals).replace("-", "−");
 }
 
-const UNITS = [[7200, 3600, "h"], [120, 60, "min"], [1, 1, "s"], [1e-3, 1e-3, "ms"], [0, 1e-6, "µs"]];
+const UNITS = [
+  [7200, 3600, "h"],
+  [120, 60, "min"],
+  [1, 1, "s"],
+  [1e-3, 1e-3, "ms"],
+  [0, 1e-6, "µs"],
+];
 
 export function duration(seconds) {
   const unit = UNITS.find(([from]) => seconds >= from);
-  return unit ? `${number(seconds / unit[1], 3)} ${unit[2]}` : NOTHING;
+  return unit ? `${number(seconds / unit[1], 3)}\u00a0${unit[2]}` : NOTHING;
 }
 
 /** NaN unless it is a plain decimal number. A comma could mark decimals or thousands. */

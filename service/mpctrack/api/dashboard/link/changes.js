@@ -31,7 +31,8 @@ export class Changes {
     const x = { p1: points.map((point) => point[0]), p2: points.map((point) => point[1]) };
     return this.#enqueue("reference", async (path) => {
       const switches = this.#feed.name !== name || this.#feed.loop?.kind !== "periodic";
-      if (switches) await send("PATCH", `${path}/controller`, { kind: "periodic", period: points.length });
+      if (switches)
+        await send("PATCH", `${path}/controller`, { kind: "periodic", period: points.length });
       await send("PUT", `${path}/reference`, { kind: "periodic", x });
       const lap = `One lap takes ${duration(points.length * dt)}.`;
       if (switches) showOutcome("good", "Switched to the periodic formulation", lap);

@@ -13,6 +13,10 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 /** Tells two plants apart. A trace is only good for the one that it came from. */
 export const plantOf = (loop) => JSON.stringify([loop.name, loop.states, loop.inputs, loop.dt]);
 
+/** A step of a replaced plant can overtake the news of it. */
+const fits = ({ x, u }, { states, inputs }) =>
+  x.length === states.length && u.length === inputs.length;
+
 export class Feed {
   names = null; // of all loops
   name = null; // the chosen one, which need not exist
@@ -72,7 +76,8 @@ export class Feed {
     const overdue = loop.age === null || loop.age > Math.max(3 * loop.dt, 1.5);
     this.silent = overdue && (!this.trace.newest || this.trace.newest === newest);
     // Thinning may have left out the step at which the plant stopped.
-    if (this.silent && loop.last && loop.last.time > this.trace.newest?.time) this.trace.add(loop.last);
+    if (this.silent && loop.last && loop.last.time > this.trace.newest?.time)
+      this.trace.add(loop.last);
     this.#notify();
   }
 
@@ -91,13 +96,16 @@ export class Feed {
   async #stream(stop) {
     const { trace } = this;
     let recordedUntil = 0;
-    for await (const { name, data } of events(`${loopPath(this.name)}/stream?every=${trace.every}`, stop)) {
+    for await (const { name, data } of events(
+      `${loopPath(this.name)}/stream?every=${trace.every}`,
+      stop,
+    )) {
       if (name === "open") {
         // From here on nothing is missed, so this is the moment to catch up.
         await Promise.all([this.#recall(trace, stop), this.refresh(stop)]);
         recordedUntil = trace.newest?.time ?? 0;
         this.fault = null;
-      } else if (name === "step" && data.time >= recordedUntil) {
+      } else if (name === "step" && data.time >= recordedUntil && fits(data, this.loop)) {
         recordedUntil = 0;
         trace.add(data);
         this.silent = this.workerAway = false;
@@ -119,12 +127,17 @@ export class Feed {
 
   async #recall(trace, stop) {
     const { states, inputs, last } = this.loop;
-    const limit = Math.min(trace.span + 1, Math.ceil(HISTORY_VALUES / (states.length + inputs.length)));
-    const { steps } = await get(`${loopPath(this.name)}/history?limit=${limit}`, stop).catch((error) => {
-      stop.throwIfAborted();
-      if (!(error instanceof NoAnswer || error instanceof Refusal)) throw error;
-      return { steps: [] }; // a slow disk must not cost the live view
-    });
+    const limit = Math.min(
+      trace.span + 1,
+      Math.ceil(HISTORY_VALUES / (states.length + inputs.length)),
+    );
+    const { steps } = await get(`${loopPath(this.name)}/history?limit=${limit}`, stop).catch(
+      (error) => {
+        stop.throwIfAborted();
+        if (!(error instanceof NoAnswer || error instanceof Refusal)) throw error;
+        return { steps: [] }; // a slow disk must not cost the live view
+      },
+    );
     trace.refill(steps.length || !last ? steps : [last]);
   }
 
@@ -139,7 +152,7 @@ export class Feed {
       // A plant in lock-step runs much faster than its dt says.
       const rate = (1000 * (this.loop.steps - steps)) / (performance.now() - start);
       const ratio = thinningFor(rate) / this.trace.every;
-      if (rate > 0 && (ratio > 2 || ratio < 1 / 4)) {
+      if (rate > 0 && (ratio > 2 || ratio <= 1 / 2)) {
         this.trace.every = thinningFor(rate);
         return true;
       }

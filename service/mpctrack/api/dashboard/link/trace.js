@@ -1,6 +1,6 @@
 // The recent steps of one run, thinned so that a fast loop costs no more than a slow one.
 
-export const SHOWN_STEPS = 300;
+const SHOWN_STEPS = 200;
 const STEPS_PER_SECOND = 25;
 
 /** How many samples a loop at this rate should have to each one shown. */
@@ -20,19 +20,20 @@ export class Trace {
     const { time, k, x, u, solve_us, reachable } = step;
     if (this.newest?.time === time && this.newest.k === k) this.steps.pop();
     else if (k <= this.newest?.k) this.steps = []; // a new run
-    this.steps.push({ k, x, u, solve_us, reachable });
-    while (this.steps[0].k < k - this.span || this.steps.length > 2 * SHOWN_STEPS) this.steps.shift();
+    this.steps.push({ time, k, x, u, solve_us, reachable });
+    while (this.steps[0].k < k - this.span || this.steps.length > 2 * SHOWN_STEPS)
+      this.steps.shift();
     this.newest = step;
   }
 
-  /** Starts again from a recording, but keeps the targets, which recordings lack. */
+  /** Starts again from a recording, but keeps the targets and prediction, which recordings lack. */
   refill(recorded) {
-    const known = new Map(this.steps.map((step) => [`${step.k} ${step.solve_us}`, step.reachable]));
+    const known = new Map([...this.steps, this.newest].map((step) => [step?.time, step]));
     this.steps = [];
     this.newest = null;
     for (const step of recorded) {
       if (step.k % this.every && step !== recorded.at(-1)) continue;
-      this.add({ ...step, reachable: known.get(`${step.k} ${step.solve_us}`) });
+      this.add(known.get(step.time) ?? step);
     }
   }
 }

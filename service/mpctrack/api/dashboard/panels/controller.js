@@ -6,10 +6,10 @@ import { showOutcome } from "./notices.js";
 
 const FIRST_PERIOD = 25; // for a config that has none
 const HINTS = {
-  hmpc: "Plans end on a sinusoid, so a short horizon stays quick.",
-  mpct: "Plans end at rest, so a short horizon is slow.",
-  periodic: "Plans end on a periodic orbit. It follows any closed path.",
-  standard: "Plans end at the target, so a far one is relaxed.",
+  hmpc: "Plans end on a sinusoid: quick even at a small N.",
+  mpct: "Plans end at rest: slow at a small N.",
+  periodic: "Plans end on an orbit: follows any closed path.",
+  standard: "Plans end at the target: a far one is relaxed.",
 };
 
 export function createController(feed, changes) {
@@ -19,7 +19,10 @@ export function createController(feed, changes) {
 
   function show(loop) {
     const extra = loop.period ? `period ${loop.period}` : loop.w && `w = ${number(loop.w)}`;
-    setText(byId("tuning"), [`dt = ${duration(loop.dt)}`, extra, loop.solver].filter(Boolean).join(" · "));
+    setText(
+      byId("tuning"),
+      [`dt = ${duration(loop.dt)}`, extra, loop.solver].filter(Boolean).join(" · "),
+    );
     setText(byId("kind-hint"), HINTS[loop.kind]);
     if (pending) return;
     form.elements.kind.value = loop.kind;

@@ -14,7 +14,9 @@ export function createDownload(feed) {
     button.ariaBusy = "true";
     try {
       const signal = AbortSignal.timeout(120_000);
-      const response = await request(`${loopPath(name)}/history?format=csv&limit=${STEPS}`, { signal });
+      const response = await request(`${loopPath(name)}/history?format=csv&limit=${STEPS}`, {
+        signal,
+      });
       const href = URL.createObjectURL(await answered(response.blob()));
       element("a", { href, download: `${name}.csv` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);

@@ -26,7 +26,11 @@ export function showOutcome(tone, title, detail) {
 
 export function showFailure(subject, error) {
   if (error instanceof NoAnswer) {
-    showOutcome("bad", `${subject} got no answer`, "The page will show where things stand once the daemon answers.");
+    showOutcome(
+      "bad",
+      `${subject} got no answer`,
+      "The page will show where things stand once the daemon answers.",
+    );
   } else if (error instanceof Refusal) {
     // With the worker away a change may still be saved, and the message says which.
     const verdict = error.code === "unavailable" ? "is not in force" : "was refused";

@@ -25,7 +25,8 @@ export function createPicker(choose) {
   filter.addEventListener("input", fill);
   filter.addEventListener("keydown", ({ key }) => {
     const names = found();
-    if (key === "Enter" && names.length) choose(names.includes(filter.value) ? filter.value : names[0]);
+    if (key === "Enter" && names.length)
+      choose(names.includes(filter.value) ? filter.value : names[0]);
   });
 
   return ({ names, name }) => {

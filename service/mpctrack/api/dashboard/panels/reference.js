@@ -18,7 +18,8 @@ export function createReference(feed, changes) {
       byId("reference-fields").replaceChildren(...fields.map((field) => field.box));
       editing = false;
     }
-    if (!referenceChanged([plantOf(loop), loop.reference, loop.reachable, loop.admissible, loop.w])) return;
+    if (!referenceChanged([plantOf(loop), loop.reference, loop.reachable, loop.admissible, loop.w]))
+      return;
     byId("admissible").dataset.tone = loop.admissible ? "good" : "warn";
     setText(byId("admissible"), loop.admissible ? "Reachable" : "Out of reach");
     setText(byId("reference-summary"), summary(loop));
@@ -66,14 +67,15 @@ function createField(signal, i) {
 function showSettled({ signal, settled }, loop) {
   const { outline } = reachableMotion(loop, signal);
   const [low, high] = [Math.min(...outline), Math.max(...outline)];
-  const text = low === high ? `→ ${number(low, 5)}` : `${number(low, 2)} … ${number(high, 2)}`;
-  settled.textContent = text;
-  settled.title = `Reachable: ${text}`;
+  const [from, to] = [number(low, 3), number(high, 3)];
+  const range = from === `−${to}` ? `±${to}` : `${from} to ${to}`;
+  settled.textContent = low === high ? `→ ${number(low, 5)}` : range;
 }
 
 function summary(loop) {
   const settles = "Under each field is where the loop will settle.";
-  if (shapeOf(loop) === "setpoint") return `Fill in the signals that matter, and leave the rest empty. ${settles}`;
+  if (shapeOf(loop) === "setpoint")
+    return `Fill in the signals that matter, and leave the rest empty. ${settles}`;
   const samples = loop.period ?? (2 * Math.PI) / Math.abs(loop.w);
   return `Following a ${shapeOf(loop)} reference with a period of ${duration(samples * loop.dt)}. Under each field is its range.`;
 }
@@ -87,7 +89,9 @@ function askedValues(loop) {
 }
 
 function fill(fields, values) {
-  fields.forEach(({ input }, i) => Object.assign(input, { value: values[i] ?? "", ariaInvalid: null }));
+  fields.forEach(({ input }, i) =>
+    Object.assign(input, { value: values[i] ?? "", ariaInvalid: null }),
+  );
 }
 
 /** The set-point by name, or null after saying what is wrong. */

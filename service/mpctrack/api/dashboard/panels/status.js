@@ -1,7 +1,7 @@
 // The loop's counts, and its solve time against the deadline.
 
 import { byId, changeDetector, setText } from "../dom.js";
-import { count, duration, NOTHING } from "../numbers.js";
+import { count, duration } from "../numbers.js";
 import { Chart, timeline } from "./chart.js";
 
 const seconds = (step) => Math.max(step.solve_us, 1) * 1e-6; // a log scale has no zero
@@ -13,13 +13,19 @@ export function createStatus() {
   return ({ loop, trace }) => {
     if (deadlineChanged([loop.deadline])) {
       chart?.destroy();
-      chart = new Chart({ name: "Solve time", high: loop.deadline || null, isDuration: true, value: seconds });
+      chart = new Chart({
+        name: "Solve time",
+        high: loop.deadline || null,
+        isDuration: true,
+        value: seconds,
+      });
       byId("timing").replaceChildren(chart.figure);
     }
     chart.show(timeline(loop, trace));
     setText(byId("sample"), count(trace.newest?.k));
-    setText(byId("solve"), trace.newest ? duration(seconds(trace.newest)) : NOTHING);
-    setText(byId("deadline"), loop.deadline === null ? "none" : duration(loop.deadline));
+    const times = trace.steps.map(seconds).sort((a, b) => a - b);
+    setText(byId("median"), duration(times[times.length >> 1]));
+    setText(byId("slowest"), duration(times.at(-1)));
     showCount("relaxed", loop.statuses.relaxed, "warn");
     showCount("fallbacks", loop.statuses.fallback, "bad");
     showCount("missed", loop.missed_deadlines, "bad");

@@ -25,8 +25,16 @@ export function geometryOf(loop, pixels) {
     position: (x) => axes.map(({ index }) => x[index]),
     /** What lies outside the picture is held `inset` pixels from its edge. */
     toPixels: (point, inset = -1e4) =>
-      point.map((value, i) => clamp((pixels / 2) * (1 + (signs[i] * (value - axes[i].middle)) / reach), inset, pixels - inset)),
-    toMetres: (spot) => spot.map((value, i) => axes[i].middle + signs[i] * reach * ((2 * value) / pixels - 1)),
-    inView: (point) => point.map((value, i) => clamp(value, axes[i].middle - reach, axes[i].middle + reach)),
+      point.map((value, i) =>
+        clamp(
+          (pixels / 2) * (1 + (signs[i] * (value - axes[i].middle)) / reach),
+          inset,
+          pixels - inset,
+        ),
+      ),
+    toMetres: (spot) =>
+      spot.map((value, i) => axes[i].middle + signs[i] * reach * ((2 * value) / pixels - 1)),
+    inView: (point) =>
+      point.map((value, i) => clamp(value, axes[i].middle - reach, axes[i].middle + reach)),
   };
 }

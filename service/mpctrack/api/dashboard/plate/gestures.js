@@ -8,7 +8,8 @@ import { place, polyline } from "./picture.js";
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const HINTS = {
   aiming: "Click or tap to set a target, also beyond the edge. By keyboard: arrows, then Enter.",
-  drawing: "Drag out a loop and let go. By keyboard: arrows, Space at each corner, then Enter. Esc cancels.",
+  drawing:
+    "Drag out a loop and let go. By keyboard: arrows, Space at each corner, then Enter. Esc cancels.",
   short: "That path is too short. Drag out a larger loop, or mark more corners. Esc cancels.",
 };
 
@@ -35,7 +36,11 @@ export function watchGestures(geometry, onAim, onPath) {
     plate.classList.toggle("keyed", keyed);
     place(byId("cursor"), geometry().toPixels(point));
     setText(byId("pointed"), `p1 = ${number(point[0])}, p2 = ${number(point[1])}`);
-    if (corners?.length) byId("sketch").setAttribute("d", polyline([...corners, point].map((p) => geometry().toPixels(p))));
+    if (corners?.length)
+      byId("sketch").setAttribute(
+        "d",
+        polyline([...corners, point].map((p) => geometry().toPixels(p))),
+      );
   }
 
   function setMode(mode) {
@@ -54,7 +59,8 @@ export function watchGestures(geometry, onAim, onPath) {
     onPath(path);
   }
 
-  const restingCursor = () => geometry().inView(cursor ?? geometry().axes.map((axis) => axis.middle));
+  const restingCursor = () =>
+    geometry().inView(cursor ?? geometry().axes.map((axis) => axis.middle));
 
   function press({ key, shiftKey }) {
     const stride = roundUp(geometry().reach / 20) / (shiftKey ? 10 : 1);
@@ -73,7 +79,10 @@ export function watchGestures(geometry, onAim, onPath) {
     event.preventDefault();
     press(event);
   });
-  plate.addEventListener("focus", () => plate.matches(":focus-visible") && moveCursor(restingCursor(), true));
+  plate.addEventListener(
+    "focus",
+    () => plate.matches(":focus-visible") && moveCursor(restingCursor(), true),
+  );
   plate.addEventListener("blur", () => setText(byId("pointed"), ""));
   plate.addEventListener("pointerleave", () => setText(byId("pointed"), ""));
 

@@ -16,11 +16,14 @@ const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const around = (axes, unit) => angles(POINTS).map((t) => unit(t).map((v, i) => axes[i].middle + v));
 const radius = (axes) => Math.min(axes[0].half, axes[1].half);
 
-export const circle = (axes) => around(axes, (t) => [Math.cos(t), Math.sin(t)].map((v) => 0.6 * radius(axes) * v));
+export const circle = (axes) =>
+  around(axes, (t) => [Math.cos(t), Math.sin(t)].map((v) => 0.6 * radius(axes) * v));
 
-export const eight = (axes) => around(axes, (t) => [0.7 * axes[0].half * Math.sin(t), 0.38 * axes[1].half * Math.sin(2 * t)]);
+export const eight = (axes) =>
+  around(axes, (t) => [0.7 * axes[0].half * Math.sin(t), 0.38 * axes[1].half * Math.sin(2 * t)]);
 
-export const perimeter = (corners) => corners.reduce((sum, p, i) => sum + distance(p, corners.at(i - 1)), 0);
+export const perimeter = (corners) =>
+  corners.reduce((sum, p, i) => sum + distance(p, corners.at(i - 1)), 0);
 
 /** Evenly spaced points along the closed polygon, however fast the hand moved. */
 export function evenly(corners) {
@@ -53,7 +56,8 @@ export function schedule(path, loop, ball, k) {
 /** The first harmonics of one lap, as a function of the angle and the order of the derivative. */
 function smooth(values) {
   const at = angles(values.length);
-  const mean = (weight) => values.reduce((sum, value, i) => sum + value * weight(at[i]), 0) / values.length;
+  const mean = (weight) =>
+    values.reduce((sum, value, i) => sum + value * weight(at[i]), 0) / values.length;
   const centre = mean(() => 1);
   const terms = Array.from({ length: HARMONICS }, (_, i) => {
     const h = i + 1;
@@ -61,13 +65,23 @@ function smooth(values) {
     return { h, size: Math.hypot(a, b), phase: Math.atan2(b, a) };
   });
   return (t, order = 0) =>
-    terms.reduce((sum, { h, size, phase }) => sum + size * h ** order * Math.cos(h * t - phase + (order * TURN) / 4), order ? 0 : centre);
+    terms.reduce(
+      (sum, { h, size, phase }) =>
+        sum + size * h ** order * Math.cos(h * t - phase + (order * TURN) / 4),
+      order ? 0 : centre,
+    );
 }
 
 /** In seconds. Speed, tilt, tilt rate and input go with the first four derivatives of position. */
 function shortestLap(curve, { states, inputs, limits }, side) {
-  const bound = (group, i) => Math.min(Math.abs(limits[`${group}_min`][i] ?? Infinity), Math.abs(limits[`${group}_max`][i] ?? Infinity));
-  const [speed, tilt, rate] = ["v", "theta", "omega"].map((name) => bound("x", states.indexOf(name + side)));
+  const bound = (group, i) =>
+    Math.min(
+      Math.abs(limits[`${group}_min`][i] ?? Infinity),
+      Math.abs(limits[`${group}_max`][i] ?? Infinity),
+    );
+  const [speed, tilt, rate] = ["v", "theta", "omega"].map((name) =>
+    bound("x", states.indexOf(name + side)),
+  );
   const input = bound("u", Math.min(side, inputs.length) - 1);
   const laps = [speed, TILT_GAIN * tilt, TILT_GAIN * rate, TILT_GAIN * input].map((most, i) => {
     const peak = Math.max(...angles(POINTS).map((t) => Math.abs(curve(t, i + 1))));

@@ -15,7 +15,9 @@ export function createPlate(feed, changes, redraw) {
 
   function track(path) {
     const { newest } = feed.trace;
-    changes.track(schedule(path, feed.loop, newest ? geometry.position(newest.x) : path[0], newest?.k ?? 0));
+    changes.track(
+      schedule(path, feed.loop, newest ? geometry.position(newest.x) : path[0], newest?.k ?? 0),
+    );
   }
 
   const stopDrawing = watchGestures(

@@ -1,0 +1,186 @@
+"""Headless Chromium, a real daemon and the real simulator.
+
+Set MPCTRACK_SCREENSHOTS to a folder to keep a picture of each state that the tests reach.
+"""
+
+import contextlib
+import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+import numpy as np
+import pytest
+
+from tests.support.daemon import Daemon, ball_config, environment
+
+BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+DESKTOP = {"width": 1360, "height": 900}
+PHONE = {"width": 360, "height": 740}
+PATIENCE_MS = 60_000
+
+_numbers = itertools.count()
+
+
+class Loop:
+    """One loop, as a user with curl and a plant sees it."""
+
+    def __init__(self, daemon, name, cleanup):
+        self.daemon, self.name, self._cleanup = daemon, name, cleanup
+        self.path = f"/v1/loops/{quote(name, safe='')}"
+
+    def get(self, route=""):
+        return self.daemon.http.get(self.path + route).raise_for_status().json()
+
+    def send(self, method, route, body=None):
+        self.daemon.http.request(method, self.path + route, json=body).raise_for_status()
+
+    def step(self, x, **more):
+        reply = self.daemon.ask({"loop": self.name, "x": x, **more})
+        assert "error" not in reply, reply
+        return reply
+
+    def simulate(self, *options):
+        where = ["--zmq", self.daemon.endpoint, "--loop", self.name]
+        command = [sys.executable, "-m", "plant_sim", *where, *map(str, options)]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment())
+        self._cleanup.callback(process.wait)
+        self._cleanup.callback(process.kill)
+        return process
+
+
+class Dashboard:
+    """A page. Any error that it logs fails the test, unless `tolerated` matches it."""
+
+    def __init__(self, page, expect):
+        self.page, self._expect = page, expect
+        self.errors, self.urls, self.tolerated = [], [], None
+        page.on("pageerror", lambda error: self.errors.append(error.stack))
+        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("request", lambda request: self.urls.append(request.url))
+
+    def expect(self, selector):
+        return self._expect(self.page.locator(selector))
+
+    def until(self, condition):
+        for _ in range(PATIENCE_MS // 25):
+            if value := condition():
+                return value
+            self.page.wait_for_timeout(25)
+        raise AssertionError("the page never got there")
+
+    def plate(self):
+        """The centre of the plate in the window, and signed pixels per metre for p1 and p2."""
+        self.expect("#plate-limits").to_be_visible()
+        return self.page.evaluate("""() => {
+            const { left, top } = document.querySelector("#plate").getBoundingClientRect();
+            const { x, y, width, height } = document.querySelector("#plate-limits").getBBox();
+            return [[left + x + width / 2, top + y + height / 2], [width / 0.6, -height / 0.6]];
+        }""")
+
+    def pixel(self, *point):
+        centre, scale = self.plate()
+        return (centre + np.multiply(scale, point)).tolist()
+
+    def points(self, selector):
+        """The corners of a path, or the place of a mark, in metres."""
+        (centre, scale), node = self.plate(), self.page.locator(selector)
+        text = node.get_attribute("transform") or node.get_attribute("d") or ""
+        spots = np.array(re.findall(r"(-?[\d.]+) (-?[\d.]+)", text), float).reshape(-1, 2)
+        box = self.page.locator("#plate").bounding_box()
+        return (spots + np.array([box["x"], box["y"]]) - centre) / scale
+
+    def shows(self, selector, points):
+        """Waits until it is drawn there, to two pixels or so."""
+
+        def there():
+            drawn, wanted = self.points(selector), np.atleast_2d(points)
+            return drawn.shape == wanted.shape and np.allclose(drawn, wanted, atol=0.004)
+
+        self.until(there)
+
+    def photograph(self, name):
+        if folder := os.environ.get("MPCTRACK_SCREENSHOTS"):
+            before = self.page.viewport_size
+            for width, size in {"desktop": DESKTOP, "phone": PHONE}.items():
+                self.page.set_viewport_size(size)
+                self.page.wait_for_timeout(400)
+                self.page.screenshot(path=Path(folder) / f"{name}-{width}.png")
+            self.page.set_viewport_size(before)
+
+    def unexpected_errors(self):
+        return [e for e in self.errors if not (self.tolerated and re.search(self.tolerated, e))]
+
+
+@pytest.fixture(scope="session")
+def playwright_api():
+    if not any(map(shutil.which, BROWSERS)):
+        pytest.skip("the dashboard's tests need Chromium on PATH (apt-get install chromium)")
+    reason = "the dashboard's tests need Playwright (pip install playwright)"
+    return pytest.importorskip("playwright.sync_api", reason=reason)
+
+
+# Not for the whole session: Playwright's event loop would upset asyncio.run in other tests.
+@pytest.fixture(scope="module")
+def browser(playwright_api):
+    playwright_api.expect.set_options(timeout=PATIENCE_MS)
+    path = next(filter(None, map(shutil.which, BROWSERS)))
+    with playwright_api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+
+
+@pytest.fixture(scope="session")
+def daemon(playwright_api):
+    with Daemon("ball") as running:
+        yield running
+
+
+@pytest.fixture
+def new_loop(daemon):
+    with contextlib.ExitStack() as cleanup:
+
+        def create(config=None, name=None, on=daemon):
+            loop = Loop(on, name or f"rig-{next(_numbers)}", cleanup)
+            loop.send("PUT", "", config or ball_config())
+            if on is daemon:
+                cleanup.callback(daemon.http.delete, loop.path)
+            return loop
+
+        yield create
+
+
+@pytest.fixture
+def visit(browser, playwright_api, new_loop):
+    """Opens the dashboard on a loop, and waits until it is following the stream."""
+    opened = []
+
+    def open_page(loop, *, phone=False, wait=True, **options):
+        screen = {"viewport": PHONE if phone else DESKTOP, "has_touch": phone, "is_mobile": phone}
+        page = browser.new_page(**screen | {"reduced_motion": "reduce"} | options)
+        page.set_default_timeout(PATIENCE_MS)
+        dashboard = Dashboard(page, playwright_api.expect)
+        opened.append((dashboard, loop.daemon.url))
+        page.goto(f"{loop.daemon.url}/#{urlencode({'loop': loop.name})}")
+        if wait:
+            dashboard.until(lambda: any("/history" in url for url in dashboard.urls))
+            dashboard.expect("#panels").to_be_visible()
+        return dashboard
+
+    yield open_page
+    for dashboard, _ in opened:
+        dashboard.page.close()
+    for dashboard, home in opened:
+        assert dashboard.unexpected_errors() == []
+        assert all(url.removeprefix("blob:").startswith(home) for url in dashboard.urls)
