@@ -11,7 +11,7 @@ import numpy as np
 from mpctrack.analysis import experiments as ex
 from mpctrack.analysis.experiments import P1, POSITIONS, V1, Results
 from mpctrack.analysis.metrics import cost, worst_violation
-from mpctrack.analysis.regions import area
+from mpctrack.analysis.regions import area, contains
 from mpctrack.analysis.simulation import Run
 from mpctrack.control.move import Status
 from mpctrack.model.arrays import Array
@@ -75,13 +75,13 @@ def _limits_kept(r: Results) -> Finding:
 @_claim("2", "MPCT is feasible from far more states than standard MPC", "twice the area")
 def _mpct_region(r: Results) -> Finding:
     short, long = (_areas(r, f"mpct {N}", f"standard {N}") for N in (8, 15))
-    return f"area {short:.1f} times at N=8, {long:.1f} times at N=15", min(short, long) >= 2
+    return f"area {short:.0f} times at N=8, {long:.1f} times at N=15", min(short, long) >= 2
 
 
 @_claim("2", "With a long horizon the two regions meet", "areas within 5%")
 def _regions_meet(r: Results) -> Finding:
     ratio = _areas(r, "mpct 40", "standard 40")
-    return f"area {ratio:.3f} times at N=40", abs(ratio - 1) <= _SIMILAR
+    return f"area {ratio:.2f} times at N=40", abs(ratio - 1) <= _SIMILAR
 
 
 @_claim("2", "MPCT and its artificial reference reach an admissible set-point", "error < 1e-6")
@@ -206,9 +206,11 @@ def _same_artificial(r: Results) -> Finding:
 
 @_claim("4.2", "HMPC is feasible from more states than MPCT", "contains it; 5% more area")
 def _hmpc_region(r: Results) -> Finding:
-    outer, inner = (np.linalg.norm(r.regions[f"{kind} 8"], axis=1) for kind in ("hmpc", "mpct"))
-    ratio = _areas(r, "hmpc 8", "mpct 8")
-    return f"area {ratio:.2f} times at N=8", bool(np.all(outer >= inner)) and ratio >= 1 + _SIMILAR
+    ratio, covers = (
+        _areas(r, "hmpc 8", "mpct 8"),
+        contains(r.regions["hmpc 8"], r.regions["mpct 8"]),
+    )
+    return f"area {ratio:.2f} times at N=8", covers and ratio >= 1 + _SIMILAR
 
 
 @_claim("4.2", "Towards w=0 that advantage vanishes", "areas within 5%")

@@ -39,7 +39,7 @@ class Comparison:
 def contenders(
     config: Config, variants: Sequence[str], reference: Mapping[str, Any]
 ) -> dict[str, tuple[Design, Target]]:
-    """Each variant, such as `mpct:8` or `hmpc:8:w=0.5`, by label. None means the config itself."""
+    """Each variant, such as `mpct:8` or `hmpc:8:w=0.5`, by label. With none, the config itself."""
     asked = parse_reference(reference, config.plant, w=1.0).reference  # only its shape is read
     implied = {"period": len(asked.table)} if asked.shape == "periodic" else {}
     found = {}
@@ -109,6 +109,6 @@ def _hint(error: Error, shape: str) -> str:
 
 def _watched(design: Design, target: Target) -> Indices:
     """The states that the reference gives, or else its inputs."""
-    given = parse_reference(target.reference, design.config.plant).given.any(axis=0)
+    given = np.asarray(parse_reference(target.reference, design.config.plant).given.any(axis=0))
     states = np.flatnonzero(given[: design.system.n])
     return states if len(states) else np.flatnonzero(given)

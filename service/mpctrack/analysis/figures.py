@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MultipleLocator
@@ -15,7 +14,6 @@ from mpctrack.analysis import experiments as ex
 from mpctrack.analysis.experiments import P1, P2, V1, Results
 from mpctrack.analysis.metrics import cost, label
 from mpctrack.analysis.progress import tracked
-from mpctrack.analysis.regions import area
 from mpctrack.analysis.simulation import Run
 from mpctrack.analysis.style import (
     ASKED,
@@ -37,7 +35,7 @@ _NAMES = {"standard": "standard MPC", "mpct": "MPCT", "hmpc": "HMPC"}
 
 
 def draw_figures(results: Results, folder: Path) -> list[str]:
-    """Saves each as PNG and PDF, and returns their names."""
+    """Saves each as PNG and SVG, and returns their names."""
     figures: list[tuple[str, str, float, Callable[[Figure, Results], None]]] = [
         ("mpct", "MPCT, N=15", 6.0, partial(_tracking, "mpct")),
         ("periodic", "Periodic MPCT, N=15, period 25", 6.0, partial(_tracking, "periodic")),
@@ -49,7 +47,7 @@ def draw_figures(results: Results, folder: Path) -> list[str]:
         ("regions", "Feasible regions, with the plate level and still", 3.1, _regions),
     ]
     for name, title, height, draw in tracked(figures, "Figures    ", keep=True):
-        files = folder / f"{name}.png", folder / f"{name}.pdf"
+        files = folder / f"{name}.png", folder / f"{name}.svg"
         with drawing(title, (_WIDTH, height), *files) as figure:
             draw(figure, results)
     return [name for name, *_ in figures]
@@ -131,15 +129,15 @@ def _rival(name: str, figure: Figure, results: Results) -> None:
 
 def _regions(figure: Figure, results: Results) -> None:
     panels = figure.subplots(1, len(ex.REGION_HORIZONS), sharey=True)
-    looks = {"hmpc": (BLUE, "-", 2.2), "mpct": (RED, "--", 1.5), "standard": ("black", ":", 1.3)}
+    looks = {
+        "hmpc": {"fc": "#CFE4F1", "ec": BLUE, "ls": "-", "lw": 2.2},
+        "mpct": {"fc": "#FBE6D4", "ec": RED, "ls": "--", "lw": 1.5},
+        "standard": {"fc": "#B5B5B5", "ec": "black", "ls": ":", "lw": 1.2},
+    }
     for axes, N in zip(panels, ex.REGION_HORIZONS, strict=True):
-        shares = []
-        for kind, (colour, dashes, width) in looks.items():
-            corners = results.regions[f"{kind} {N}"]
-            fill = to_rgba(colour, 0.12)
-            axes.fill(*corners.T, fc=fill, ec=colour, ls=dashes, lw=width, label=_NAMES[kind])
-            shares.append(f"{area(corners) / (4 * ex.EDGE * ex.TOP_SPEED):.0%}")
-        axes.set(title=f"N={N}: areas {', '.join(shares)}", xlabel=_AXIS_LABELS[P1])
+        for kind, look in looks.items():
+            axes.fill(*results.regions[f"{kind} {N}"].T, label=_NAMES[kind], **look)
+        axes.set(title=f"N={N}", xlabel=_AXIS_LABELS[P1])
         axes.set(xlim=(-0.33, 0.33), ylim=(-0.11, 0.11), xticks=(-ex.EDGE, 0, ex.EDGE))
     panels[0].set_ylabel(_AXIS_LABELS[V1])
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _GRID_POINTS = 8
 _FASTEST = 2.0  # radians per sample
 _SIZES = (1.0, -1.0)
 _WORTH_A_CHANGE = 0.01  # of the cost
+_ROUNDING = 1e-15  # a cost, in internal units
 
 
 class Score(NamedTuple):
@@ -55,7 +57,11 @@ def _score(design: Design, trial: Trial, w: float) -> Score:
     tuning = design.config.tuning
     samples = min(max(60, 3 * tuning.N), 200) + tuning.delay
     run = trial.play(candidate, _SIZES, samples).run()
-    return Score(len(_SIZES) * samples - run.statuses.count(Status.OPTIMAL), cost(run))
+    # The part of the error that no controller can remove would hide the differences.
+    total = cost(replace(run, asked=run.reachable))
+    rounding = _ROUNDING * tuning.Q[0, 0] * design.system.unit[0] ** 2
+    unsolved = len(_SIZES) * samples - run.statuses.count(Status.OPTIMAL)
+    return Score(unsolved, total if total > rounding else 0.0)
 
 
 def _rounded(w: float) -> float:

@@ -14,7 +14,7 @@ from mpctrack.control.move import Status
 from mpctrack.model.arrays import Array, Indices
 
 _BAND_SHARE = 0.02
-_NARROWEST_BAND = 1e-6  # spans
+_NARROWEST_BAND = 1e-6  # internal units
 _ROUNDING = 1e-9  # spans
 
 
@@ -33,16 +33,16 @@ def cost(run: Run) -> float:
 
 
 def default_band(runs: Sequence[Run], watched: Indices) -> Array:
-    """(watched,): 2% of the largest error in any run, with signals compared by their spans."""
-    span = runs[0].design.system.limits.span[watched]
+    """(watched,): 2% of the largest error in any run, with signals compared by their weights."""
+    unit = runs[0].design.system.unit[watched]
     errors = [abs(run.signals - run.reachable)[: 1 if run.diverged else None] for run in runs]
-    largest = max((error[:, watched] / span).max() for error in errors)
-    return np.asarray(span * max(_BAND_SHARE * largest, _NARROWEST_BAND))
+    largest = max((error[:, watched] / unit).max() for error in errors)
+    return np.asarray(unit * max(_BAND_SHARE * largest, _NARROWEST_BAND))
 
 
 def settled_at(run: Run, watched: Indices, band: Array | float) -> int | None:
     """The first sample from which the watched signals stay near the reachable reference."""
-    outside = (abs(run.signals - run.reachable)[:, watched] > band).any(axis=1)
+    outside = np.asarray((abs(run.signals - run.reachable)[:, watched] > band).any(axis=1))
     if outside[-1] or run.diverged:
         return None
     return int(np.flatnonzero(outside).max(initial=-1)) + 1

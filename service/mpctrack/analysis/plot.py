@@ -48,7 +48,8 @@ def _panel(axes: Axes, comparison: Comparison, signal: int) -> None:
         unsolved = np.array(run.statuses) != Status.OPTIMAL
         if signal in comparison.watched and unsolved.any():
             marks = run.time[unsolved], values[unsolved]
-            axes.plot(*marks, "x", color="black", ms=3, mew=0.6, label="step not optimal")
+            axes.plot(*marks, "x", color=curve(i)["color"], ms=4, mew=0.7)
+            axes.plot([], [], "x", color="0.3", ms=4, mew=0.7, label="step not optimal")
     if signal in comparison.watched:
         axes.plot(longest.time, longest.asked[:, signal], **ASKED)
         for run in comparison.runs.values():
@@ -68,7 +69,8 @@ def _telling(comparison: Comparison) -> list[int]:
     busiest = np.argsort(-travel / system.limits.span[: len(travel)], kind="stable").tolist()
     watched = [i for i in busiest if i in comparison.watched][: _MOST_PANELS // 2]
     inputs = [i for i in busiest if i >= system.n][: _MOST_PANELS // 4]
-    shown = sorted([*dict.fromkeys(watched + inputs + busiest)][:_MOST_PANELS])
+    states = [i for i in busiest if i < system.n]
+    shown = sorted([*dict.fromkeys(watched + inputs + states + busiest)][:_MOST_PANELS])
     # With two columns and two like halves, as in the ball, each half then has its own column.
     states, inputs = [i for i in shown if i < system.n], [i for i in shown if i >= system.n]
     if len(inputs) == 2 and len(states) % 2 == 0 and len(shown) <= 10:

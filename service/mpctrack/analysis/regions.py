@@ -3,35 +3,39 @@
 import math
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from mpctrack.control.design import Design
 from mpctrack.control.target import aim
 from mpctrack.model.arrays import Array
 from mpctrack.solvers.base import Outcome
 
-_RAYS = 200  # a multiple of 8, so that the corners of the limits are among them
-_HALVINGS = 13
+_HALVINGS = 16
+_STRAIGHT = 2e-4  # spans
+_CORNERS = np.array([[1.0, 1.0], [-1.0, 1.0], [-1.0, -1.0], [1.0, -1.0]])
 
 
 def feasible_region(design: Design, plane: tuple[int, int]) -> Array:
-    """(rays, 2): its edge within the limits of two states, all others at the operating point.
+    """(corners, 2): its edge within the limits of two states, all others at the operating point.
 
     The set is convex and holds the operating point, so each ray from there leaves it once.
     The two states' limits must be finite, and symmetric about that point.
     """
     system, columns = design.system, list(plane)
+    span = system.state_span[columns]
     point = np.zeros(design.stated.program.size)
     point[design.layout.reference] = aim(design, None)[1].course.table.ravel()
     solver, holds = design.stated.open(point)
 
     def feasible(place: Array) -> bool:
-        point[design.layout.state][columns] = place
+        point[design.layout.state][columns] = place * span
         if solver.solve(math.inf) is Outcome.SOLVED and holds():
             return True
         solver.forget()
         return False
 
-    def edge(end: Array) -> Array:
+    def edge(direction: Array) -> Array:
+        end: Array = direction / abs(direction).max()
         if feasible(end):
             return end
         inside = np.zeros(2)
@@ -40,12 +44,25 @@ def feasible_region(design: Design, plane: tuple[int, int]) -> Array:
             inside, end = (middle, end) if feasible(middle) else (inside, middle)
         return inside
 
-    angles = 2 * np.pi * np.arange(_RAYS) / _RAYS
-    rays = np.column_stack([np.cos(angles), np.sin(angles)])
-    ends = rays / abs(rays).max(axis=1, keepdims=True) * system.state_span[columns]
-    return np.asarray(system.origin[columns] + system.unit[columns] * [edge(end) for end in ends])
+    def outline(a: Array, b: Array) -> list[Array]:
+        """From a up to b. On a convex set, a chord whose middle is on the edge is all on it."""
+        middle, chord = edge(a + b), b - a
+        bulge = (middle - a) @ [chord[1], -chord[0]]
+        if bulge <= _STRAIGHT * np.linalg.norm(chord):
+            return [a]
+        return outline(a, middle) + outline(middle, b)
+
+    first = [edge(corner) for corner in _CORNERS]
+    corners = np.vstack([outline(first[i - 1], first[i]) for i in range(len(first))])
+    return np.asarray(system.origin[columns] + system.unit[columns] * span * corners)
 
 
-def area(polygon: Array) -> float:
-    x, y = polygon.T
-    return float(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2)
+def area(corners: Array) -> float:
+    return float(ConvexHull(corners).volume)
+
+
+def contains(outer: Array, inner: Array) -> bool:
+    """To the precision with which regions are found."""
+    size = abs(outer).max(axis=0)
+    sides = ConvexHull(outer / size).equations
+    return bool(np.all((inner / size) @ sides[:, :2].T + sides[:, 2] <= 3 * _STRAIGHT))

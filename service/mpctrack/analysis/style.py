@@ -1,5 +1,6 @@
 """What all figures share. Curves differ in their dashes as well as in colour."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,9 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = _COLOURS = (
@@ -42,9 +45,9 @@ _SETTINGS = {
     "lines.linewidth": 1.5,
     "legend.frameon": False,
     "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
     "figure.titlesize": 10.5,
     "savefig.dpi": 170,
-    "pdf.fonttype": 42,
 }
 
 
@@ -58,18 +61,30 @@ def drawing(title: str, size: tuple[float, float], *files: Path) -> Iterator[Fig
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        figure = Figure(figsize=size, layout=layout)
+        FigureCanvasAgg(figure)
         figure.suptitle(title)
         yield figure
-        entries: dict[str, Any] = {}
-        for axes in figure.axes:
-            handles, labels = axes.get_legend_handles_labels()
-            entries |= dict(zip(labels, handles, strict=True))
-        fitting = max(1, int(size[0] / (0.65 + 0.065 * max(map(len, entries)))))
-        columns = -(-len(entries) // -(-len(entries) // fitting))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        _add_legend(figure)
+        layout.execute(figure)
+        figure.set_layout_engine(None)  # or each file would be laid out again
         for file in files:
             figure.savefig(file)
+
+
+def _add_legend(figure: Figure) -> None:
+    """In the fewest rows that fit."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    for rows in range(1, len(entries) + 1):
+        columns = math.ceil(len(entries) / rows)
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        if columns == 1 or legend.get_window_extent().width < figure.bbox.width:
+            return
+        legend.remove()
 
 
 def shade_limits(axes: Axes, lower: float, upper: float) -> None:

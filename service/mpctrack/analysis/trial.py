@@ -20,6 +20,7 @@ _SHARE_OF_ROOM = 2 / 3
 _BEYOND_LINEAR = 5.0
 _RESPONSE_SAMPLES = 200
 _INDEPENDENT = 1e-6
+_SLUGGISH = 0.1  # of a step, still to go after the response
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,12 @@ class Trial:
 
 def trial(config: Config) -> Trial:
     system, plant = scale(config), config.plant
-    basis = steady_states(system)
+    gain = _lqr(system)
+    basis = _prompt(system, gain, steady_states(system))
     movers = _movers(basis[: system.n]) or _movers(basis)
     motions = basis @ np.linalg.pinv(basis[movers])  # each moves one of them, by one unit
     steps = {}
-    for i, linear in zip(movers, _linear_steps(system, motions), strict=True):
+    for i, linear in zip(movers, _linear_steps(system, gain, motions), strict=True):
         low, high = rest_range(system, i, basis)
         start = min(max(float(system.origin[i]), low), high)
         # Up, unless there is clearly more room below.
@@ -68,17 +70,32 @@ def _movers(rows: Array) -> list[int]:
     return sorted(order[: min(rank, _MOST_SIGNALS)].tolist())
 
 
-def _linear_steps(system: System, motions: Array) -> list[float]:
-    """How far along each motion an LQR with the same weights can step within the spans."""
-    A, B, tuning, limits = system.A, system.B, system.tuning, system.limits
+def _lqr(system: System) -> Array:
+    """(m, n): the gain of the controller that has the same weights and no limits."""
+    A, B, tuning = system.A, system.B, system.tuning
     try:
         P = linalg.solve_discrete_are(A, B, tuning.Q, tuning.R)
     except (linalg.LinAlgError, ValueError):  # only barely stabilisable
-        return [1.0] * motions.shape[1]
-    gain = np.linalg.solve(tuning.R + B.T @ P @ B, B.T @ P @ A)
+        return np.zeros(B.T.shape)
+    return np.asarray(np.linalg.solve(tuning.R + B.T @ P @ B, B.T @ P @ A), dtype=float)
+
+
+def _prompt(system: System, gain: Array, basis: Array) -> Array:
+    """The steady states that the LQR gets to soon, unless that leaves none inside the limits."""
+    decay = np.linalg.matrix_power(system.A - system.B @ gain, _RESPONSE_SAMPLES)
+    _, left, directions = np.linalg.svd(decay @ basis[: system.n])
+    prompt = directions[np.sum(left > _SLUGGISH) :]
+    lower, upper = system.limits.interior
+    usable = len(prompt) and np.all(lower <= 0) and np.all(upper >= 0)
+    return np.asarray(basis @ prompt.T) if usable else basis
+
+
+def _linear_steps(system: System, gain: Array, motions: Array) -> list[float]:
+    """How far along each motion the LQR can step before a limited signal moves by its span."""
+    rows = system.limits.matrix[system.limits.bounded]
     errors, peaks = -motions[: system.n], np.zeros(motions.shape[1])
     for _ in range(_RESPONSE_SAMPLES):
-        values = limits.matrix[limits.bounded] @ (motions + np.vstack([errors, -gain @ errors]))
+        values = rows @ (motions + np.vstack([errors, -gain @ errors]))
         peaks = np.maximum(peaks, abs(values).max(axis=0, initial=0.0))
-        errors = A @ errors - B @ (gain @ errors)
+        errors = system.A @ errors - system.B @ (gain @ errors)
     return [1 / peak if peak > _INDEPENDENT else math.inf for peak in peaks.tolist()]

@@ -77,14 +77,14 @@ def _plant(design: "Design") -> list[tuple[str, ...]]:
 
 
 def _poles(design: "Design") -> list[tuple[str, ...]]:
-    """The slowest first, with repeated poles and conjugate pairs on one row."""
+    """The largest first, with repeated poles and conjugate pairs on one row."""
     import numpy as np
 
     poles = sorted(np.linalg.eigvals(design.system.A).tolist(), key=abs, reverse=True)
     counts = Counter(_pole(complex(pole)) for pole in poles if pole.imag > -_ON_THE_CIRCLE)
     rows = [(*pole, f"{count} times" if count > 1 else "") for pole, count in counts.items()]
     if len(rows) > _MOST_POLES:
-        rows[_MOST_POLES - 1 :] = [(f"and {len(rows) - _MOST_POLES + 1} smaller", "", "", "")]
+        rows[_MOST_POLES - 1 :] = [(f"and {len(rows) - _MOST_POLES + 1} more", "", "", "")]
     return [("pole", "modulus", "", ""), *rows]
 
 

@@ -19,7 +19,7 @@ def reproduce(
     """Run the chapter's experiments, and test its claims.
 
     The chapter is Krupa, Limon and Alamo, "Recent advancements on MPC for tracking: periodic and
-    harmonic formulations". This writes its figures as PNG and PDF, and a table of its claims
+    harmonic formulations". This writes its figures as PNG and SVG, and a table of its claims
     with what was measured. It takes under a minute.
     """
     make_folder(out)
@@ -33,7 +33,7 @@ def reproduce(
     table = out / "claims.md"
     table.write_text(_markdown(SETUP, found), encoding="utf-8")
     _show(SETUP, found)
-    print_table([(f"Wrote {table}, and {len(figures)} figures beside it as PNG and PDF",)])
+    print_table([(f"Wrote {table}, and {len(figures)} figures beside it as PNG and SVG",)])
 
 
 def _cells(verdict: "Verdict") -> tuple[str, ...]:
