@@ -105,10 +105,10 @@ def _step_back() -> None:
     if sys.platform != "linux":
         os.nice(_NICENESS)
         return
+    # Linux keeps a niceness for each thread, which later ones inherit.
     for thread in (int(path.name) for path in Path("/proc/self/task").glob("*")):
         with contextlib.suppress(OSError):
             niceness = os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS
-            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
             os.setpriority(os.PRIO_PROCESS, thread, niceness)
 
 
