@@ -13,10 +13,10 @@ from mpctrack.api.views import step_view
 from mpctrack.daemon.recording import Reader, Revision, signals_text
 from mpctrack.daemon.setups import Setup
 from mpctrack.daemon.tape import Step
+from mpctrack.spreadsheet import as_text, distinct
 
 _MAX_BYTES = 32 * 2**20  # of steps as they are stored, and again of changes
 _MAX_CHANGES = 10_000
-_FORMULA_STARTS = tuple("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class History:
         count = max((len(step.y or ()) for step in self.steps), default=0)
         sensors = [f"y{i + 1}" for i in range(count)]
         names = [*states, *inputs]
-        own = [_distinct(title, names) for title in ("k", "time", "status", "solve_us", *sensors)]
+        own = [distinct(title, names) for title in ("k", "time", "status", "solve_us", *sensors)]
         out = io.StringIO()
         rows = csv.writer(out)
-        rows.writerow([*own[:2], *map(_as_text, names), *own[2:]])
+        rows.writerow([*own[:2], *map(as_text, names), *own[2:]])
         for step in self.steps:
             when = datetime.fromtimestamp(step.time, UTC).isoformat(timespec="microseconds")
             y = [*(step.y or ()), *[None] * count][:count]
@@ -79,24 +79,3 @@ def read_history(reader: Reader, name: str, setup: Setup, limit: int, before: fl
 def _controller(config: str) -> msgspec.Raw:
     tables = msgspec.json.decode(config, type=dict[str, msgspec.Raw])
     return tables.get("controller", msgspec.Raw(b"{}"))
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet takes a leading apostrophe to mean text, not a formula.
-
-    Where the list separator is a semicolon or a tab, a cell can start after one of those too.
-    """
-    for separator in ";\t":
-        first, *rest = name.split(separator)
-        name = separator.join([first, *map(_quoted, rest)])
-    return _quoted(name)
-
-
-def _quoted(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip(' "').startswith(_FORMULA_STARTS) else cell
-
-
-def _distinct(title: str, taken: list[str]) -> str:
-    while title in taken:
-        title += "_"
-    return title

@@ -9,6 +9,7 @@ import typer
 
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
+from mpctrack.cli.pairs import parse_pairs, setpoint
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
 from mpctrack.daemon.settings import DEFAULT_HTTP
 from mpctrack.errors import Error
@@ -37,11 +38,11 @@ def reference(
         raise Error("give either NAME=VALUE pairs or --file, not both")
     if "=" in loop and not values:
         raise Error(f"name the loop first, as in: mpctrack reference ball {loop}")
-    named = _parse(values or [])
+    named = parse_pairs(values or [])
     daemon = Remote(http, token, token_file, tls_ca)
     described = daemon.get(loop)
     if file or named:
-        document = _read(file, described) if file else _setpoint(named, described["inputs"])
+        document = _read(file, described) if file else setpoint(named, described["inputs"])
         target = daemon.put(loop, "/reference", json.dumps(document).encode())
     else:
         target = daemon.get(loop, "/reference")
@@ -49,29 +50,6 @@ def reference(
         print(json.dumps(target))
     else:
         _show(target, described["states"], described["inputs"])
-
-
-def _parse(pairs: list[str]) -> dict[str, float]:
-    named = {}
-    for pair in pairs:
-        name, _, text = pair.rpartition("=")
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not (name and math.isfinite(value)):
-            raise Error(f"{pair!r} is not a name and a number; write it like p1=0.2")
-        if name in named:
-            raise Error(f"{name} is given twice")
-        named[name] = value
-    return named
-
-
-def _setpoint(named: dict[str, float], inputs: list[str]) -> dict[str, dict[str, float]]:
-    document: dict[str, dict[str, float]] = {}
-    for name, value in named.items():
-        document.setdefault("u" if name in inputs else "x", {})[name] = value
-    return document
 
 
 def _read(file: Path, loop: dict[str, Any]) -> Any:

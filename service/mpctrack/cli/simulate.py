@@ -9,7 +9,7 @@ import typer
 
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
-from mpctrack.cli.reference import _parse, _setpoint
+from mpctrack.cli.pairs import parse_pairs, setpoint
 from mpctrack.errors import Error
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def simulate(
         raise Error("give either NAME=VALUE pairs or --file, not both")
     if band is not None and not 0 < band < math.inf:
         raise Error(f"--band is {band:g}; give a distance above zero")
-    named, displaced = _parse(values or []), _parse(start or [])
+    named, displaced = parse_pairs(values or []), parse_pairs(start or [])
 
     from mpctrack.config import load
 
@@ -142,7 +142,7 @@ def _reference(config: "Config", named: dict[str, float], file: Path | None) -> 
     from mpctrack.config import parse_reference, read_reference
 
     if named:
-        return _setpoint(named, list(config.plant.inputs))
+        return setpoint(named, list(config.plant.inputs))
     if file is None:
         from mpctrack.analysis.trial import trial
 
@@ -192,13 +192,13 @@ def _summarise(result: "Comparison", file: Path | None) -> None:
 
 
 def _write_csv(result: "Comparison", file: Path) -> None:
-    from mpctrack.api.history import _as_text, _distinct
+    from mpctrack.spreadsheet import as_text, distinct
 
     plant = result.first.design.config.plant
     names = [*plant.states, *plant.inputs]
     own = ["controller", "k", "time", "status", *(f"{names[i]}_ref" for i in result.watched)]
-    own = [_distinct(title, names) for title in own]
-    header = list(map(_as_text, [*own[:3], *names, *own[3:]]))
+    own = [distinct(title, names) for title in own]
+    header = list(map(as_text, [*own[:3], *names, *own[3:]]))
     encoding = "ascii" if "".join(header).isascii() else "utf-8-sig"
     with file.open("w", newline="", encoding=encoding) as stream:
         rows = csv.writer(stream)
