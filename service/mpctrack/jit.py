@@ -9,7 +9,7 @@ from functools import cache, partial
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core.types import StructRef
+from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
 F = TypeVar("F", bound=Callable[..., Any])

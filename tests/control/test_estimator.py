@@ -128,6 +128,14 @@ def test_after_a_long_silence_the_state_is_found_again():
     assert control._loop.estimate[::2] == pytest.approx([-0.2, 0, 0.2, 0], abs=3e-3)
 
 
+def test_a_controller_that_joins_a_run_does_not_assume_that_the_plant_is_at_rest():
+    control, plant = controller(camera()), ball_and_plate()
+    x = np.array([-0.1, 0.08, 0.01, -0.02, 0, 0, 0, 0])
+    for k in range(50, 56):
+        seen, x = x, plant.advance(x, control.step(y=x[::2] + BIAS, k=k).u)
+    assert control._loop.estimate == pytest.approx(seen, abs=1e-3)
+
+
 def test_an_absurd_measurement_counts_as_missing():
     controls = [controller(lag(), {"x": {"x1": 52}}) for _ in range(2)]
     for control, y, status in zip(controls, (1e30, None), ("fallback", "optimal"), strict=True):

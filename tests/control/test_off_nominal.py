@@ -136,7 +136,8 @@ def test_a_wrong_answer_that_claims_success_is_not_used(fault):
         loop.point[-1] += fault
         return Outcome.SOLVED
 
-    loop._cascade._solve = loop._cascade._softened.solver.solve = dishonest
+    loop._cascade._easier = _, softened = loop._cascade._open_easier()
+    loop._cascade._solve = softened.solver.solve = dishonest
     move = control.step(resting())
     assert move.status == "fallback"
     assert move.u.tolist() == good.plan[1].tolist()

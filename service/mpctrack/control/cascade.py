@@ -7,6 +7,7 @@ import numpy as np
 
 from mpctrack.control.design import Design
 from mpctrack.control.move import Status
+from mpctrack.control.problem import Session
 from mpctrack.model.arrays import Array
 from mpctrack.solvers.base import Outcome
 
@@ -24,8 +25,9 @@ class Cascade:
         layout = design.layout
         self.stated = design.stated.open(point)
         self._solve, self._holds = self.stated.solver.solve, self.stated.holds
-        self._detour = design.detour.open(point) if design.detour else None
-        self._softened = design.softened.open(point)
+        self._design, self._point = design, point
+        # The kernel needs only memory, which most loops never will. A library has to factorise.
+        self._easier = None if design.solver == "active-set" else self._open_easier()
         self._level = design.basis.level
         self._here = point[layout.state.start : layout.previous.stop]
         self._reference = point[layout.reference].reshape(len(self._level), -1)
@@ -41,22 +43,27 @@ class Cascade:
         return status if perf_counter() <= stop else _FALLBACK
 
     def forget(self) -> None:
-        for session in (self.stated, self._detour, self._softened):
+        for session in (self.stated, *(self._easier or ())):
             if session:
                 session.solver.forget()
 
+    def _open_easier(self) -> tuple[Session | None, Session]:
+        detour, point = self._design.detour, self._point
+        return detour.open(point) if detour else None, self._design.softened.open(point)
+
     def _relax(self, stop: float) -> Status:
-        if self._detour and self._detour.attempt(stop):
+        detour, softened = self._easier = self._easier or self._open_easier()
+        if detour and detour.attempt(stop):
             return _RELAXED
         # The pull of a distant reference would outweigh the penalties, so it is drawn in.
         away = self._level @ self._reference / self._level.sum() - self._here
         excess = 1 - self._radius / max(math.hypot(*away), self._radius)
         reference = self._reference.copy()
         self._reference -= np.outer(self._level, excess * away)
-        solved = self._softened.attempt(stop)
+        solved = softened.attempt(stop)
         self._reference[:] = reference
         if not solved:
             return _FALLBACK
         # If the softened optimum breaks nothing, it is the stated optimum. A library can miss
         # that when the feasible set is a single point.
-        return _OPTIMAL if excess == 0 and not self._detour and self._holds() else _RELAXED
+        return _OPTIMAL if excess == 0 and not detour and self._holds() else _RELAXED

@@ -77,7 +77,8 @@ class KalmanFilter:
         """Forget the state, but not the disturbances: the plant ran on unknown inputs."""
         n = self._system.n
         self._covariance[:n] = self._covariance[:, :n] = 0.0
-        self._covariance[:n, :n] = np.diag(np.maximum(self._model.prior[:n], self._widest()))
+        widest = np.maximum(self._model.prior[:n], self._system.state_span**2)
+        self._covariance[:n, :n] = np.diag(widest)
 
     def predict(self, u: Array) -> None:
         model, system = self._model, self._system
@@ -122,6 +123,3 @@ class KalmanFilter:
         if len(memory["mean"]) == len(unit):
             self._mean = np.array(memory["mean"]) / unit
             self._covariance = np.array(memory["covariance"]) / np.outer(unit, unit)
-
-    def _widest(self) -> Array:
-        return self._system.state_span**2

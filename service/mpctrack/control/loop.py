@@ -83,7 +83,7 @@ class Loop:
         plan = self._plan
         started = self._next > 0 and k > 0
         if not started:
-            self._restart()
+            self._restart(k)
         elif k > self._next:
             self._bridge(k - self._next)
         if issued is not None:
@@ -160,12 +160,14 @@ class Loop:
             "k",
         )
 
-    def _restart(self) -> None:
+    def _restart(self, k: int) -> None:
         self._plan.reset()
         if self._cascade:
             self._cascade.forget()
         if self._filter is not None:
             self._filter.reset()
+            if k > 0:  # the plant is already under way, so `initial_std` says nothing of it
+                self._filter.lose_track()
 
     def _bridge(self, lost: int) -> None:
         """Assume that the plant played out the plan while samples were lost."""
