@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/has-run ## the daemon, the simulated ball and the dashboard
+	@$(BIN)/mpctrack demo
+
+test: .venv/has-test
+	@$(BIN)/python -c 'from mpctrack.control.loop import warm_up; warm_up()' # compile once, not in every test process
+	$(BIN)/pytest -n 3 --dist loadfile
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv build
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpctrack needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+# One stamp for each set of dependencies.
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing into .venv ..."
+	@$(BIN)/pip install --quiet --editable '.$(if $(filter run,$*),,[$*])'
+	@touch $@
