@@ -1,5 +1,7 @@
 """One running loop: estimate, predict over the delay, solve, or else play the plan."""
 
+from functools import partial
+from struct import Struct
 from time import perf_counter
 from typing import Any
 
@@ -29,6 +31,8 @@ class Loop:
         self.point = np.zeros(design.stated.program.size)
         self._n, self._m, self._delay = system.n, system.m, system.tuning.delay
         self._state = np.zeros(system.n)  # at the sample where the next move takes effect
+        # Three times as fast as assigning a list to the array.
+        self._write_state = partial(Struct(f"{system.n}d").pack_into, self._state.data, 0)
         self._reference = self.point[design.layout.reference].reshape(len(design.basis.table), -1)
         self._disturbance = self.point[design.layout.disturbance]
         self._plan = Plan(design, self.point, self._state)
@@ -94,7 +98,7 @@ class Loop:
         if self._moving:
             self._reference[:] = self.target.course.seen_from(k + self._delay)
         if self._filter is None:
-            self._state[:] = measured
+            self._write_state(*measured)
             usable = True
         else:
             usable = self._estimate(self._filter, started)

@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpctrack.jit import Box, entry, inline
 from mpctrack.model.arrays import Array, Indices
@@ -69,7 +70,8 @@ class Work(NamedTuple):
     lower: Array
     upper: Array
     broken: Array  # per row: the side on which it has given way, or 0
-    before: Array  # per row: the side on which it was active in the last solve, or 0
+    # Per row: the side on which it was active in the last solve, or 0. Then the same, shifted.
+    before: NDArray[np.int8]
     lifted: Array
 
 
@@ -91,10 +93,10 @@ def workspace(block: Block, point: Array) -> Work:
         gathered=np.zeros(max(len(block.pulls), len(block.givens))),
         offset=np.zeros(values),
         values=np.zeros(values),
-        lower=np.zeros(rows),
-        upper=np.zeros(rows),
-        broken=np.zeros(rows),
-        before=np.zeros(rows),
+        lower=block.lower.copy() if block.soft else block.lower,
+        upper=block.upper.copy() if block.soft else block.upper,
+        broken=np.zeros(rows if block.soft else 0),
+        before=np.zeros((2, rows), np.int8),
         lifted=np.zeros(len(block.variables)),
     )
 
@@ -118,6 +120,7 @@ def _run(work: Work) -> int:
         violation = _price(work)
         if violation == 0:
             _finish(work)
+            _plan_next_start(work)
             return SOLVED
         gap = _enforce(work, violation)
         progress.iterations += 1
@@ -163,10 +166,10 @@ def _shift(work: Work) -> None:
 def _resume(work: Work) -> None:
     """Move to the nearest point of as much of the active set as has no negative multiplier."""
     block, progress, active = work.block, work.progress[0], work.active
-    for i in range(len(work.lower)):
-        work.lower[i], work.upper[i], work.broken[i] = block.lower[i], block.upper[i], 0.0
-    if block.soft:  # its multipliers would also have to lie below their ceilings
-        progress.active = 0
+    if block.soft:
+        for i in range(len(work.lower)):
+            work.lower[i], work.upper[i], work.broken[i] = block.lower[i], block.upper[i], 0.0
+        progress.active = 0  # the multipliers would also have to lie below their ceilings
     for j in range(progress.active):
         excess = _excess(work, j, work.offset) - _dot(work.L[j], work.shares, j)
         work.shares[j] = excess / work.L[j, j]
@@ -287,25 +290,29 @@ def _give_way(work: Work, j: int) -> None:
 
 @inline
 def _finish(work: Work) -> None:
-    """Write the variables, and decide how the next solve should start."""
-    block, progress = work.block, work.progress[0]
+    """Write the variables."""
+    block = work.block
     _gather(work, block.givens, block.particular, work.lifted)
     _accumulate(work.lifted, 1.0, work.z, block.basis, len(work.z))
     for i in range(len(block.variables)):
         work.point[block.variables[i]] = work.lifted[i]
 
-    # Shifting costs a new factorisation. It pays if it would have been the better guess now.
-    for i in range(len(work.lower)):
-        work.broken[i] = 0.0
+
+@inline
+def _plan_next_start(work: Work) -> None:
+    """Shifting costs a new factorisation. It pays if it would have been the better guess now."""
+    progress, kept, shifted, lead = work.progress[0], work.before[0], work.before[1], 0
     for j in range(progress.active):
-        work.broken[work.active[j].row] = work.active[j].side
-    lead = 0
-    for i in range(len(work.lower)):
-        if work.before[i] != 0:
-            lead += block.successor[i] >= 0 and work.broken[block.successor[i]] == work.before[i]
-            lead -= work.broken[i] == work.before[i]
-        work.before[i] = work.broken[i]
+        row, side = work.active[j].row, work.active[j].side
+        lead += int(shifted[row] == side) - int(kept[row] == side)
     progress.shift = lead > 0
+    for i in range(len(kept)):
+        kept[i] = shifted[i] = 0
+    for j in range(progress.active):
+        row, side = work.active[j].row, work.active[j].side
+        kept[row] = side
+        if work.block.successor[row] >= 0:
+            shifted[work.block.successor[row]] = side
 
 
 # The active set and its factorisation.

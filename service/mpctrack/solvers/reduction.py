@@ -1,6 +1,7 @@
 """Turns a program into independent problems of finding the nearest point of a convex set."""
 
-from typing import NamedTuple
+from hashlib import sha256
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -52,7 +53,15 @@ class Part(NamedTuple):
 
 
 def reduce(program: ParametricProgram) -> tuple[Block, ...]:
-    return tuple(_block(program, part) for part in split(program))
+    """Blocks share their equal arrays. Like axes of a machine then fit the processor's cache."""
+    seen: dict[object, Any] = {}
+
+    def shared(field: Any) -> Any:
+        if not isinstance(field, np.ndarray):
+            return field
+        return seen.setdefault((field.dtype, field.shape, sha256(field).digest()), field)
+
+    return tuple(Block(*map(shared, _block(program, part))) for part in split(program))
 
 
 def split(program: ParametricProgram) -> list[Part]:
