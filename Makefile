@@ -7,7 +7,7 @@ demo: .venv/has-run ## the daemon, the simulated ball and the dashboard
 	@$(BIN)/mpctrack demo
 
 test: .venv/has-test
-	@$(BIN)/python -c 'from mpctrack.control.loop import warm_up; warm_up()' # compile once, not in every test process
+	@$(BIN)/python -m mpctrack.control.warm_up # compile once, not in every test process
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/has-lint

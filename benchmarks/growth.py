@@ -11,7 +11,7 @@ import psutil
 import mpctrack
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import JUMPS, Product, circle, race, record, tuned
-from mpctrack.control.loop import warm_up
+from mpctrack.control.warm_up import warm_up
 from mpctrack.solvers import choose
 from mpctrack.solvers.reduction import split
 

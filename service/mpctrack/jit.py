@@ -41,12 +41,16 @@ class Box(Generic[T]):
     value: T
 
 
-def bind(function: Callable[[Box[T]], R], value: T) -> Callable[[], R]:
-    """Fix the argument of an `entry` function: a named tuple of arrays, which stay shared.
+def boxed(value: T) -> Box[T]:
+    """Convert a named tuple of arrays, which stay shared.
 
     Converting a few dozen arrays on every call would cost several times as much as a solve.
     """
-    box = _Proxy(value)
+    return cast(Box[T], _Proxy(value))
+
+
+def bind(function: Callable[[Box[T]], R], box: Box[T]) -> Callable[[], R]:
+    """Fix the argument of an `entry` function."""
     return partial(_machine_code(function, numba.typeof(box)), box)
 
 

@@ -19,7 +19,7 @@ from mpctrack.api.cautions import capture_warnings
 from mpctrack.api.guard import Guard
 from mpctrack.api.service import Service
 from mpctrack.api.startup import Saved, first_start, restart
-from mpctrack.control.loop import warm_up
+from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.logs import start_logging
 from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config import load
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
 from mpctrack.control.estimator import KalmanFilter
 from mpctrack.control.move import Move, Status
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import sample_index, vector
-from mpctrack.control.target import Target, aim
+from mpctrack.control.target import Target
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
 
@@ -39,7 +38,6 @@ class Loop:
         self._filter = None if design.filter is None else KalmanFilter(design.filter, system)
         self._cascade = Cascade(design, self.point) if solve else None
         self._states = f"this loop has {_count(system.n, 'state')}"
-        self._inputs = f"this loop has {_count(system.m, 'input')}"
         self._sees_state = sensors is None or np.array_equal(sensors.C, np.eye(system.n))
         self._next = 0  # zero until a run has started
         self._measured: list[float] = design.config.plant.x_op.tolist()
@@ -153,7 +151,7 @@ class Loop:
         return vector(y, count, "y", takes, gaps=True)
 
     def _read_move(self, move: Any, field: str) -> list[float]:
-        return vector(move, self._m, field, self._inputs)
+        return vector(move, self._m, field, f"this loop has {_count(self._m, 'input')}")
 
     def _repeat(self, k: int, measured: list[float]) -> Move:
         move = self._move
@@ -207,13 +205,6 @@ class Loop:
             for u in self._plan.issued[1:]:
                 x = plant.A @ x + plant.B @ (u - plant.u_op) + push
             self._state[:] = x + plant.x_op
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache. All loops share the same ones."""
-    plant = {"dt": 1.0, "A": [[1.0]], "B": [[1.0]]}
-    design = Design(load({"plant": plant, "controller": {"kind": "mpct", "N": 1, "Q": 1, "R": 1}}))
-    Loop(*aim(design, None)).step([0.0])
 
 
 def _count(number: int, noun: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpctrack.control import compiled
 from mpctrack.control.design import Design
-from mpctrack.jit import bind
+from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
 
@@ -36,8 +36,9 @@ class Plan:
             self.rows,
             self._solved_tail.table,
         )
-        self.load = bind(compiled.load, frame)
-        self._adopt, self._issue = bind(compiled.adopt, frame), bind(compiled.issue, frame)
+        box = boxed(frame)
+        self.load = bind(compiled.load, box)
+        self._adopt, self._issue = bind(compiled.adopt, box), bind(compiled.issue, box)
         self.reset()
 
     def reset(self) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mpctrack import solvers
 from mpctrack.control import compiled
-from mpctrack.jit import bind
+from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers.base import Outcome, Solver
@@ -36,4 +36,4 @@ class Problem:
 
     def open(self, point: Array) -> Session:
         check = compiled.Check(self._constraints, point)
-        return Session(self.prepared(point), bind(compiled.holds, check))
+        return Session(self.prepared(point), bind(compiled.holds, boxed(check)))

@@ -3,10 +3,10 @@
 import traceback
 from weakref import WeakValueDictionary
 
+from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.messages import Command, Commit, Hello, Remove, Stage, Unstage, Watch
 from mpctrack.daemon.nursery import Nursery
 from mpctrack.daemon.router import Envelope
-from mpctrack.daemon.setups import Blueprint
 from mpctrack.daemon.side import SideSlot
 from mpctrack.daemon.slot import Asked, Desk, Slot
 from mpctrack.errors import Error

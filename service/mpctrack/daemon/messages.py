@@ -9,7 +9,7 @@ from mpctrack.daemon.store import Record
 
 if TYPE_CHECKING:
     from mpctrack.control.target import Target
-    from mpctrack.daemon.setups import Blueprint
+    from mpctrack.daemon.blueprint import Blueprint
     from mpctrack.daemon.tape import Chunk
 
 

@@ -7,7 +7,7 @@ import signal
 import socket
 import subprocess
 
-from mpctrack.control.loop import warm_up
+from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.processes import die_with, hand_over, spawn, take_over
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import msgspec
 
+from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.database import Format
-from mpctrack.daemon.setups import Blueprint, Setup
+from mpctrack.daemon.setups import Setup
 from mpctrack.daemon.tape import Chunk
 
 RECORDING = Format(

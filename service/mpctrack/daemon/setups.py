@@ -9,26 +9,13 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from mpctrack.config import from_document, retuned
+from mpctrack.control.aiming import aim, retune
 from mpctrack.control.design import Design
-from mpctrack.control.target import Target, aim, retune
+from mpctrack.control.target import Target
+from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.store import digest
 from mpctrack.errors import Error
 from mpctrack.model.loop import Config
-
-
-@dataclass(frozen=True, eq=False)
-class Blueprint:
-    key: str  # the digest of `text`
-    text: str  # the config as JSON, without the name
-    design: Design
-
-    @property
-    def needs_side_process(self) -> bool:
-        return self.design.solver != "active-set"
-
-    @property
-    def signals(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return self.design.config.plant.states, self.design.config.plant.inputs
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,10 @@ from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.control.target import Target
+from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.nursery import Nursery
 from mpctrack.daemon.router import MAX_BACKLOG, Envelope
-from mpctrack.daemon.setups import Blueprint
 from mpctrack.daemon.slot import Asked, Desk, Slot, step
 from mpctrack.errors import Error
 from mpctrack.model.arrays import Array

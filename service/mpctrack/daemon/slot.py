@@ -6,8 +6,8 @@ from time import perf_counter, time
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.control.target import Target
+from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.router import Envelope, Router
-from mpctrack.daemon.setups import Blueprint
 from mpctrack.daemon.tape import Outbox, Step, Tape
 from mpctrack.errors import Error, StaleError
 from mpctrack_client.wire import Reply, Request, encode, encode_failure

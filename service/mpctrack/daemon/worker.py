@@ -6,7 +6,7 @@ import select
 import socket
 from time import perf_counter
 
-from mpctrack.control.loop import warm_up
+from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.loops import Loops
 from mpctrack.daemon.messages import Open, Start

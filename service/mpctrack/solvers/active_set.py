@@ -3,7 +3,7 @@
 from functools import partial
 from time import perf_counter
 
-from mpctrack.jit import bind
+from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers import kernel
@@ -21,7 +21,7 @@ def prepare(program: ParametricProgram) -> Prepared:
 class ActiveSet:
     def __init__(self, blocks: tuple[Block, ...], point: Array) -> None:
         self._works = [kernel.workspace(block, point) for block in blocks]
-        self._runs = [bind(kernel.run, work) for work in self._works]
+        self._runs = [bind(kernel.run, boxed(work)) for work in self._works]
 
     def solve(self, stop: float) -> Outcome:
         for run in self._runs:
@@ -41,4 +41,4 @@ class ActiveSet:
     @property
     def iterations(self) -> int:
         """How many constraints the last solve had to add."""
-        return sum(int(work.progress[0].iterations) for work in self._works)
+        return sum(int(work.progress["iterations"][0]) for work in self._works)

@@ -8,7 +8,7 @@ A penalty is a ceiling on a row's multiplier: at the ceiling, the row *gives way
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,8 +53,8 @@ class Work(NamedTuple):
 
     block: Block
     point: Array
-    progress: np.recarray  # one PROGRESS
-    active: np.recarray  # CONSTRAINTs; the one after the last is the candidate to be added
+    progress: NDArray[Any]  # one PROGRESS
+    active: NDArray[Any]  # CONSTRAINTs; the one after the last is the candidate to be added
     # The active normals are L @ Q, with L lower triangular and the rows of Q orthonormal.
     L: Array
     Q: Array
@@ -81,8 +81,8 @@ def workspace(block: Block, point: Array) -> Work:
     return Work(
         block,
         point,
-        progress=np.zeros(1, PROGRESS).view(np.recarray),
-        active=np.zeros(n + 1, CONSTRAINT).view(np.recarray),
+        progress=np.zeros(1, PROGRESS),
+        active=np.zeros(n + 1, CONSTRAINT),
         L=np.zeros((n, n)),
         Q=np.zeros((n, n)),
         along=np.zeros(n),

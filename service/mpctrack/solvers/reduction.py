@@ -59,7 +59,7 @@ def reduce(program: ParametricProgram) -> tuple[Block, ...]:
     def shared(field: Any) -> Any:
         if not isinstance(field, np.ndarray):
             return field
-        return seen.setdefault((field.dtype, field.shape, sha256(field).digest()), field)
+        return seen.setdefault((field.dtype, field.shape, sha256(field.data).digest()), field)
 
     return tuple(Block(*map(shared, _block(program, part))) for part in split(program))
 
