@@ -15,7 +15,7 @@ from mpctrack.control.warm_up import warm_up
 from mpctrack.solvers import choose
 from mpctrack.solvers.reduction import split
 
-LEG = 15  # samples per reference
+LEG = 10  # samples per reference
 
 
 def chain(masses, N):
@@ -32,6 +32,7 @@ def chain(masses, N):
 
 PUSHES = [{"x": {"x2": 1, "x30": -1}}, {"x": {"x2": -6, "x30": 2}}]
 CASES = {
+    **{f"HMPC, N={N}": ("ball", {"N": N}, JUMPS[1:3]) for N in (15, 150)},
     **{f"MPCT, N={N}": ("ball-mpct", {"N": N}, JUMPS[1:3]) for N in (15, 150, 300, 600, 1200)},
     **{
         f"periodic, period {T}": (
@@ -41,8 +42,13 @@ CASES = {
         )
         for T in (25, 250, 500, 1000, 2000)
     },
-    **{f"80 states, N={N}": (chain(40, N), {}, PUSHES) for N in (15, 30, 60)},
+    **{f"80 states, N={N}": (chain(40, N), {}, PUSHES) for N in (15, 30, 60, 120)},
 }
+DOUBLINGS = [
+    ("MPCT, N=600", "MPCT, N=1200"),
+    ("periodic, period 1000", "periodic, period 2000"),
+    ("80 states, N=60", "80 states, N=120"),
+]
 LARGEST_DENSE = 3500  # variables in a block: past this, the dense solver takes minutes
 
 
@@ -77,14 +83,21 @@ def apart(*arguments):
 
 
 def sizes():
-    rows = []
+    rows, sparse = [], {}
     for name, case in CASES.items():
-        block, auto, sparse = apart(*case, "clarabel")
-        dense = apart(*case, "active-set")[2] if block <= LARGEST_DENSE else [""] * 4
-        rows.append([name, block, auto, *dense, *sparse])
+        block, auto, sparse[name] = apart(*case, "clarabel")
+        dense, repaid = [""] * 4, ""
+        if block <= LARGEST_DENSE:
+            dense = apart(*case, "active-set")[2]
+            repaid = max(
+                0, round(1e3 * (dense[0] - sparse[name][0]) / (sparse[name][1] - dense[1]))
+            )
+        rows.append([name, block, auto, *dense, *sparse[name], repaid])
     figures = ["set-up s", "mean ms", "worst ms", "peak MB"]
     header = [f"{solver} {figure}" for solver in ("dense", "sparse") for figure in figures]
-    table("Growth", ["", "block", "auto", *header], rows)
+    table("Growth", ["", "block", "auto", *header, "steps to repay the dense set-up"], rows)
+    ratio = max(np.divide(sparse[twice], sparse[once]).max() for once, twice in DOUBLINGS)
+    verdict("past the crossover, twice the size costs at most 2.6 times", ratio, ratio <= 2.6)
 
 
 def frequencies():

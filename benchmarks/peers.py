@@ -68,6 +68,29 @@ class Daqp(Peer):
         return super().move(p, v - self.form.gradient(p))
 
 
+class WholeDaqp(Daqp):
+    """Also timed, as in `Controller.step`: from parameters to bounds, and from answer to move."""
+
+    def set_up(self):
+        super().set_up()
+        units = np.eye(self.parameters.shape[1] + len(self.form.price))
+        units = np.split(units, [self.parameters.shape[1]], axis=1)
+        moves = np.array([Daqp.move(self, p, v) for p, v in zip(*units, strict=True)])
+        self.from_p, self.from_v = np.split(moves, [self.parameters.shape[1]])
+        gradients = np.array([self.form.gradient(p) for p in np.eye(len(self.from_p))])
+        self.offsets = np.asarray(self.form.Ap - self.form.A @ gradients.T)
+        self.upper, self.lower = np.clip([self.form.upper, self.form.lower], -1e30, 1e30)
+        self.data = [(p,) for p in self.parameters]
+
+    def solve(self, p):
+        offset = self.offsets.dot(p)
+        self.model.update(bupper=self.upper - offset, blower=self.lower - offset)
+        return p.dot(self.from_p) + self.model.solve()[0].dot(self.from_v)
+
+    def move(self, p, v):
+        return v
+
+
 class Clarabel(Peer):
     def set_up(self, tolerance=None):
         rows, settings = self.rows, clarabel.DefaultSettings()
@@ -142,6 +165,7 @@ def libraries(scenario):
     if scenario.config.tuning.kind != "hmpc":
         kinds["OSQP"] = Osqp
         peers["DAQP, reduced"] = Daqp(scenario, "reduced")
+        peers["DAQP, state to move"] = WholeDaqp(scenario, "reduced")
     return peers | {
         f"{name}, {form}": kind(scenario, form) for name, kind in kinds.items() for form in FORMS
     }

@@ -160,7 +160,7 @@ def many_loops():
     config, made, rows = mpctrack.load("ball").document, 0, []
     dice = np.random.default_rng(1)
     with served() as daemon:
-        for loops, seconds in ((1000, 60), (1500, 15), (2000, 15), (3000, 15), (4000, 15)):
+        for loops, seconds in ((1000, 60), (2000, 15), (3000, 15), (3500, 15), (4000, 15)):
             for i in range(made, loops):
                 daemon.http.put(f"/v1/loops/ball{i}", json=config).raise_for_status()
                 reference = {
@@ -169,14 +169,16 @@ def many_loops():
                 daemon.http.put(f"/v1/loops/ball{i}/reference", json=reference).raise_for_status()
             made = loops
             missed, latencies = crowd(daemon, loops, 5, seconds)
-            memory = sum(process.memory_info().rss for process in daemon.processes) / 1e6
+            usage = [process.memory_full_info() for process in daemon.processes]
+            memory, shared_once = np.sum([(part.rss, part.pss) for part in usage], axis=0) / 1e6
             p99 = 1e3 * np.percentile(latencies, 99, method="nearest")
-            rows.append([loops, seconds, f"{missed:.3%}", p99, memory])
+            rows.append([loops, seconds, f"{missed:.3%}", p99, memory, shared_once])
             if loops == 1000:
                 first = missed, memory
             if missed > 0.01:
                 break
-    table("Many loops at 5 Hz", ["loops", "seconds", "missed", "p99 ms", "resident MB"], rows)
+    header = ["loops", "seconds", "missed", "p99 ms", "sum of RSS, MB", "sum of PSS, MB"]
+    table("Many loops at 5 Hz", header, rows)
     verdict("1,000 loops miss no sample", first[0], first[0] == 0)
     verdict("in under 500 MB", first[1], first[1] < 500)
 

@@ -15,16 +15,22 @@ _MODULES = {
 }
 _FIELD = "controller.solver"
 
-# In variables of the largest block. docs/performance.md has the measurements.
-_CROSSOVER = 2500
-_LARGEST_DENSE = 6000
+# The dense solver's steps are the faster at any size that fits in memory, but its set-up grows with
+# the cube of each block's variables. A sparse step grows with the program's entries. At this ratio
+# of the two, the set-up takes as long as 100 to 200 sparse steps (docs/performance.md).
+_CROSSOVER = 1e6
+# In variables of one block. Set-up then takes about 1 GB, and about 2 GB.
+_LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
 
 
 def choose(name: str, program: ParametricProgram) -> str:
     """Resolve `auto`, and refuse a solver that cannot solve the program."""
-    largest = max(len(part.variables) for part in split(program))
+    blocks = [len(part.variables) for part in split(program)]
+    largest = max(blocks)
     if name == "auto":
-        return "active-set" if largest <= _CROSSOVER else "clarabel"
+        entries = program.cost.nnz + program.equalities.nnz + program.rows.nnz
+        pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries
+        return "active-set" if pays and largest <= _LARGEST_AUTOMATIC else "clarabel"
     if name == "osqp" and program.cones:
         raise ConfigError(
             f'{_FIELD}: "osqp" cannot solve the cone constraints of hmpc; '
