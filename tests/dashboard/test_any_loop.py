@@ -76,6 +76,20 @@ def test_the_form_sets_a_reference_and_a_refusal_changes_nothing(new_loop, visit
     dashboard.expect("#settled-0").to_have_text("0 to 0.2")
 
 
+def test_an_answer_does_not_wipe_what_was_typed_while_it_was_awaited(new_loop, visit):
+    dashboard = visit(new_loop(TANK))
+    page, held = dashboard.page, []
+    page.route("**/reference", lambda route: held.append(route))
+    page.get_by_label("level").fill("3")
+    page.keyboard.press("Enter")
+    dashboard.until(lambda: held)
+    page.get_by_label("level").fill("0.5")
+    held[0].continue_()
+    dashboard.expect("#admissible").to_have_text("Out of reach")
+    dashboard.expect("#busy").to_be_hidden()
+    assert page.get_by_label("level").input_value() == "0.5"
+
+
 def test_names_and_messages_stay_text(new_loop, visit):
     name, state = '<img src=x onerror="alert(1)"> #?%&+é', "<i>level</i>"
     loop = new_loop(with_plant(states=[state], inputs=["__proto__"]), name)

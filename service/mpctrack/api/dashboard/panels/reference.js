@@ -28,7 +28,9 @@ export function createReference(feed, changes) {
   }
 
   async function aim(reference, type) {
-    if (!(await changes.aim(reference, type)) || !feed.loop) return;
+    const typed = () => JSON.stringify(fields.map(({ input }) => input.value));
+    const sent = typed();
+    if (!(await changes.aim(reference, type)) || !feed.loop || typed() !== sent) return;
     editing = false;
     fill(fields, askedValues(feed.loop));
   }
