@@ -1,8 +1,9 @@
 """How set-up, step time and memory grow with the problem, for the dense and the sparse solver."""
 
 import multiprocessing
-import resource
+import re
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -67,7 +68,9 @@ def measure(source, tuning, references, solver):
             seconds.append(perf_counter() - start)
             assert move.status == "optimal"
             x = config.plant.A @ x + config.plant.B @ move.u
-    peak = (1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 2**20
+    # Not ru_maxrss, which starts from the parent's.
+    highest = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    peak = (1024 * highest - before) / 1e6
     program = controller._loop.design.stated.program
     block = max(len(part.variables) for part in split(program))
     return (

@@ -29,21 +29,35 @@ def csr(matrix: sparse.csr_array) -> Csr:
 
 
 class Constraints(NamedTuple):
-    """A program's equalities and rows in one matrix, for checking an answer."""
+    """A program's equalities, rows and swings as one list of entries, for checking an answer.
 
-    rows: Csr
-    swings: Csr
+    Every row's first entry comes before any second one, so that no sum waits for the last.
+    """
+
+    rows: NDArray[np.uint32]
+    columns: NDArray[np.uint32]
+    entries: Array
     lower: Array
     upper: Array
+    cones: int
+    values: Array  # scratch: loops can share it, since compiled code holds the interpreter's lock
+    terms: Array  # likewise
 
 
 def constraints(program: ParametricProgram) -> Constraints:
     hard, zeros = program.hard_part(), np.zeros(program.equalities.shape[0])
+    matrix = sparse.csr_array(sparse.vstack([hard.equalities, hard.rows, hard.swings]))
+    rows = matrix.tocoo().row
+    order = np.argsort(np.arange(matrix.nnz) - matrix.indptr[rows], kind="stable")
     return Constraints(
-        csr(sparse.csr_array(sparse.vstack([hard.equalities, hard.rows], format="csr"))),
-        csr(hard.swings),
+        rows[order].astype(np.uint32),
+        matrix.indices[order].astype(np.uint32),
+        matrix.data[order],
         np.concatenate([zeros, hard.lower]),
         np.concatenate([zeros, hard.upper]),
+        hard.cones,
+        np.zeros(matrix.shape[0]),
+        np.zeros(matrix.shape[0]),
     )
 
 
@@ -118,22 +132,37 @@ def _previous(frame: Frame, i: int) -> float:
 
 @inline
 def _holds(constraints: Constraints, point: Array) -> bool:
-    count, swings = len(constraints.lower), constraints.swings
-    plain = count - (len(swings.starts) - 1) // 2
+    rows, columns, entries, lower, upper, cones, values, terms = constraints
     size = 0.0
     for i in range(len(point)):
         size += point[i] * point[i]
     if not size < math.inf:
         return False
+    for i in range(len(values)):
+        values[i] = 0.0
+    for at in range(len(entries)):
+        values[rows[at]] += entries[at] * point[columns[at]]
+    count, excess = len(lower), values
     for i in range(count):
-        value, amplitude = _row(constraints.rows, i, point), 0.0
-        if i >= plain:
-            a, b = _row(swings, 2 * (i - plain), point), _row(swings, 2 * (i - plain) + 1, point)
-            amplitude = math.sqrt(a * a + b * b)
-        excess = max(value - constraints.upper[i], constraints.lower[i] - value) + amplitude
-        if excess > TOLERANCE and excess > _ROUNDING * _terms(constraints.rows, i, point):
-            return False
-    return True
+        excess[i] = max(values[i] - upper[i], lower[i] - values[i])
+    for cone in range(cones):
+        a, b = values[count + 2 * cone], values[count + 2 * cone + 1]
+        excess[count - cones + cone] += math.sqrt(a * a + b * b)
+    broken = 0
+    for i in range(count):
+        broken += excess[i] > TOLERANCE
+    if not broken:
+        return True
+
+    # Far from the origin, rounding alone can exceed the tolerance.
+    for i in range(len(terms)):
+        terms[i] = 0.0
+    for at in range(len(entries)):
+        terms[rows[at]] += abs(entries[at] * point[columns[at]])
+    broken = 0
+    for i in range(count):
+        broken += excess[i] > max(TOLERANCE, _ROUNDING * terms[i])
+    return not broken
 
 
 @inline
@@ -172,12 +201,4 @@ def _row(matrix: Csr, i: int, point: Array) -> float:
     while at < end:  # a `for` would be vectorised, which is slower for so few entries
         total += matrix.entries[at] * point[matrix.columns[at]]
         at += np.uint32(1)
-    return total
-
-
-@inline
-def _terms(matrix: Csr, i: int, point: Array) -> float:
-    total = 0.0
-    for at in range(matrix.starts[i], matrix.starts[i + 1]):
-        total += abs(matrix.entries[at] * point[matrix.columns[at]])
     return total

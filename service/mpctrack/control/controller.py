@@ -54,7 +54,7 @@ class Controller:
                  that samples were lost and the plant played out the last plan
         applied  (m,) the input that really acted over the last sample, if not the one returned
         """
-        return self._loop.step(x, y=y, k=k, applied=applied)
+        return self._loop.step(x, y, k, applied, None)
 
     def __repr__(self) -> str:
         design = self._loop.design

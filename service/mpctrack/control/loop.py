@@ -57,7 +57,6 @@ class Loop:
     def step(
         self,
         x: Any = None,
-        *,
         y: Any = None,
         k: int | None = None,
         applied: Any = None,

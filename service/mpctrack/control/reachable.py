@@ -19,7 +19,7 @@ class Reachable:
         if exact is not None:
             draft.equate(draft.artificial[exact], draft.reference[exact])
         program = draft.program()
-        self._problem = Problem(program, solvers.choose("auto", program))
+        self._problem = Problem(program, solvers.choose("auto", program, seldom=True))
         self._layout = draft.layout
         self._artificial = draft.artificial.over(program.size)
 

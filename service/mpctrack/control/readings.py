@@ -9,7 +9,7 @@ import numpy as np
 from mpctrack.errors import InputError
 
 
-def vector(value: Any, size: int, field: str, what: str, *, gaps: bool = False) -> list[float]:
+def vector(value: Any, size: int, field: str, what: str, gaps: bool = False) -> list[float]:
     """A copy of `size` finite numbers. With `gaps`, None is allowed and becomes NaN."""
     if type(value) is np.ndarray:
         values = value.tolist()

@@ -149,6 +149,4 @@ class Slot:
 
 
 def step(loop: Loop, request: Request) -> Move:
-    return loop.step(
-        request.x, y=request.y, k=request.k, applied=request.applied, issued=request.issued
-    )
+    return loop.step(request.x, request.y, request.k, request.applied, request.issued)

@@ -23,13 +23,16 @@ _CROSSOVER = 1e6
 _LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
 
 
-def choose(name: str, program: ParametricProgram) -> str:
-    """Resolve `auto`, and refuse a solver that cannot solve the program."""
+def choose(name: str, program: ParametricProgram, *, seldom: bool = False) -> str:
+    """Resolve `auto`, and refuse a solver that cannot solve the program.
+
+    A program that is `seldom` solved has less time in which to repay its set-up.
+    """
     blocks = [len(part.variables) for part in split(program)]
     largest = max(blocks)
     if name == "auto":
         entries = program.cost.nnz + program.equalities.nnz + program.rows.nnz
-        pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries
+        pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries / (4 if seldom else 1)
         return "active-set" if pays and largest <= _LARGEST_AUTOMATIC else "clarabel"
     if name == "osqp" and program.cones:
         raise ConfigError(
