@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config import parse_reference, retuned
+from mpctrack.control.compensation import Compensation
 from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
 from mpctrack.control.reachable import Reachable
@@ -97,7 +98,7 @@ def _target(design: Design, wish: Wish) -> Target:
         asked=replace(asked, table=filled),
         settled=replace(asked, table=reached),
         course=course,
-        compensation=design.completer.compensation(wish.given[0]),
+        compensation=Compensation(design.completer.compensation(wish.given[0])),
     )
 
 

@@ -52,6 +52,7 @@ class Loop:
     def retarget(self, target: Target) -> None:
         self.target = target
         self._reference[:] = target.course.table
+        self._compensate = target.compensation.open()
         self._moving = target.asked.shape != "setpoint"
 
     def step(
@@ -193,7 +194,7 @@ class Loop:
         course = self.target.course
         if not self._moving:
             self._reference[:] = course.table
-        self._reference += np.outer(course.level, self.target.compensation @ kalman.disturbance)
+        self._reference += np.outer(course.level, self._compensate(kalman.disturbance))
         return usable
 
     def _predict_over_delay(self) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpctrack.control.compensation import Compensation
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
 
@@ -39,7 +40,7 @@ class Target:
     asked: Reference = field(repr=False)  # with every signal filled in
     settled: Reference = field(repr=False)  # `reachable`, as a motion
     course: Reference = field(repr=False)  # `asked` in internal units and the design's shape
-    compensation: Array = field(repr=False)  # (signals, q): its shift per unit of disturbance
+    compensation: Compensation = field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
         return {
