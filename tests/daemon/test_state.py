@@ -11,11 +11,12 @@ from pathlib import Path
 import pytest
 
 import mpctrack
-from mpctrack.api.startup import first_start
+from mpctrack.api.startup import first_start, restart
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
+from mpctrack.daemon.logs import log
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.settings import Settings
-from mpctrack.daemon.store import Record, Store
+from mpctrack.daemon.store import Record, Store, StoreError
 from mpctrack_client import Client
 from tests.support.daemon import (
     AT_REST,
@@ -96,6 +97,17 @@ def test_a_full_disk_refuses_changes_and_drops_records_but_stops_no_move(durable
     durable.http.put(REFERENCE, json={"x": {"p1": 0.1}, "kind": "setpoint"}).raise_for_status()
     assert durable.ask({"k": 2, "x": AT_REST})["plan"][1] == pytest.approx(plan["plan"][1])
     assert durable.http.get("/v1/loops/ball/history").json()["steps"][-1]["k"] == 2
+
+
+def test_the_loops_outlive_their_state_file_and_the_api_process(durable):
+    target = durable.http.put(REFERENCE, json={"x": {"p1": 0.12}}).json()
+    durable.state.unlink()
+    durable.api.kill()
+    wait_until(lambda: "ready again" in durable.log)
+    assert durable.http.get(REFERENCE).json() == target
+    assert durable.ask({"loop": "ball", "x": AT_REST})["status"] == "optimal"
+    assert f"the state file {durable.state} is missing" in durable.log
+    assert '"p1":0.12' in Store(durable.state).found[0].reference
 
 
 def test_a_second_daemon_on_the_same_state_file_is_refused(durable, tmp_path):
@@ -185,6 +197,75 @@ def test_a_damaged_or_newer_state_file_is_refused_and_left_untouched(tmp_path, d
     with pytest.raises(mpctrack.Error, match=cause):
         first_start(Settings(("ball",), state=state))
     assert state.read_bytes() == before
+
+
+def small_loop(name, x=1.0):
+    text = '{"plant":{"dt":1.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","N":1}}'
+    return Record(name, text, f'{{"x":[{x}]}}', None)
+
+
+@pytest.fixture
+def logged(monkeypatch):
+    lines = []
+    for level in ("warning", "error"):
+        monkeypatch.setattr(log, level, lambda text, *values: lines.append(text % values))
+    return lines
+
+
+@pytest.mark.parametrize("api_dies", [True, False])
+@pytest.mark.parametrize(
+    ("mishap", "words"),
+    [
+        (Path.unlink, "is missing"),
+        (edit(lambda data: b""), "is empty"),
+        (lambda path: shutil.copy2(path.with_name("older"), path), "differs"),
+        (lambda path: path.with_name("older").replace(path), "differs"),
+        (edit(lambda data: b"my notes"), "damaged"),
+        (edit(lambda data: data[: len(data) // 2]), "damaged"),
+        (sql("UPDATE loops SET origin = 'x'"), "damaged"),
+        (sql("PRAGMA user_version = 2"), "another format"),
+    ],
+    ids=["deleted", "emptied", "copied over", "moved over", "text", "cut", "checksum", "newer"],
+)
+def test_a_running_daemon_writes_its_state_file_again(tmp_path, logged, mishap, words, api_dies):
+    state, running = tmp_path / "state", [small_loop("a", 2.0), small_loop("b")]
+    store = Store(state)
+    store.save([small_loop("a"), small_loop("removed")])
+    shutil.copy(state, tmp_path / "older")
+    store.save([*running, Record("removed", None, None, None)])
+    mishap(state)
+    left = state.read_bytes() if state.exists() else b""
+    if api_dies:
+        saved = restart(Settings((), state=state), running)
+        assert list(saved.setups) == ["a", "b"]
+        assert Store(state).found == running
+        store = saved.store
+    store.save([small_loop("c")])
+    assert Store(state).found == [*running, small_loop("c")]
+    assert [words in line for line in logged] == [True]
+    assert [copy.read_bytes() for copy in tmp_path.glob("state.found-*")] == [left] * bool(left)
+
+
+def test_changes_are_refused_until_a_lost_state_file_can_be_written(tmp_path, logged):
+    state = tmp_path / "gone" / "state"
+    saved = restart(Settings((), state=state), [small_loop("a")])
+    assert list(saved.setups) == ["a"]
+    assert "changes are refused" in logged[0]
+    with pytest.raises(StoreError):
+        saved.store.save([small_loop("refused")])
+    state.parent.mkdir()
+    saved.store.save([small_loop("b")])
+    assert Store(state).found == [small_loop("a"), small_loop("b")]
+
+
+def test_an_empty_state_file_is_used_with_a_warning_and_a_sound_one_without(tmp_path, logged):
+    settings = Settings((), state=tmp_path / "state")
+    settings.state.touch()
+    first_start(settings).store.save([small_loop("a")])
+    assert list(first_start(settings).setups) == ["a"]
+    restart(settings, [small_loop("a")])
+    first_start(Settings((), state=tmp_path / "new"))
+    assert logged == [f"the state file {settings.state} is empty, so no loop is restored"]
 
 
 def test_serve_refuses_a_damaged_state_file_in_one_line(tmp_path):

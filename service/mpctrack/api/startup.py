@@ -38,9 +38,13 @@ def first_start(settings: Settings) -> Saved:
 
 
 def restart(settings: Settings, records: list[Record]) -> Saved:
-    """Only the API process died. Config files are not read again: they may be half edited."""
-    saved = Saved(Store(settings.state) if settings.state else None)
-    saved.records = {r.name: r for r in (saved.store.found if saved.store else records)}
+    """Only the API process died. Config files are not read again: they may be half edited.
+
+    The supervisor hears of each change before it is acknowledged, so its `records` lack none,
+    whatever became of the state file.
+    """
+    saved = Saved(Store(settings.state, records) if settings.state else None)
+    saved.records = {record.name: record for record in records}
     _restore_others(saved, settings)
     return saved
 
