@@ -9,11 +9,16 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import psutil
 import pytest
 
 import mpctrack
+from mpctrack.cli.reference import reference
+from mpctrack.cli.status import status
+from mpctrack.daemon.addresses import http_address, http_url, zmq_address
 from tests.support.daemon import (
     AT_REST,
     FREE_PORTS,
@@ -37,7 +42,7 @@ def test_help_imports_nothing_heavy():
     [
         (["serv"], "serve"),
         (["serve", "--port", "1"], "--port"),
-        (["serve", "--http", "8000"], "127.0.0.1:8000"),
+        (["serve", "--http", "localhost"], "127.0.0.1:8000"),
         (["serve", "--state", "no/folder/state"], "no/folder/state"),
         (["serve", "--token-file", "nothing"], "nothing"),
         (["reference", "ball", "p1=0,2"], "p1=0.2"),
@@ -71,6 +76,67 @@ def test_status_says_when_no_daemon_answers():
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
         assert f"no daemon answers at http://{address}" in refusal("status", "--http", address)
+
+
+@pytest.mark.parametrize(
+    ("text", "url"),
+    [
+        ("8000", "http://127.0.0.1:8000"),
+        (" 8000/", "http://127.0.0.1:8000"),
+        ("https://8000", "https://127.0.0.1:8000"),
+        ("*:8000", "http://127.0.0.1:8000"),
+        ("0.0.0.0:8000", "http://127.0.0.1:8000"),
+        ("[::]:8000", "http://[::1]:8000"),
+        ("https://localhost/rig/", "https://localhost/rig"),
+    ],
+)
+def test_an_address_becomes_a_url(text, url):
+    assert http_url(text, "http") == url
+
+
+def test_a_bare_port_is_on_loopback_for_the_daemon_too():
+    assert str(http_address("8000")) == "127.0.0.1:8000"
+    assert zmq_address("5555").endpoint == "tcp://127.0.0.1:5555"
+
+
+@pytest.mark.parametrize("text", ["", "80000", ":8000", "8000:8000", "tcp://localhost:1"])
+def test_what_is_no_address_is_refused_on_both_sides(text):
+    for parse in (http_address, lambda text: http_url(text, "http")):
+        with pytest.raises(mpctrack.Error, match="not an address"):
+            parse(text)
+
+
+@pytest.mark.parametrize("name", ["ball/reference", "ball/history", ""])
+def test_a_route_is_no_loop(daemon, name):
+    for run in (status, reference):
+        with pytest.raises(mpctrack.Error, match="there is no loop"):
+            run(name, http=daemon.url)
+
+
+@pytest.mark.parametrize("words", [["p1=0.2"], ["p1=0.2", "p2=0.1"], ["p1=0.2", "ball"]])
+def test_reference_asks_for_the_loop_first(daemon, words):
+    with pytest.raises(mpctrack.Error, match=r"loop first, as in: mpctrack reference ball p1=0\.2"):
+        reference(words[0], words[1:], http=daemon.url)
+
+
+_KEYS = ["status", "loops", "name", "states", "inputs", "config", "reference", "reachable"]
+
+
+@pytest.mark.parametrize("answer", [[], {"status": "ok"}, dict.fromkeys(_KEYS, 1)])
+def test_another_services_answer_is_an_error_and_nothing_else(answer, capsys):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + json.dumps(answer).encode())
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            for run, loop in ((status, None), (status, "ball"), (reference, "ball")):
+                with pytest.raises(mpctrack.Error, match="not what was asked for"):
+                    run(loop, http=f"127.0.0.1:{server.server_port}")
+        finally:
+            server.shutdown()
+    assert not capsys.readouterr().out
 
 
 def test_reference_sets_and_shows_a_set_point(daemon, loop):

@@ -21,7 +21,7 @@ def demo(
         str | None, option("--zmq", "ENDPOINT", f"By default {DEFAULT_ZMQ}, or a free port.")
     ] = None,
     http: Annotated[
-        str | None, option("--http", "HOST:PORT", f"By default {DEFAULT_HTTP}, or a free port.")
+        str | None, option("--http", "[HOST:]PORT", f"By default {DEFAULT_HTTP}, or a free port.")
     ] = None,
 ) -> None:
     """Run the daemon, its dashboard and a simulated ball."""

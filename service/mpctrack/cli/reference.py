@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,20 +37,28 @@ def reference(
     """
     if values and file:
         raise Error("give either NAME=VALUE pairs or --file, not both")
-    if "=" in loop and not values:
-        raise Error(f"name the loop first, as in: mpctrack reference ball {loop}")
+    if "=" in loop and (names := [value for value in values or [] if "=" not in value]):
+        raise Error(f"name the loop first, as in: mpctrack reference {names[0]} {loop}")
     named = parse_pairs(values or [])
     daemon = Remote(http, token, token_file, tls_ca)
-    described = daemon.get(loop)
+    try:
+        described = daemon.get(loop)
+    except Error:
+        if "=" not in loop:  # asked first, since a loop's name may hold one
+            raise
+        pairs = shlex.join([loop, *(values or [])])
+        raise Error(f"name the loop first, as in: mpctrack reference ball {pairs}") from None
     if file or named:
-        document = _read(file, described) if file else setpoint(named, described["inputs"])
+        with daemon.reading():
+            document = _read(file, described) if file else setpoint(named, described["inputs"])
         target = daemon.put(loop, "/reference", json.dumps(document).encode())
     else:
         target = daemon.get(loop, "/reference")
     if as_json:
         print(json.dumps(target))
     else:
-        _show(target, described["states"], described["inputs"])
+        with daemon.reading():
+            _show(target, described["states"], described["inputs"])
 
 
 def _read(file: Path, loop: dict[str, Any]) -> Any:
@@ -65,10 +74,6 @@ def _read(file: Path, loop: dict[str, Any]) -> Any:
 def _show(target: dict[str, Any], states: list[str], inputs: list[str]) -> None:
     reachable, kind = target["reachable"], target["reference"].get("kind", "setpoint")
     asked = {"setpoint": "set-point", "periodic": "periodic reference"}.get(kind, "sinusoid")
-    if target["admissible"]:
-        print(f"The {asked} is admissible. The loop will settle at:")
-    else:
-        print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
     if kind == "periodic":
         samples = [x + u for x, u in zip(reachable["x"], reachable["u"], strict=True)]
         cells = [f"{min(c):z.6g} to {max(c):z.6g}" for c in zip(*samples, strict=True)]
@@ -78,4 +83,9 @@ def _show(target: dict[str, Any], states: list[str], inputs: list[str]) -> None:
         sin, cos = (reachable[part]["x"] + reachable[part]["u"] for part in ("sin", "cos"))
         swings = zip(cells, map(math.hypot, sin, cos), strict=True)
         cells = [f"{centre} +- {amplitude:.6g}" for centre, amplitude in swings]
-    print_table([("", *row) for row in zip(states + inputs, cells, strict=True)])
+    rows = [("", *row) for row in zip(states + inputs, cells, strict=True)]
+    if target["admissible"]:
+        print(f"The {asked} is admissible. The loop will settle at:")
+    else:
+        print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
+    print_table(rows)

@@ -1,6 +1,8 @@
 """Talks to a running daemon over HTTP."""
 
 import json
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote, urlsplit
@@ -8,7 +10,7 @@ from urllib.parse import quote, urlsplit
 from mpctrack.cli.options import option
 from mpctrack.errors import Error
 
-Http = Annotated[str, option("--http", "ADDRESS", "The daemon: HOST:PORT or a URL.")]
+Http = Annotated[str, option("--http", "ADDRESS", "The daemon: PORT, HOST:PORT or a URL.")]
 Token = Annotated[str | None, option("--token", "TOKEN", "Its bearer token.")]
 TokenFile = Annotated[Path | None, option("--token-file", "FILE", "The same, read from a file.")]
 Authority = Annotated[
@@ -17,6 +19,8 @@ Authority = Annotated[
 AsJson = Annotated[bool, option("--json", None, "Print the daemon's answer as it is.")]
 
 _PATIENCE_SECONDS = {"GET": 15, "PUT": 600}
+# What tells the answer about each part of a loop from any other.
+_KEYS = {"": {"name", "states", "inputs", "config"}, "/reference": {"reference", "reachable"}}
 
 
 class Remote:
@@ -25,34 +29,53 @@ class Remote:
     def __init__(
         self, address: str, token: str | None, token_file: Path | None, authority: Path | None
     ) -> None:
+        from mpctrack.daemon.addresses import http_url
         from mpctrack.daemon.security import read_token
 
-        scheme = "https" if authority else "http"
-        address = address if "://" in address else f"{scheme}://{address}"
-        # The daemon's own MPCTRACK_HTTP may say "every interface".
-        self._url = address.replace("//0.0.0.0:", "//127.0.0.1:").rstrip("/")
+        self._url = http_url(address, "https" if authority else "http")
         self._authority = authority
         token = read_token(token, token_file)
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def check_health(self) -> None:
-        self._call("GET", "/healthz")
+        self._checked(self._call("GET", "/healthz"), {"status"})
 
     def loops(self) -> Any:
-        return self._call("GET", "/v1/loops")
+        return self._checked(self._call("GET", "/v1/loops"), {"loops"})
 
     def get(self, loop: str, part: str = "") -> Any:
-        return self._call("GET", _path(loop, part))
+        return self._checked(self._call("GET", _path(loop, part)), _KEYS[part])
 
     def put(self, loop: str, part: str, body: bytes, kind: str = "application/json") -> Any:
-        return self._call("PUT", _path(loop, part), body, {"Content-Type": kind})
+        answer = self._call("PUT", _path(loop, part), body, {"Content-Type": kind})
+        return self._checked(answer, _KEYS[part])
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Around the use of an answer, which may be wrong at any depth."""
+        try:
+            yield
+        except Error:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+            raise self._unexpected() from None
+
+    def _checked(self, answer: Any, keys: set[str]) -> Any:
+        if not (isinstance(answer, dict) and keys <= answer.keys()):
+            raise self._unexpected()
+        return answer
+
+    def _unexpected(self) -> Error:
+        return Error(
+            f"the answer from {self._url} is not what was asked for; check that --http names an "
+            "mpctrack daemon of this version"
+        )
 
     def _call(
         self, method: str, path: str, body: bytes | None = None, more: dict[str, str] | None = None
     ) -> Any:
         import http.client
         import ssl
-        from contextlib import closing
 
         try:
             url, timeout = urlsplit(self._url), _PATIENCE_SECONDS[method]
@@ -74,13 +97,15 @@ class Remote:
             raise Error("the daemon's token is missing or wrong; see --token-file")
         try:
             answer = json.loads(text)
-            problem = None if status < 300 else answer["error"]["message"]
-        except (ValueError, LookupError, TypeError):
+            if status < 300:
+                return answer
+            problem = answer["error"]["message"]
+        except (ValueError, LookupError, TypeError, RecursionError):
             problem = f"what answers at {self._url} is not an mpctrack daemon (status {status})"
-        if problem:
-            raise Error(problem)
-        return answer
+        raise Error(str(problem))
 
 
 def _path(loop: str, part: str) -> str:
+    if not loop or "/" in loop:  # even a quoted slash leads to another route
+        raise Error(f"there is no loop {loop!r}; a loop's name is not empty and has no slash")
     return f"/v1/loops/{quote(loop, safe='', errors='surrogateescape')}{part}"

@@ -19,7 +19,7 @@ def serve(
         str, option("--zmq", "ENDPOINT", "Where plants connect.")
     ] = settings.DEFAULT_ZMQ,
     http: Annotated[
-        str, option("--http", "HOST:PORT", "The API and the dashboard.")
+        str, option("--http", "[HOST:]PORT", "The API and the dashboard.")
     ] = settings.DEFAULT_HTTP,
     state: Annotated[
         Path | None, option("--state", "FILE", "Keep loops and references across restarts.")

@@ -24,17 +24,20 @@ def status(
     daemon = Remote(http, token, token_file, tls_ca)
     daemon.check_health()
     answer = daemon.loops() if loop is None else daemon.get(loop)
-    loops = answer.get("loops", [answer])
     if as_json:
         print(json.dumps(answer))
-    elif not loops:
-        print("The daemon has no loops.")
-    else:
+        return
+    with daemon.reading():
+        rows = [_row(each) for each in (answer["loops"] if loop is None else [answer])]
+        signals = _signals(answer) if loop is not None and answer["last"] else []
+    if rows:
         titles = ("loop", "controller", "status", "k", "last step", "solve", "missed", "reference")
-        print_table([titles, *map(_row, loops)])
-        if loop is not None and answer["last"]:
-            print()
-            print_table([("signal", "now", "min", "max"), *_signals(answer)])
+        print_table([titles, *rows])
+    else:
+        print("The daemon has no loops.")
+    if signals:
+        print()
+        print_table([("signal", "now", "min", "max"), *signals])
 
 
 def _row(loop: dict[str, Any]) -> tuple[object, ...]:

@@ -2,12 +2,17 @@
 
 import errno
 import ipaddress
+import re
 import socket
 import stat
 from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from mpctrack.errors import Error
+
+_HTTP_EXAMPLE = "8000 or 127.0.0.1:8000"
+_EVERY_INTERFACE = {"*": "127.0.0.1", "0": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "[::1]"}
 
 
 class BusyError(Error):
@@ -49,7 +54,25 @@ class Address:
 
 
 def http_address(text: str) -> Address:
-    return _tcp("--http", text.removeprefix("http://").rstrip("/"), "127.0.0.1:8000")
+    return _tcp("--http", text.removeprefix("http://").rstrip("/"), _HTTP_EXAMPLE)
+
+
+def http_url(text: str, scheme: str) -> str:
+    """Where a client finds the daemon. `scheme` applies unless the text has its own."""
+    given, _, rest = text.strip().rpartition("://")
+    place, slash, path = rest.partition("/")
+    refusal = Error(f"--http {text!r} is not an address; write it like {_HTTP_EXAMPLE}, or a URL")
+    try:
+        url = urlsplit(f"{given or scheme}://{_with_host(place)}")
+        host, port = url.hostname, url.port
+    except ValueError:
+        raise refusal from None
+    if url.scheme not in ("http", "https") or not host or _is_number(host):
+        raise refusal
+    place = url.netloc
+    if host in _EVERY_INTERFACE:  # as the daemon's own MPCTRACK_HTTP may say
+        place = _EVERY_INTERFACE[host] + ("" if port is None else f":{port}")
+    return f"{url.scheme}://{place}{slash}{path}".rstrip("/")
 
 
 def zmq_address(text: str) -> Address:
@@ -79,10 +102,20 @@ def listen(address: Address) -> tuple[socket.socket, Address]:
     return listener, address
 
 
+def _with_host(text: str) -> str:
+    return f"127.0.0.1:{text}" if text.isdecimal() else text
+
+
+def _is_number(host: str) -> bool:
+    """A misplaced port, which the resolver would turn into an address: 8000 is 0.0.31.64."""
+    return re.fullmatch(r"0*[1-9]\d*", host) is not None
+
+
 def _tcp(option: str, text: str, example: str) -> Address:
-    host, _, port = text.rpartition(":")
+    host, _, port = _with_host(text.strip()).rpartition(":")
     port = "0" if port == "*" else port
-    if not (host and "/" not in host and port.isdecimal() and len(port) < 6 and int(port) < 2**16):
+    is_port = port.isdecimal() and len(port) < 6 and int(port) < 2**16
+    if not (host and is_port) or "/" in host or _is_number(host):
         raise Error(f"{option} {text!r} is not an address; write it like {example}")
     try:
         found = socket.getaddrinfo("0.0.0.0" if host == "*" else host.strip("[]"), None)
