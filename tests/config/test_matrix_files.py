@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from mpctrack import load
+from mpctrack import ConfigError, load
 
 A, B = [[1, 0.25], [-0.5, 2]], [[0.5], [1.25]]
 
@@ -30,6 +30,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         b",0,1\n0,1,0.25\n1,-0.5,2",
         b",v,p\nv,2,-0.5\np,0.25,1",
         b",,\n,1,0.25\n,-0.5,2",
+        b"Model 2\n1 0.25\n-0.5 2",
+        b"2 tanks\np v\n1 0.25\n-0.5 2",
+        b"Matrix A, 2024\n1,0.25\n-0.5,2",
+        b"Rig model 2\np 1 0.25\nv -0.5 2",
+        b"1\t\t0.25\n-0.5\t2",
+        b"p\t\tv\n1\t\t0.25\n-0.5\t\t2",
+        b"\tv\t\tp\nv\t2\t\t-0.5\np\t0.25\t1",
+        b"p\t1\t\t0.250000\nv\t-0.500000\t2",
+        b"p,v\n1/s,[-]\n1,0.25\n-0.5,2",
     ],
 )
 def test_a_matrix_is_the_same_however_it_was_saved(cart, data):
@@ -54,6 +63,52 @@ def test_the_rest_of_the_config_settles_what_a_comma_means(cart, text, inputs, e
     assert load({"plant": plant}).plant.B.tolist() == expected
 
 
+def read(key, text, **plant):
+    Path("M.csv").write_text(text)
+    named = {"states": ["p", "v"], "inputs": ["a", "b"]}
+    plant = {"dt": 1, "A": A, "B": [[1, 0], [0, 1]], key: "M.csv"} | named | plant
+    return load({"plant": plant}).document["plant"][key]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["b,a\nN,m", "# b,a", "# b a", "% b [N]; a [m]", "# columns: b, a", "# b,a\n# N,m\nGains"],
+)
+@pytest.mark.parametrize("numbers", ["1.0,2\n3,4", "1 2\n3 4"])
+def test_a_header_sets_the_order_wherever_it_stands(header, numbers):
+    assert read("B", f"{header}\n{numbers}") == [[2, 1], [4, 3]]
+
+
+@pytest.mark.parametrize(
+    "text", ["# v,p\n1.0,2.0", "v,p\nm/s,m\n1.0,2.0", "# v p\n1\n2", "Point 2\nv 1\np 2"]
+)
+def test_names_set_the_order_of_a_vector(text):
+    assert read("x_op", text) == [2, 1]
+
+
+def test_the_default_names_set_the_order_too():
+    assert read("B", "u2,u1\n1,2\n3,4", inputs=None) == [[2, 1], [4, 3]]
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "words"),
+    [
+        ("A", "# v,p\n1,2\n3,4", "begin each row with"),
+        ("A", "v,1,2\np,3,4", "name the columns"),
+        ("B", "b,force\n1,2\n3,4", "'b' in the place of 'a'"),
+        ("B", "v,1,2\npos,3,4", "'v' in the place of 'p'"),
+        ("B", "# b,a\na,b\n1,2\n3,4", "lines 1 and 2"),
+        ("B", "# rows are v and p\n1,2\n3,4", "line 1 puts the signals in another order"),
+        ("B", "l.5,2\n3,4", "title or a mistyped row"),
+        ("B", "1\t\t2\n3\t4\t", "line 2 has 2 values"),
+        ("B", "a\tc\tb\n1\t\t2\n3\t\t4", "line 2 has an empty cell"),
+    ],
+)
+def test_a_doubtful_order_or_title_is_refused(key, text, words):
+    with pytest.raises(ConfigError, match=words):
+        read(key, text)
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [("3", [3, 3]), ("3,4", [3, 4]), ("3\n4", [3, 4]), ("3,0\n0,4", [3, 4]), ("v 4\np 3", [3, 4])],
@@ -67,6 +122,7 @@ def test_a_weight_file_is_a_scalar_a_diagonal_or_a_matrix(cart, text, expected):
     ("key", "text", "words"),
     [
         ("B", "0,5\n1,25", "ambiguous: '0,5' on line 1"),
+        ("B", "Matrix B, 2024\n0,5\n1,25", "ambiguous: '0,5' on line 2"),
         ("A", "v,p\n1,2\n3,4", "ambiguous: line 1"),
         ("A", "1,2.5\n3,4,5", "line 2 has 3 values"),
         ("A", ",2.5\n3,4", "line 1 has an empty cell"),

@@ -1,7 +1,7 @@
 """Replaces the names of matrix files in a config by their contents."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ def inlined(document: object, folder: Path) -> object:
     plant = tables.get("plant", {})
     names = {"n": _names(plant.get("states")), "m": _names(plant.get("inputs"))}
     sizes = {axis: len(given) for axis, given in names.items() if given}
+    labels = {"n": names["n"] or "x", "m": names["m"] or "u"}
     slots = [
         (table, key, axes)
         for table in _AXES
@@ -44,7 +45,7 @@ def inlined(document: object, folder: Path) -> object:
         value, may_be_flat = tables[table][key], len(axes) == 1 or table == "controller"
         if _is_file(value):
             try:
-                value = _read(folder / value, key, axes, _shapes(axes, sizes, may_be_flat), names)
+                value = _read(folder / value, key, axes, _shapes(axes, sizes, may_be_flat), labels)
             except Fault as fault:
                 raise Fault(f"{table}.{key}", f"names {os.fspath(value)!r}: {fault}") from None
             value = value.item() if value.size == 1 else value
@@ -90,7 +91,7 @@ def _read(
     key: str,
     axes: str,
     shapes: list[matrix_text.Shape],
-    names: Mapping[str, matrix_text.Names],
+    names: Mapping[str, Sequence[str] | str],
 ) -> Array:
     suffix = path.suffix.lower()
     if suffix in matrix_binary.SUFFIXES:

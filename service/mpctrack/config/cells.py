@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from mpctrack.config.caps import MAX_LINES, MAX_VALUES
 from mpctrack.config.faults import Fault, counted
@@ -18,11 +19,16 @@ _MISSING = re.compile(r"-?nan|n/?a|null|none|#[\w/]+[!?]|#n/[ad]|#nv|#{3,9}", re
 _FIGURE = re.compile(r'(?:^|[\s,;|"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|"eE])')
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.I)
 
+_UNIT_APART = re.compile(r"(?<=\w) (\[[^\[\]\n]{0,40}\]|\([^()\n]{0,40}\))(?!\S)")
+_ODD_UNIT = re.compile(r"[\[(]?1 ?/ ?[^\W\d].*|[\[(](?:-|1|%|\u00b0)[\])]|%|\u00b0")
+_HEADER_CHARACTERS = 50_000  # room for the names of the largest loop
+
 
 @dataclass(frozen=True)
 class Line:
     number: int  # in the file, from 1
     cells: list[str]
+    text: str = ""  # before it was split
 
     @property
     def is_remark(self) -> bool:
@@ -42,6 +48,40 @@ def is_label(cell: str) -> bool:
     return not (re.match(r"\W*(?:\d|$)", cell) or is_numeric(cell) or _MISSING.fullmatch(cell))
 
 
+def is_units(line: Line) -> bool:
+    """Such as `s, m, rad/s^2`. A dash is a unit only beside others; alone it is a missing value."""
+    units = [cell for cell in line.cells if cell not in ("", "-")]
+    return bool(units) and all(
+        (is_label(cell) or _ODD_UNIT.fullmatch(cell)) and not re.search(r"[.,]\d", cell)
+        for cell in units
+    )
+
+
+def header_splits(line: Line) -> list[list[str]]:
+    """Its cells by each delimiter. numpy.savetxt writes a header as a remark, just as typed."""
+    text = re.sub(r"^\s*[#%]+", "", line.text[:_HEADER_CHARACTERS]).strip()
+    return [split.cells for delimiter in _DELIMITERS for split in _split(text, delimiter)]
+
+
+def closed_up(lines: list[Line]) -> list[Line]:
+    """Without empty cells, if those come of lining the columns up with several tabs."""
+    if not any("\t\t" in line.text for line in lines):
+        return lines
+    closed = [replace(line, cells=[cell for cell in line.cells if cell]) for line in lines]
+    if len({len(line.cells) for line in closed}) > 1:
+        return lines
+    # A spreadsheet writes as many tabs on each line, so its holes are missing values.
+    is_grid = len({line.text.count("\t") for line in lines}) == 1
+    holes = {tuple(map(bool, line.cells)) for line in lines}
+    is_aligned = any(len({_starts(line, stop) for line in lines}) == 1 for stop in (4, 8))
+    return lines if is_grid and len(holes) > 1 and not is_aligned else closed
+
+
+def _starts(line: Line, tab_stop: int) -> tuple[int, ...]:
+    """Where an editor shows its words."""
+    return tuple(word.start() for word in re.finditer(r"\S+", line.text.expandtabs(tab_stop)))
+
+
 def readings(data: bytes) -> list[list[Line]]:
     """The lines that are not blank, split into cells.
 
@@ -57,9 +97,10 @@ def readings(data: bytes) -> list[list[Line]]:
     lines = _split(text, delimiter)
     if delimiter == ",":
         whole = _split(text, ";")
-        numbers = [other for line, other in zip(lines, whole, strict=False) if line.has_number]
-        if any(len(line.cells) > 1 for line in lines if line.has_number) and all(
-            _COMMA_DECIMAL.fullmatch(line.cells[0]) for line in numbers
+        pairs = dropwhile(lambda p: any(map(is_label, p[0].cells)), zip(lines, whole, strict=False))
+        numbers = [(line, other) for line, other in pairs if line.has_number]
+        if any(len(line.cells) > 1 for line, _ in numbers) and all(
+            _COMMA_DECIMAL.fullmatch(other.cells[0]) for _, other in numbers
         ):
             return [lines, whole]
     return [lines]
@@ -100,8 +141,10 @@ def _score(sample: list[str], delimiter: str) -> int:
 
 
 def _split(text: str, delimiter: str) -> list[Line]:
+    texts = text.split("\n")
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", text).replace("\n ", "\n").lstrip(" ")
+        text = _UNIT_APART.sub(lambda unit: unit[1].replace(" ", ""), text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines, room = [], MAX_VALUES
     try:
@@ -112,7 +155,7 @@ def _split(text: str, delimiter: str) -> list[Line]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                lines.append(Line(reader.line_num, cells))
+                lines.append(Line(reader.line_num, cells, texts[reader.line_num - 1]))
     except csv.Error as error:
         raise Fault(None, f"line {reader.line_num} cannot be split ({error}); mend it") from None
     return lines

@@ -2,61 +2,101 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.config.cells import Line, check_width, is_label, readings
+from mpctrack.config.cells import Line, check_width, closed_up, is_label, is_units, readings
 from mpctrack.config.faults import Fault, shown
 from mpctrack.config.headings import Headings
+from mpctrack.config.matrix_order import Names, ordered
 from mpctrack.config.numerals import numbers
 from mpctrack.model.arrays import Array
 
 Shape = tuple[int | None, int | None]  # None: any size
-Names = Sequence[str] | None
+Parts = tuple[list[Line], list[Line]]  # the lines above the numbers, and the numbers
 
 
-def read_matrix(data: bytes, shapes: Sequence[Shape], rows: Names, columns: Names) -> Array:
-    """`shapes` are those expected, likeliest first. Signals' names as labels set the order."""
-    above, body = _choose([_parts(lines) for lines in readings(data)], shapes)
+def read_matrix(
+    data: bytes, shapes: Sequence[Shape], rows: Names | str, columns: Names | str
+) -> Array:
+    """`shapes` are those expected, likeliest first. Signals' names as labels set the order.
+
+    In place of names, a letter stands for the default ones: "u" is u1, u2 and so on.
+    """
+    options = readings(data)
+    above, body = _choose([_parts(lines, shapes, rows) for lines in options], shapes)
     if not body:
         raise Fault(None, "holds no numbers; give a line for each row of the matrix")
     check_width(body, body[0])
     header = above[-1].cells if above else []
     indexed = len(header) == len(body[0].cells) > 1 and not header[0] and body[0].cells[0] != ""
-    labels = [line.cells[0] for line in body]
-    if indexed or (len(body[0].cells) > 1 and all(map(is_label, labels))):
-        body = [Line(line.number, line.cells[1:]) for line in body]
+    labels = []
+    if indexed or (len(body[0].cells) > 1 and all(is_label(line.cells[0]) for line in body)):
+        labels, body = body, [Line(line.number, line.cells[1:]) for line in body]
     array = np.array(numbers(body))
-    row_order = _order(labels, rows)
-    column_order = _order(header[-array.shape[1] :], columns)
-    if column_order and column_order != sorted(column_order):
-        if rows is columns and row_order is None and len(array) > 1:
-            raise Fault(
-                None,
-                f"is ambiguous: line {above[-1].number} lists the signals in another order, and "
-                "the rows may or may not follow it; begin each row with its signal's name",
-            )
-        array = array[:, column_order]
-    return array if row_order is None else array[row_order]
+    used = {line.number for line in body}
+    remarks = [line for line in options[0] if line.number not in used]
+    height, width = array.shape
+    return ordered(array, remarks, labels, _spelt(rows, height), _spelt(columns, width))
 
 
-def _parts(lines: list[Line]) -> tuple[list[Line], list[Line]]:
-    """The lines above the numbers, and the numbers."""
+def _spelt(names: Names | str, count: int) -> Names:
+    return [f"{names}{i + 1}" for i in range(count)] if isinstance(names, str) else names
+
+
+def _parts(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> Parts:
     lines = [line for line in lines if not line.is_remark]
     width = len(lines[-1].cells) if lines else 0
 
     def is_row(line: Line) -> bool:
         if line.cells[0] == "":
             return line.has_number and not _is_frame_header(line, lines[-1])
-        if len(line.cells) != width and is_label(line.cells[0]):
-            return False
-        return line.has_number or (len(line.cells) == width and not is_label(line.cells[0]))
+        if is_label(line.cells[0]):
+            return line.has_number and _filled(line) == _filled(lines[-1])
+        return line.has_number or (len(line.cells) == width and not is_units(line))
 
     start = next((i for i, line in enumerate(lines) if is_row(line)), len(lines))
+    if titles := _titles(lines[start:], shapes, rows):
+        start = next(i for i in range(start + titles, len(lines)) if is_row(lines[i]))
     body = lines[start:]
     while body and all(line.cells[0] == "" for line in body):  # a table that starts in column B
-        body = [Line(line.number, line.cells[1:]) for line in body]
-    return lines[:start], body
+        body = [replace(line, cells=line.cells[1:]) for line in body]
+    # A heading over a gap shows that the gap is a column.
+    is_column = start and body and _filled(lines[start - 1]) == width > _filled(body[-1])
+    is_column = is_column and not lines[start - 1].has_number
+    return lines[:start], body if is_column else closed_up(body)
+
+
+def _filled(line: Line) -> int:
+    return sum(map(bool, line.cells))
+
+
+def _titles(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> int:
+    """How many of the first lines are titles with a number in them, such as `Model 2`."""
+    if not lines or not lines[-1].has_number:
+        return 0
+    labelled = is_label(lines[-1].cells[0])
+    worded = (any(map(is_label, line.cells[labelled:])) for line in lines)
+    count = next((i for i, has_words in enumerate(worded) if not has_words), 0)
+    if labelled and not count and rows and not isinstance(rows, str):
+        headings = Headings(rows)
+        named = [bool(headings.meanings(line.cells[0])) for line in lines]
+        return len(lines) - len(rows) if named == sorted(named) and sum(named) == len(rows) else 0
+    suspects = [line for line in lines[:count] if line.has_number]
+    height, width = len(lines) - count + len(suspects), _filled(lines[-1]) - labelled
+    as_rows = height == width > 2 or any(
+        shape[0] in (None, height) and shape[1] in (None, width) for shape in shapes
+    )
+    if not suspects or not any(line.has_number for line in lines[count:]):
+        return 0
+    if as_rows:
+        raise Fault(
+            None,
+            f"is ambiguous: line {suspects[0].number} has {shown(suspects[0].text.strip())}, which "
+            "may be a title or a mistyped row; begin a title with #, and give a row only numbers",
+        )
+    return count
 
 
 def _is_frame_header(line: Line, last: Line) -> bool:
@@ -65,9 +105,7 @@ def _is_frame_header(line: Line, last: Line) -> bool:
     return numbered and last.cells[0] != ""
 
 
-def _choose(
-    options: list[tuple[list[Line], list[Line]]], shapes: Sequence[Shape]
-) -> tuple[list[Line], list[Line]]:
+def _choose(options: list[Parts], shapes: Sequence[Shape]) -> Parts:
     """Decide whether lines such as `0,25` are two columns or one."""
     if len(options) == 1:
         return options[0]
@@ -79,7 +117,7 @@ def _choose(
         widths = [w for w in (2, 1) if shape[0] in (None, len(rows)) and shape[1] in (None, w)]
         if len(widths) == 1:
             return pairs if widths == [2] else single
-    if len(header) == 2:
+    if len(header) == 2 and not (header[0] and pairs[0][-1].has_number):  # or else a title
         return pairs
     line = single[1][0]
     raise Fault(
@@ -87,14 +125,3 @@ def _choose(
         f"is ambiguous: {shown(line.cells[0])} on line {line.number} may be two values, or one "
         "with a decimal comma; write the numbers with decimal points, such as 1.0",
     )
-
-
-def _order(labels: list[str], names: Names) -> list[int] | None:
-    """Where each name stands among the labels, if the labels are just those names."""
-    if names is None or len(labels) != len(names):
-        return None
-    headings = Headings(names)
-    meant = [headings.meanings(label) for label in labels]
-    if sorted(meant) != sorted([name] for name in names):
-        return None
-    return [meant.index([name]) for name in names]

@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from mpctrack.config import times
 from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PERIOD
-from mpctrack.config.cells import Line, check_gaps, check_width, is_label, is_numeric, readings
+from mpctrack.config.cells import (
+    Line,
+    check_gaps,
+    check_width,
+    closed_up,
+    header_splits,
+    is_units,
+    readings,
+)
 from mpctrack.config.documents import read_document
 from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
 from mpctrack.config.headings import Headings, folded, without_unit
@@ -21,13 +30,10 @@ from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Plant
 
-# An empty heading, or "Unnamed: 0", is the index of a data frame.
-_TIME = re.compile(
-    r"(?:t|time|timestamp|datetime|date)(?:s|sec|ms)?|seconds?|k|samples?|steps?|index|unnamed:0|"
-)
 _HEADER_LINES = 50  # the header stands among the first so many
 _HEADER_WIDTH = 1000  # cells; more than any loop has signals
-_JITTER = 0.25  # samples by which a rounded time may be off
+_SUMMARY = re.compile(r"(?:mean|average|avg|(?:grand)?totals?|sum|std|stdev|median|count):?")
+_EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")  # a summary, or a note on a sample
 
 
 def read_reference(path: str | os.PathLike[str], plant: Plant) -> dict[str, Any]:
@@ -48,9 +54,9 @@ def reference_from_csv(data: bytes, plant: Plant) -> dict[str, Any]:
 def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
     names = plant.states + plant.inputs
     options = readings(data)
-    header, body = _parts(options[0], names)
+    header, units, body = _parts(options[0], names)
     if len(header.cells) == 1:  # so a comma in a row is a decimal mark
-        header, body = _parts(options[-1], names)
+        header, units, body = _parts(options[-1], names)
     if not 1 <= len(body) <= MAX_PERIOD:
         found = f"has {len(body)} rows below its header"
         raise Fault(None, f"{found}; give one period, of 1 to {MAX_PERIOD} samples")
@@ -58,14 +64,20 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
         check_gaps(data, header, body[-1])
     body = _padded(body, header)
     signals = _signals(header, body, names)
-    times = [
-        i
-        for i in range(len(header.cells))
-        if i not in signals and all(is_numeric(line.cells[i]) for line in body)
-    ]
-    table = _values(body, [*signals, *times])
-    for column, i in enumerate(times, start=len(signals)):
-        _check_times(table[:, column], body, i, plant.dt)
+    others = [i for i in range(len(header.cells)) if i not in signals]
+    timed = [i for i in others if times.holds_times(header.cells[i], _cells(body, i))]
+    body = _without_summary(body, others, timed)
+    counted = [i for i in timed if times.are_numbers(_cells(body, i))]
+    table = _values(body, [*signals, *counted])
+    for i in timed:
+        column = [Line(line.number, [line.cells[i]]) for line in body]
+        if i in counted:
+            values, unit = table[:, len(signals) + counted.index(i)], "".join(units[i : i + 1])
+            times.check_numbers(values, column, header.cells[i], unit, plant.dt)
+        elif times.are_dates(_cells(body, i)):
+            times.check_dates(column, plant.dt)
+        else:
+            times.check_clocks(column, plant.dt)
     paths = dict(zip(signals.values(), table.T.tolist(), strict=False))
     document: dict[str, Any] = {"kind": "periodic"}
     for key, group in (("x", plant.states), ("u", plant.inputs)):
@@ -74,43 +86,68 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
     return document
 
 
-def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[Line]]:
-    """The header, and the rows below it. Titles, remarks and a row of units are dropped."""
+def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[str], list[Line]]:
+    """The header, any units, and the rows below them. Titles and remarks are dropped."""
     header = _header(lines[:_HEADER_LINES], names)
-    body = [
-        line
-        for line in lines
-        if line.number > header.number and not line.is_remark and line.cells != header.cells
-    ]
-    return header, body[1:] if body and _is_units(body[0]) else body
+    below = [line for line in lines if line.number > header.number and line.cells != header.cells]
+    header, *body = closed_up([header, *(line for line in below if not line.is_remark)])
+    if body and is_units(body[0]):
+        return header, body[0].cells, body[1:]
+    if below and below[0].is_remark:  # units in a remark count only if they look like nothing else
+        for cells in header_splits(below[0]):
+            if len(cells) == len(header.cells) and any(map(times.is_unit, cells)):
+                return header, [cell * times.is_unit(cell) for cell in cells], body
+    return header, [], body
+
+
+def _cells(body: list[Line], column: int) -> list[str]:
+    return [line.cells[column] for line in body]
+
+
+def _without_summary(body: list[Line], others: list[int], timed: list[int]) -> list[Line]:
+    """Drops the last lines if they say `mean` or the like in place of a time."""
+
+    def says(line: Line, columns: list[int], *words: re.Pattern[str]) -> bool:
+        return any(word.fullmatch(folded(line.cells[i])) for i in columns for word in words)
+
+    end = len(body)
+    while end > 1 and says(body[end - 1], timed, _SUMMARY, _EXTREME):
+        end -= 1
+    if not timed and says(body[-1], others, _SUMMARY):
+        found = f"line {body[-1].number} may be a sample or a summary of the others"
+        raise Fault(None, f"is ambiguous: {found}; remove the line, or its note")
+    return body[:end]
 
 
 def _header(lines: list[Line], names: tuple[str, ...]) -> Line:
     """The line that names signals best, or else the one above the numbers."""
     headings = Headings(names)
 
+    def hits(cells: list[str]) -> int:
+        return sum(bool(headings.meanings(cell)) for cell in cells[:_HEADER_WIDTH])
+
     def unmarked(line: Line) -> Line:
-        """numpy.savetxt writes the header as a remark."""
-        first, *rest = line.cells[:_HEADER_WIDTH]
+        """numpy.savetxt writes the header as a remark, and with any delimiter."""
+        first, *rest = cells = line.cells[:_HEADER_WIDTH]
         if line.is_remark and not headings.meanings(first):
-            return Line(line.number, [bare, *rest] if (bare := first.lstrip("#% ")) else rest)
-        return Line(line.number, [first, *rest])
+            cells = [bare, *rest] if (bare := first.lstrip("#% ")) else rest
+            whole = [
+                split[:_HEADER_WIDTH]
+                for split in header_splits(line)
+                if hits(split) + sum(map(times.is_time, split[:_HEADER_WIDTH])) >= len(split)
+            ]
+            cells = max([cells, *whole], key=hits)
+        return Line(line.number, cells, line.text)
 
     def rank(line: Line) -> tuple[int, ...]:
-        hits = sum(bool(headings.meanings(cell)) for cell in unmarked(line).cells)
-        return hits > 0, not line.has_number, not line.is_remark, hits, -len(line.cells)
+        count = hits(unmarked(line).cells)
+        return count > 0, not line.has_number, not line.is_remark, count, -len(line.cells)
 
     if lines and rank(best := max(lines, key=rank))[0]:
         return unmarked(best)
     if above := list(takewhile(lambda line: not line.has_number, lines)):
         return unmarked(above[-1])
     raise Fault(None, f"has no header; name each column on the first line: {listed(names)}")
-
-
-def _is_units(line: Line) -> bool:
-    """Such as `s, m, rad/s^2`. A dash is a unit only beside others; alone it is a missing value."""
-    units = [cell for cell in line.cells if cell not in ("", "-")]
-    return bool(units) and all(is_label(cell) and not re.search(r"[.,]\d", cell) for cell in units)
 
 
 def _padded(body: list[Line], header: Line) -> list[Line]:
@@ -126,7 +163,7 @@ def _signals(header: Line, body: list[Line], names: tuple[str, ...]) -> dict[int
     signals: dict[int, str] = {}
     for i, heading in enumerate(header.cells):
         bare = without_unit(heading)
-        is_exact, is_time = heading in names or bare in names, _TIME.fullmatch(folded(bare))
+        is_exact, is_time = heading in names or bare in names, times.is_time(heading)
         meanings = headings.meanings(heading)
         if not is_exact and (is_time or len(meanings) > 1):
             meanings = [name for name in meanings if name not in header.cells]
@@ -152,17 +189,3 @@ def _values(body: list[Line], columns: list[int]) -> Array:
         found = f"line {rows[row].number} has {shown(rows[row].cells[column])}"
         raise Fault(None, f"{found}; give a finite number, at most {MAX_MAGNITUDE:g} in size")
     return table
-
-
-def _check_times(times: Array, body: list[Line], column: int, dt: float) -> None:
-    """Rows at another rate would silently play too fast or too slowly."""
-    samples = np.arange(len(times))
-    # Seconds, samples or milliseconds.
-    late = [np.abs((times - times[0]) / step - samples) > _JITTER for step in (dt, 1, 1000 * dt)]
-    if all(rows.any() for rows in late):
-        line = body[max(int(rows.argmax()) for rows in late)]
-        raise Fault(
-            None,
-            f"line {line.number} has the time {shown(line.cells[column])}, but each row must come "
-            f"one sample ({dt:g} s) after the last; sort or resample the rows, or drop that column",
-        )
