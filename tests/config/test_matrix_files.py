@@ -99,6 +99,8 @@ def test_the_default_names_set_the_order_too():
         ("B", "v,1,2\npos,3,4", "'v' in the place of 'p'"),
         ("B", "# b,a\na,b\n1,2\n3,4", "lines 1 and 2"),
         ("B", "# rows are v and p\n1,2\n3,4", "line 1 puts the signals in another order"),
+        ("B", "p,,2\nv,3,4", "line 1 has an empty cell"),
+        ("B", "p,1,\nv,3,4", "but line 1 has 2"),
         ("B", "l.5,2\n3,4", "title or a mistyped row"),
         ("B", "1\t\t2\n3\t4\t", "line 2 has 2 values"),
         ("B", "a\tc\tb\n1\t\t2\n3\t\t4", "line 2 has an empty cell"),

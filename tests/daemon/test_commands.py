@@ -71,6 +71,13 @@ def test_status_shows_a_loop_and_its_signals(daemon, loop):
     assert re.search(r"^p1 +0.125 +-0.3 +0.3$", shown, re.M)
 
 
+def test_a_bare_port_finds_the_daemon(daemon, capsys):
+    port = daemon.url.rpartition(":")[2]
+    assert http_url(port, "http") == daemon.url  # first, so that no other host is ever dialled
+    status(http=port)
+    assert "ball" in capsys.readouterr().out
+
+
 def test_status_says_when_no_daemon_answers():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

@@ -130,7 +130,7 @@ def _score(sample: list[str], delimiter: str) -> int:
     for line in sample:
         pieces = line.split() if delimiter == " " else line.split(delimiter)
         if delimiter == ",":  # a quoted cell may hold a decimal comma
-            pieces = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", line).split(",")
+            pieces = re.sub(r'"[^"]*"', _with_point, line).split(",")
         cells = [cell for piece in pieces if (cell := _trimmed(piece).strip('"'))]
         if _FIGURE.search(line):
             numbers = sum(map(is_numeric, cells))
@@ -138,6 +138,10 @@ def _score(sample: list[str], delimiter: str) -> int:
             score += 2 * numbers - (words if numbers and words <= numbers + 2 else 3)
             score -= 2 * sum(cell.endswith(",") for cell in cells)
     return score
+
+
+def _with_point(quoted: re.Match[str]) -> str:
+    return quoted[0].replace(",", ".") if quoted[0].count(",") == 1 else quoted[0]
 
 
 def _split(text: str, delimiter: str) -> list[Line]:

@@ -53,7 +53,9 @@ def _parts(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> Par
         if line.cells[0] == "":
             return line.has_number and not _is_frame_header(line, lines[-1])
         if is_label(line.cells[0]):
-            return line.has_number and _filled(line) == _filled(lines[-1])
+            is_as_wide = len(line.cells) == width or _filled(line) == _filled(lines[-1])
+            is_alike = is_label(lines[-1].cells[0]) and not any(map(is_label, line.cells[1:]))
+            return line.has_number and (is_as_wide or is_alike)
         return line.has_number or (len(line.cells) == width and not is_units(line))
 
     start = next((i for i, line in enumerate(lines) if is_row(line)), len(lines))
