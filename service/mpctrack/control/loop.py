@@ -42,6 +42,7 @@ class Loop:
         self._next = 0  # zero until a run has started
         self._measured: list[float] = design.config.plant.x_op.tolist()
         self._move: Move | None = None
+        self._told: list[Any] = [-1, None, None]  # the last k with `applied` or `issued`, and both
         self.retarget(target)
 
     @property
@@ -79,19 +80,21 @@ class Loop:
         elif type(k) is not int or k != self._next:
             k = sample_index(k)
             if 0 < k < self._next:
-                return self._repeat(k, measured)
+                return self._repeat(k, measured, applied, issued)
 
         # The request is good. Nothing has changed so far, and nothing is refused from here on.
         plan = self._plan
         started = self._next > 0 and k > 0
         if not started:
-            self._restart(k)
+            self._restart(k, applied or issued)
         elif k > self._next:
-            self._bridge(k - self._next)
+            self._bridge(k - self._next, applied or issued)
         if issued is not None:
             plan.issued[-1] = issued
+            self._told = [k, applied, issued]
         if applied is not None:
             plan.issued[0] = applied
+            self._told = [k, applied, issued]
         self._next, self._measured = k + 1, measured
         if self._moving:
             self._reference[:] = self.target.course.seen_from(k + self._delay)
@@ -100,7 +103,7 @@ class Loop:
             usable = True
         else:
             usable = self._estimate(self._filter, started)
-        if self._delay:
+        if self._delay and self._cascade:
             self._predict_over_delay()
 
         cascade = self._cascade
@@ -113,6 +116,16 @@ class Loop:
         move = self._move = Move(k, rows[0], status, rows)
         return move
 
+    def check(self, x: Any, y: Any, applied: Any, issued: Any) -> None:
+        """Raise what `step` would for these values, and change nothing."""
+        if self._filter is None and y is None:
+            vector(x, self._n, "x", self._states)
+        else:
+            self._read_sensors(x, y)
+        for field, move in ("applied", applied), ("issued", issued):
+            if move is not None:
+                self._read_move(move, field)
+
     def memory(self) -> dict[str, Any]:
         """What another loop needs to carry on from here, as JSON values."""
         return {
@@ -121,11 +134,12 @@ class Loop:
             "filter": None if self._filter is None else self._filter.memory(),
             "measured": [None if v != v else v for v in self._measured],
             "status": None if self._move is None else self._move.status.value,
+            "told": self._told,
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
         """Carry on from another loop's `memory`, as far as it fits this plant."""
-        self._next = memory["next"]
+        self._next, self._told = memory["next"], memory.get("told", [-1, None, None])
         self._plan.restore(memory["plan"])
         if self._filter is not None and memory["filter"] is not None:
             self._filter.restore(memory["filter"])
@@ -153,17 +167,21 @@ class Loop:
     def _read_move(self, move: Any, field: str) -> list[float]:
         return vector(move, self._m, field, f"this loop has {_count(self._m, 'input')}")
 
-    def _repeat(self, k: int, measured: list[float]) -> Move:
-        move = self._move
-        if move and k == move.k and np.array_equal(measured, self._measured, equal_nan=True):
+    def _repeat(self, k: int, measured: list[float], applied: Any, issued: Any) -> Move:
+        move, told = self._move, self._told if self._told[0] == k else [k, None, None]
+        same = told == [k, applied, issued]
+        if move and k == move.k and same and np.array_equal(measured, self._measured, True):
             return move
         raise StaleError(
             f"k = {k} is in the past; the next sample is {self._next}, and k = 0 starts a new run",
             "k",
         )
 
-    def _restart(self, k: int) -> None:
+    def _restart(self, k: int, held: list[float] | None) -> None:
+        self._told = [-1, None, None]
         self._plan.reset()
+        if held is not None:
+            self._plan.assume_held(held)
         if self._cascade:
             self._cascade.forget()
         if self._filter is not None:
@@ -171,7 +189,7 @@ class Loop:
             if k > 0:  # the plant is already under way, so `initial_std` says nothing of it
                 self._filter.lose_track()
 
-    def _bridge(self, lost: int) -> None:
+    def _bridge(self, lost: int, held: list[float] | None) -> None:
         """Assume that the plant played out the plan while samples were lost."""
         plan = self._plan
         unknown = lost >= len(plan.rows)  # it ran out, so the plant did something else
@@ -182,6 +200,8 @@ class Loop:
             if self._filter is not None:
                 self._filter.predict(plan.issued[0])
             plan.play()
+        if held is not None and lost >= len(plan.rows) + self._delay:  # none of it is in flight
+            plan.assume_held(held)
         if self._filter is not None and unknown:
             self._filter.lose_track()
 

@@ -46,6 +46,10 @@ class Plan:
         self.issued[:] = self.rows[:] = self._rest
         self._tail = Reference("setpoint", self._rest[None])
 
+    def assume_held(self, u: list[float]) -> None:
+        """Take `u` for every move that is on its way to the plant."""
+        self.issued[:] = u
+
     def adopt(self) -> None:
         """Issue the first move of the solution in the point."""
         self._adopt()
