@@ -17,26 +17,48 @@ static cJSON *exact_number(double value) {
 static bool add_vector(cJSON *object, const char *name, const double *values, size_t count) {
     cJSON *array = cJSON_AddArrayToObject(object, name);
     for (size_t i = 0; array && i < count; i++) {
-        bool missing = !values || isnan(values[i]);
+        bool missing = isnan(values[i]);
         if (!cJSON_AddItemToArray(array, missing ? cJSON_CreateNull() : exact_number(values[i])))
             return false;
     }
     return array != NULL;
 }
 
-char *mpctrack_encode(const mpctrack_request *request) {
+cJSON *mpctrack_sample(const char *name, const double *values, size_t count, const double *applied,
+                       const double *issued, size_t inputs) {
+    cJSON *json = cJSON_CreateObject();
+    if (json && (!name || add_vector(json, name, values, count)) &&
+        (!applied || add_vector(json, "applied", applied, inputs)) &&
+        (!issued || add_vector(json, "issued", issued, inputs)))
+        return json;
+    cJSON_Delete(json);
+    return NULL;
+}
+
+/* The request with the last `kept` samples of its past. */
+static char *print(const mpctrack_request *request, int kept) {
     char k[24];
     snprintf(k, sizeof k, "%" PRIu64, request->k);
-    cJSON *json = cJSON_CreateObject();
-    bool whole =
-        json && (!request->loop || cJSON_AddStringToObject(json, "loop", request->loop)) &&
-        cJSON_AddRawToObject(json, "k", k) &&
-        add_vector(json, request->estimated ? "y" : "x", request->values, request->count) &&
-        (!request->applied || add_vector(json, "applied", request->applied, request->inputs)) &&
-        (!request->issued || add_vector(json, "issued", request->issued, request->inputs));
+    const cJSON *first = cJSON_GetArrayItem(request->past, cJSON_GetArraySize(request->past) - kept);
+    cJSON *json = cJSON_Duplicate(request->sample, true);
+    cJSON *past = first ? cJSON_CreateArrayReference(first) : NULL;
+    bool attached = cJSON_AddItemToObject(json, "past", past);
+    if (!attached) cJSON_Delete(past);
+    bool whole = json && (attached || !first) &&
+                 (!request->loop || cJSON_AddStringToObject(json, "loop", request->loop)) &&
+                 cJSON_AddRawToObject(json, "k", k) &&
+                 (!request->resume || cJSON_AddTrueToObject(json, "resume"));
     char *text = whole ? cJSON_PrintUnformatted(json) : NULL;
     cJSON_Delete(json);
     return text;
+}
+
+char *mpctrack_encode(const mpctrack_request *request) {
+    for (int kept = cJSON_GetArraySize(request->past);; kept -= kept / 4 + 1) {
+        char *text = print(request, kept);
+        if (!text || kept == 0 || strlen(text) <= MAX_FRAME_BYTES) return text;
+        cJSON_free(text);
+    }
 }
 
 const char *mpctrack_text(const cJSON *object, const char *name) {

@@ -8,17 +8,25 @@
 
 #pragma GCC visibility push(hidden)
 
+enum { MAX_FRAME_BYTES = 256 * 1024 };
+
 typedef struct {
     const char *loop; /* or NULL */
     uint64_t k;
-    bool estimated;       /* `values` is y, not x */
-    const double *values; /* NULL: every measurement is missing */
-    size_t count;
-    const double *applied, *issued; /* each NULL or of length `inputs` */
-    size_t inputs;
+    const cJSON *sample;
+    const cJSON *past; /* NULL, or an array of the samples up to k - 1 */
+    bool resume;
 } mpctrack_request;
 
-/* Text to release with cJSON_free, or NULL when memory is short. */
+/* What a request says of its sample, or NULL when memory is short.
+ *
+ * name             "x" or "y", for `values`; NULL for a sample with no measurement
+ * applied, issued  each NULL or of length `inputs` */
+cJSON *mpctrack_sample(const char *name, const double *values, size_t count, const double *applied,
+                       const double *issued, size_t inputs);
+
+/* Text to release with cJSON_free, or NULL when memory is short. As much of the oldest past is
+ * left out as it takes to stay within MAX_FRAME_BYTES. */
 char *mpctrack_encode(const mpctrack_request *request);
 
 /* The member `name` if it is a string, else "". */

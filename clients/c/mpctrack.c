@@ -11,7 +11,7 @@
 #include "link.h"
 #include "message.h"
 
-enum { MAX_FRAME_BYTES = 256 * 1024 };
+enum { PAST_SAMPLES = 32, MAX_PAST = 1024 };
 
 struct mpctrack_client {
     mpctrack_link link;
@@ -21,7 +21,10 @@ struct mpctrack_client {
     uint64_t k;
     cJSON *reply; /* the last one with a move; NULL until the daemon has joined this run */
     uint64_t reply_k;
-    double *handed; /* the last move handed out */
+    double *handed;  /* the last move handed out, or the caller's own in its place */
+    bool has_handed; /* whether there has been one */
+    bool no_plan;    /* the caller had to choose the last move */
+    cJSON *past;     /* the last samples, up to k - 1, for a daemon that has missed them */
     char error[512];
 };
 
@@ -51,6 +54,7 @@ void mpctrack_close(mpctrack_client *client) {
     if (!client) return;
     mpctrack_link_close(&client->link);
     cJSON_Delete(client->reply);
+    cJSON_Delete(client->past);
     free(client->handed);
     free(client->loop);
     free(client);
@@ -75,26 +79,66 @@ static cJSON *exchange(mpctrack_client *client, const mpctrack_request *request,
     return reply;
 }
 
-static bool has_code(const cJSON *reply, const char *code) {
-    return strcmp(mpctrack_text(cJSON_GetObjectItem(reply, "error"), "code"), code) == 0;
+static bool error_has(const cJSON *reply, const char *name, const char *text) {
+    return strcmp(mpctrack_text(cJSON_GetObjectItem(reply, "error"), name), text) == 0;
 }
 
-/* If k = 0 was lost, the daemon may still be in an earlier run: end that one and ask again. */
-static cJSON *ask(mpctrack_client *client, const mpctrack_request *request, double deadline) {
-    cJSON *reply = exchange(client, request, deadline);
-    if (client->reply || !has_code(reply, "stale")) return reply;
-    cJSON_Delete(reply);
-    mpctrack_request opening = {.loop = request->loop,
-                                .estimated = request->estimated,
-                                .values = request->estimated ? NULL : request->values,
-                                .count = request->count};
-    if (!(reply = exchange(client, &opening, deadline))) return NULL;
-    cJSON_Delete(reply);
-    return exchange(client, request, deadline);
+static void forget(mpctrack_client *client) {
+    cJSON_Delete(client->past);
+    client->past = NULL;
+}
+
+/* Ask again for as long as the answer shows something that the client can put right. */
+static cJSON *ask(mpctrack_client *client, const cJSON *sample, double deadline) {
+    bool in_step = client->reply && client->reply_k + 1 == client->k;
+    mpctrack_request request = {client->loop, client->k, sample, in_step ? NULL : client->past,
+                                false};
+    for (;;) {
+        cJSON *reply = exchange(client, &request, deadline);
+        bool gap = client->past && cJSON_IsTrue(cJSON_GetObjectItem(reply, "gap"));
+        if (!request.resume && (gap || error_has(reply, "code", "stale")))
+            request.resume = true;
+        else if (request.past && error_has(reply, "field", "past"))
+            forget(client); /* the loop has changed its sizes */
+        else
+            return reply;
+        request.past = client->past;
+        cJSON_Delete(reply);
+    }
+}
+
+static double delay(const mpctrack_client *client) {
+    double samples = cJSON_GetNumberValue(cJSON_GetObjectItem(client->reply, "delay"));
+    return samples > 0 ? samples : 0;
+}
+
+/* This sample, with what the caller left unsaid of the last move. */
+static cJSON *describe(const mpctrack_client *client, const char *name, const double *values,
+                       size_t count, const double *applied) {
+    const double *handed = client->has_handed ? client->handed : NULL, *issued = NULL;
+    if (delay(client) > 0)
+        issued = client->no_plan && applied ? applied : handed;
+    else if (!applied)
+        applied = handed;
+    return mpctrack_sample(name, values, count, applied, issued, client->inputs);
+}
+
+/* Takes `sample` over. Keeps every move that is still on its way to the plant. */
+static void remember(mpctrack_client *client, cJSON *sample) {
+    if (!client->past) client->past = cJSON_CreateArray();
+    if (!cJSON_AddItemToArray(client->past, sample)) {
+        cJSON_Delete(sample);
+        forget(client); /* with a hole in it, the older samples would be misdated */
+    }
+    int kept = cJSON_GetArraySize(client->past);
+    for (; kept > MAX_PAST || (kept > PAST_SAMPLES && kept > delay(client) + 1); kept--)
+        cJSON_DeleteItemFromArray(client->past, 0);
 }
 
 static mpctrack_status hand_out(mpctrack_client *client, mpctrack_status status, double *u) {
     memcpy(u, client->handed, client->inputs * sizeof *u);
+    client->has_handed = true;
+    client->no_plan = false;
     client->k++;
     return status;
 }
@@ -108,6 +152,7 @@ static mpctrack_status play_out(mpctrack_client *client, double *u) {
     size_t used = strlen(client->error);
     snprintf(client->error + used, sizeof client->error - used, "%s",
              client->reply ? ", and the plan has run out" : ", and there is no plan yet");
+    client->no_plan = true;
     client->k++;
     return MPCTRACK_NO_PLAN;
 }
@@ -117,7 +162,8 @@ static mpctrack_status interpret(mpctrack_client *client, const cJSON *reply) {
     const cJSON *error = cJSON_GetObjectItem(reply, "error"), *u = cJSON_GetObjectItem(reply, "u");
     if (error) {
         EXPLAIN(client, "%s: %s", mpctrack_text(error, "code"), mpctrack_text(error, "message"));
-        return has_code(reply, "internal") ? MPCTRACK_PLAYOUT : MPCTRACK_REFUSED;
+        bool blameless = error_has(reply, "code", "internal") || error_has(reply, "code", "stale");
+        return blameless ? MPCTRACK_PLAYOUT : MPCTRACK_REFUSED;
     }
     if (cJSON_IsArray(u) && (size_t)cJSON_GetArraySize(u) != client->inputs) {
         EXPLAIN(client, "bad_request: the loop has %d inputs, not %zu", cJSON_GetArraySize(u),
@@ -151,18 +197,22 @@ static mpctrack_status step(mpctrack_client *client, bool estimated, const doubl
     if (!all_finite(client, estimated ? "y" : "x", values, count, estimated) ||
         (applied && !all_finite(client, "applied", applied, client->inputs, false)))
         return MPCTRACK_REFUSED;
-    mpctrack_request request = {client->loop, client->k, estimated, values,
-                                count,        applied,   NULL,      client->inputs};
-    if (cJSON_GetNumberValue(cJSON_GetObjectItem(client->reply, "delay")) > 0)
-        request.issued = client->handed;
-    else if (client->reply && !applied)
-        request.applied = client->handed;
-
-    cJSON *reply = ask(client, &request, deadline);
+    cJSON *sample = describe(client, estimated ? "y" : "x", values, count, applied);
+    cJSON *reply = ask(client, sample, deadline);
     mpctrack_status status = reply ? interpret(client, reply) : MPCTRACK_PLAYOUT;
-    if (status == MPCTRACK_REFUSED || status == MPCTRACK_PLAYOUT) {
+    if (status == MPCTRACK_REFUSED) {
         cJSON_Delete(reply);
-        return status == MPCTRACK_PLAYOUT ? play_out(client, u) : status;
+        cJSON_Delete(sample);
+        return status;
+    }
+    remember(client, sample);
+    if (status == MPCTRACK_PLAYOUT) {
+        cJSON_Delete(reply);
+        if (client->no_plan && applied) { /* the caller's own move is taken to be held */
+            memcpy(client->handed, applied, client->inputs * sizeof *applied);
+            client->has_handed = true;
+        }
+        return play_out(client, u);
     }
     cJSON_Delete(client->reply);
     client->reply = reply;
@@ -182,6 +232,7 @@ mpctrack_status mpctrack_step_y(mpctrack_client *client, const double *y, size_t
 
 mpctrack_status mpctrack_skip(mpctrack_client *client, double *u) {
     EXPLAIN(client, "the sample was skipped");
+    remember(client, describe(client, NULL, NULL, 0, NULL));
     return play_out(client, u);
 }
 

@@ -23,7 +23,7 @@ typedef enum {
 /* Start a new run. The daemon need not be up yet.
  *
  * loop     may be NULL when the daemon has only one
- * inputs   the length of every `u` and `applied`
+ * inputs   the length of every `u` and `applied`; open a new client if the loop's changes
  * timeout  seconds that a step may take; keep it below the sample time
  * keys     NULL, or a folder with server.key and client.key_secret, to use CURVE
  *

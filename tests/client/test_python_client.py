@@ -68,7 +68,23 @@ def test_editing_a_move_does_not_edit_the_clients_memory(client, mock):
 def test_a_repeated_sample_is_the_same_request(client, mock):
     for k in 0, 1, 1, 1:
         client.step([1], k=k)
+    for request in mock.requests[1:]:
+        request.pop("past", None)
     assert mock.requests[1:] == [{"k": 1, "x": [1], "applied": [0, 0]}] * 3
+
+
+def test_a_retry_says_the_same_though_the_loop_has_gained_a_delay(client, mock):
+    client.step([1])
+    mock.answer = lambda request: move(request, delay=2)
+    for _ in range(2):
+        client.step([1], k=1)
+    assert [(r["applied"], r.get("issued")) for r in mock.requests[1:]] == [([0, 0], None)] * 2
+
+
+def test_samples_that_the_callers_k_leaves_out_are_empty_in_the_past(client, mock):
+    client.step([1], k=10)
+    client.step([2], k=13)
+    assert mock.requests[1]["past"] == [{"x": [1]}, {}, {}]
 
 
 def test_play_out_follows_the_callers_k(client, mock):
@@ -85,7 +101,7 @@ def test_a_new_run_uses_nothing_of_the_old_one(client, mock):
         client.step([1], k=0)
     mock.answer = move
     client.step([1])
-    assert mock.requests[1:] == [{"k": 0, "x": [1]}, {"k": 1, "x": [1]}]
+    assert mock.requests[1:] == [{"k": 0, "x": [1]}, {"k": 1, "x": [1], "past": [{"x": [1]}]}]
 
 
 def test_a_closed_client_says_so(client):

@@ -36,7 +36,7 @@ def test_a_loop_with_delay_is_told_what_was_issued(connect, mock):
     client.step(X)
     client.step(X, applied=[7, 8])
     assert mock.requests[1:] == [
-        {"k": 2, "x": X, "issued": [0, 1]},
+        {"k": 2, "x": X, "issued": [0, 1], "past": [{"x": X}, {"issued": [0, 0]}]},
         {"k": 3, "x": X, "issued": [2, 0], "applied": [7, 8]},
     ]
 
@@ -82,7 +82,7 @@ def test_a_nonsensical_answer_is_never_applied(connect, mock, answer):
     assert (played.status, played.u) == ("playout", [0, 1])
 
 
-@pytest.mark.parametrize("code", ["bad_request", "unknown_loop", "stale"])
+@pytest.mark.parametrize("code", ["bad_request", "unknown_loop"])
 def test_a_refusal_raises_and_changes_nothing(connect, mock, code):
     client = connect(mock.endpoint)
     client.step(X)
@@ -112,20 +112,59 @@ def test_a_request_that_cannot_be_right_is_not_sent(connect, mock, arguments, ca
     assert mock.requests == [{"k": 0, "x": X}]
 
 
-@pytest.mark.parametrize(("name", "opening"), [("x", X), ("y", [None, None])])
-def test_a_lost_first_sample_still_ends_the_daemons_earlier_run(connect, mock, name, opening):
+def test_a_lost_first_sample_still_ends_the_daemons_earlier_run(connect, mock):
     client = connect(mock.endpoint)
     mock.answer = broken
     with pytest.raises(NoPlanError, match="no plan yet"):
-        client.step(**{name: X})
+        client.step(y=[1, None])
+    mock.answer = lambda request: move(request) if "resume" in request else failure("stale")
+    assert client.step(y=X).u == [1, 0]
+    assert mock.requests[2:] == [{"k": 1, "y": X, "past": [{"y": [1, None]}], "resume": True}]
 
-    def in_an_earlier_run(request):
-        restarted = any(seen["k"] == 0 for seen in mock.requests[1:])
-        return move(request) if restarted else failure("stale")
 
-    mock.answer = in_an_earlier_run
-    assert client.step(**{name: X}).u == [1, 0]
-    assert mock.requests[2:] == [{"k": 0, name: opening}, {"k": 1, name: X}]
+def test_a_sample_that_stays_stale_is_played_out_and_counts(connect, mock):
+    client = connect(mock.endpoint)
+    client.step(X)
+    mock.answer = lambda request: failure("stale")
+    played = client.step(X)
+    assert (played.status, played.u) == ("playout", [0, 1])
+    mock.answer = move
+    assert client.step(X).u == [2, 0]
+
+
+@pytest.mark.parametrize(("delay", "depth"), [(0, 32), (40, 41)])
+def test_the_past_goes_with_the_request_after_an_unanswered_one(connect, mock, delay, depth):
+    client = connect(mock.endpoint)
+    for k in range(52):
+        mock.answer = broken if k == 49 else lambda request: move(request, delay=delay)
+        client.step([k])
+    assert [request["k"] for request in mock.requests if "past" in request] == [50]
+    said = [{key: r[key] for key in r.keys() - {"k"}} for r in mock.requests[50 - depth : 50]]
+    assert mock.requests[50]["past"] == said
+
+
+def test_the_oldest_past_gives_way_to_the_size_limit(connect, mock):
+    client = connect(mock.endpoint)
+    for k in range(10):
+        client.step([k, *X * 2000])
+    client.skip()
+    assert client.step(X).status == "optimal"
+    firsts = [sample["x"][0] for sample in mock.requests[-1]["past"][:-1]]
+    assert 2 <= len(firsts) < 10
+    assert firsts == list(range(10))[-len(firsts) :]
+
+
+def test_the_callers_own_move_after_the_plan_is_taken_as_issued_and_held(connect, mock):
+    mock.answer = lambda request: move(request, delay=2)
+    client = connect(mock.endpoint)
+    client.step(X)
+    mock.answer = broken
+    for _ in range(1, PLAN_ROWS):
+        client.step(X)
+    for applied in None, [7, 8], None:
+        with pytest.raises(NoPlanError):
+            client.step(X, applied=applied)
+    assert [r["issued"] for r in mock.requests[-3:]] == [[0, PLAN_ROWS - 1], [7, 8], [7, 8]]
 
 
 def test_duplicates_of_old_answers_are_dropped(connect, mock):

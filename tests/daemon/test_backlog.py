@@ -5,6 +5,7 @@ import json
 import pytest
 import zmq
 
+from tests.daemon.test_recording import Bench
 from tests.support.daemon import AT_REST, paused, wait_until
 
 
@@ -56,6 +57,16 @@ def test_a_malformed_request_does_not_shadow_a_good_one(daemon, loop, wrong):
     loop.ask(k=10, x=AT_REST)
     frames = [loop.frame(**wrong), loop.frame(k=11, x=AT_REST), loop.frame(**wrong)]
     assert outcomes(pile_up(daemon, frames)) == ["bad_request", 11, "bad_request"]
+
+
+def test_what_an_earlier_plant_left_waiting_does_not_outdate_a_new_run():
+    bench, replies = Bench("ball"), {}
+    bench.send = lambda envelope, body: replies.update({tuple(envelope): json.loads(body)})
+    for backlog in [(b"old", 300)], [(b"old", 301), (b"new", 0), (b"old", 302)]:
+        frames = [([peer, k], json.dumps({"k": k, "x": AT_REST}).encode()) for peer, k in backlog]
+        bench.loops.serve(frames)
+    assert replies[b"new", 0]["k"] == 0
+    assert replies[b"old", 302]["error"]["code"] == "stale"
 
 
 def test_one_loops_backlog_does_not_outdate_another_loop(daemon, make_loop):

@@ -13,6 +13,7 @@ from mpctrack_client.wire import MAX_FRAME_BYTES
 from tests.support.daemon import AT_REST, ball_config
 
 OFF_CENTRE = [0.1, 0.02, 0, 0, -0.05, 0, 0, 0]
+AT_9 = b'"k": 9, "x": [0, 0, 0, 0, 0, 0, 0, 0], '
 
 
 @pytest.mark.parametrize(
@@ -39,9 +40,18 @@ def test_every_kind_of_socket_gets_the_controllers_move(daemon, loop, kind, opti
         (b'"y": [0, 0]}', "bad_request", "estimator"),
         (b'"x": [0, 0, 0, 0, 0, 0, 0, 0], "applied": [0]}', "bad_request", "applied"),
         (b'"x": [0, 0, 0, 0, 0, 0, 0, 0], "k": 1}', "stale", "k = 1"),
+        (AT_9 + b'"past": [{}, {"x": [0]}, {}]}', "bad_request", "past[1]: x has 1 entry"),
+        (AT_9 + b'"resume": true, "past": [{"issued": [0]}]}', "bad_request", "past[0]: issued"),
+        (AT_9 + b'"resume": true, "past": [{}], "applied": [0]}', "bad_request", "applied"),
+        (AT_9 + b'"past": [{"u": [0, 0]}]}', "bad_request", "unknown field u"),
+        (AT_9 + b'"past": [' + b"{}," * 9 + b"{}]}", "bad_request", "before 0"),
+        (b'"x": [0, 0, 0, 0, 0, 0, 0, 0], "resume": true}', "bad_request", "need k"),
         (b'"x": [' + b"0," * MAX_FRAME_BYTES + b"0]}", "too_large", str(MAX_FRAME_BYTES)),
     ],
-    ids=["size", "NaN", "JSON", "y", "applied", "past", "large"],
+    ids=[
+        *["size", "NaN", "JSON", "y", "applied", "stale"],
+        *["past x", "past move", "resume", "past field", "long past", "no k", "large"],
+    ],
 )
 def test_a_wrong_request_is_named_and_leaves_no_trace(daemon, make_loop, rest, code, cause):
     loop, twin = make_loop(), make_loop()
@@ -67,6 +77,26 @@ def test_a_repeat_gets_the_same_reply_and_advances_nothing(loop, k):
     assert loop.ask(k=k, x=OFF_CENTRE) == first
     assert loop.ask(x=OFF_CENTRE)["k"] == k + 1
     assert loop.get()["steps"] == 2
+
+
+def test_another_last_move_makes_a_new_run_at_zero_and_no_repeat_later(make_loop):
+    config = ball_config()
+    loop = make_loop(config | {"limits": config["limits"] | {"du_max": [0.02, 0.02]}})
+    for u in -0.1, 0.1:
+        assert loop.ask(k=0, x=AT_REST, applied=[u, 0])["u"][0] == pytest.approx(u, abs=0.0201)
+    first = loop.ask(k=1, x=AT_REST, applied=[0.1, 0])
+    assert loop.ask(k=1, x=AT_REST, applied=[0.1, 0], past=[{"x": AT_REST}]) == first
+    for other in {"applied": [-0.1, 0]}, {"applied": [0.1, 0], "issued": [-0.1, 0]}:
+        assert loop.ask(k=1, x=AT_REST, **other)["error"]["code"] == "stale"
+
+
+def test_a_past_replaces_what_the_loop_guessed_over_a_gap(make_loop):
+    loop, twin = (make_loop(ball_config("ball-camera")) for _ in range(2))
+    past = [{"y": [0.01 * k, 0, 0, 0], "applied": [0, 0]} for k in range(6)]
+    assert loop.ask(k=44, **past[4])["gap"]
+    replies = [each.ask(k=45, past=past[:5], **past[5]) for each in (loop, twin)]
+    assert "gap" not in replies[0]
+    np.testing.assert_allclose(replies[0]["plan"], replies[1]["plan"], atol=1e-9)
 
 
 def test_a_repeat_gets_the_same_reply_across_a_change(loop):
@@ -111,9 +141,11 @@ _json = st.recursive(
 )
 _finite = st.floats(allow_nan=False, allow_infinity=False)
 _moves = st.lists(_finite, min_size=2, max_size=2)
+_samples = st.fixed_dictionaries({}, optional={"applied": _moves, "issued": _moves})
 _plausible = st.fixed_dictionaries(
     {"x": st.lists(_finite, min_size=8, max_size=8)},
-    optional={"k": st.integers(0, 2**53), "applied": _moves, "issued": _moves},
+    optional={"k": st.integers(0, 2**53), "applied": _moves, "issued": _moves}
+    | {"past": st.lists(_samples, max_size=3), "resume": st.booleans()},
 )
 _wild = st.dictionaries(st.sampled_from(["k", "x", "y", "applied", "issued", "loop", "z"]), _json)
 

@@ -8,8 +8,9 @@ from typing import Self, SupportsIndex
 
 from mpctrack_client import _values, wire
 from mpctrack_client._errors import Error, NoPlanError, RefusedError
+from mpctrack_client._journal import Journal
 from mpctrack_client._link import Link
-from mpctrack_client.wire import Failure, Reply, Request
+from mpctrack_client.wire import Failure, Problem, Reply, Request, Sample
 
 
 class _NoAnswerError(Exception):
@@ -38,13 +39,13 @@ class Client:
         self._loop = loop
         self._timeout = float(timeout)
         self._link = Link(endpoint, None if keys is None else Path(keys).expanduser())
-        self._next_k = 0
-        self._unannounced = False  # the run began, but its k = 0 was never answered
-        self._delayed = False
+        self._journal = Journal()
+        self._answered = -1  # the last k of this run that had a reply
+        self._delay = 0
         # The last reply stays encoded, out of reach of a caller who edits the move.
         self._last_reply: bytes | None = None
         self._handed: list[float] | None = None
-        self._handed_before: list[float] | None = None
+        self._no_plan = False  # the caller had to choose the last move
 
     def step(
         self,
@@ -53,37 +54,42 @@ class Client:
         y: Iterable[float | None] | None = None,
         k: SupportsIndex | None = None,
         applied: Iterable[float] | None = None,
+        issued: Iterable[float] | None = None,
     ) -> Reply:
         """Send the state `x` or the measurement `y`, and return the move for this sample.
 
         `k` defaults to the next sample, and 0 starts a new run. `applied` is the input that really
-        acted over the last sample, if it was not the one returned.
+        acted over the last sample, if it was not the one returned. `issued` is the move that the
+        plant took in place of the last one; with a delay, it has yet to act.
 
         When no answer comes in time, the move is taken from the last plan and its status is
         "playout". When there is no such move, NoPlanError is raised and the sample still counts.
         A wrong request raises RefusedError and does not count.
         """
         deadline = monotonic() + self._timeout
-        k = self._next_k if k is None else _values.sample_index(k)
-        handed = self._handed_before if k == self._next_k - 1 else self._handed
-        request = self._request(k, x, y, applied, handed if k else None)
+        k = self._journal.next_k if k is None else _values.sample_index(k)
+        told = _sample(x, y, applied, issued)
+        sample = self._with_last_move(k, told)
         try:
-            frame, move = self._ask(request, deadline)
+            frame, move = self._ask(k, sample, told, deadline)
         except _NoAnswerError as silence:
-            self._count(k, handed)
+            self._count(k, sample)
             move = self._play_out(k, str(silence))
         else:
-            self._count(k, handed)
-            self._last_reply, self._delayed, self._unannounced = frame, move.delay > 0, False
-        self._handed = move.u.copy()
+            self._count(k, sample)
+            self._last_reply, self._answered = frame, k
+            if move.delay != self._delay:
+                self._delay = move.delay
+                self._journal.allow_for(min(move.delay, wire.MAX_PAST - 1))
+        self._handed, self._no_plan = move.u.copy(), False
         return move
 
     def skip(self) -> Reply:
         """Count a sample that has no measurement, and return its move from the last plan."""
-        k = self._next_k
-        self._count(k, self._handed)
+        k = self._journal.next_k
+        self._count(k, self._with_last_move(k, Sample()))
         move = self._play_out(k, f"sample {k} was skipped")
-        self._handed = move.u.copy()
+        self._handed, self._no_plan = move.u.copy(), False
         return move
 
     def close(self) -> None:
@@ -99,40 +105,53 @@ class Client:
     def __repr__(self) -> str:
         return f"Client({self._endpoint!r}, loop={self._loop!r}, timeout={self._timeout:g})"
 
-    def _request(
-        self, k: int, x: object, y: object, applied: object, handed: list[float] | None
-    ) -> Request:
-        if (x is None) == (y is None):
-            raise RefusedError("bad_request", "give exactly one of x and y")
-        request = Request(self._loop, k)
-        if y is None:
-            request.x = _values.vector("x", x)
-        else:
-            request.y = _values.measurement(y)
-        if self._delayed:
-            request.issued = handed
-        else:
-            request.applied = handed
-        if applied is not None:
-            request.applied = _values.vector("applied", applied)
-        return request
+    def _with_last_move(self, k: int, told: Sample) -> Sample:
+        """Add what the caller left unsaid. A retry says the same as before, to be a repeat."""
+        x, y, applied, issued = told.x, told.y, told.applied, told.issued
+        if k == 0:
+            return told
+        if before := self._journal.repeated(k):
+            return Sample(x, y, _either(applied, before.applied), _either(issued, before.issued))
+        if not self._delay:
+            return Sample(x, y, self._handed) if applied is None and issued is None else told
+        own = applied if self._no_plan else None
+        return Sample(x, y, applied, _either(issued, own or self._handed))
 
-    def _ask(self, request: Request, deadline: float) -> tuple[bytes, Reply]:
-        try:
-            return self._exchange(request, deadline)
-        except RefusedError as refusal:
-            if refusal.code != "stale" or not self._unannounced:
-                raise
-        # The daemon is still in an earlier run, which only k = 0 ends. Nothing is known of that
-        # sample any more, so an estimator is given no measurement for it.
-        blank: list[float | None] | None = None if request.y is None else [None] * len(request.y)
-        self._exchange(Request(self._loop, 0, request.x, blank), deadline)
-        return self._exchange(request, deadline)
+    def _ask(self, k: int, sample: Sample, told: Sample, deadline: float) -> tuple[bytes, Reply]:
+        """Ask again for as long as the answer shows something that the client can put right."""
+        journal = self._journal
+        request = Request(self._loop, k, sample.x, sample.y, sample.applied, sample.issued)
+        if k != self._answered + 1:
+            request.past = journal.before(k) or None
+        while True:
+            frame, reply = self._exchange(request, deadline)
+            if isinstance(reply, Reply):
+                if not reply.gap or request.resume or not (past := journal.before(k)):
+                    return frame, reply
+                request.past, request.resume = past, True
+            elif reply.code == "stale" and self._is_due(k):
+                if request.resume:
+                    raise _NoAnswerError(f"another sender is using the loop ({reply.message})")
+                request.past, request.resume = journal.before(k) or None, True
+            elif reply.field == "past" and request.past:  # the loop has changed its sizes
+                journal.forget()
+                request.past = None
+            elif reply.field in ("applied", "issued") and _take_back(sample, told, reply.field):
+                request.applied, request.issued = sample.applied, sample.issued
+            else:
+                raise RefusedError(reply.code, reply.message)
 
-    def _exchange(self, request: Request, deadline: float) -> tuple[bytes, Reply]:
-        sent = wire.encode(request)
-        if len(sent) > wire.MAX_FRAME_BYTES:
-            raise RefusedError("too_large", f"the request exceeds {wire.MAX_FRAME_BYTES} bytes")
+    def _is_due(self, k: int) -> bool:
+        """Whether `k` goes on with this client's run, so that `stale` is no fault of the caller."""
+        next_k = self._journal.next_k
+        return k == 0 or 0 < next_k <= k or (k == next_k - 1 and self._last_reply is None)
+
+    def _exchange(self, request: Request, deadline: float) -> tuple[bytes, Reply | Problem]:
+        while len(sent := wire.encode(request)) > wire.MAX_FRAME_BYTES:
+            if not request.past:
+                message = f"the request exceeds {wire.MAX_FRAME_BYTES} bytes"
+                raise RefusedError("too_large", message)
+            request.past = request.past[len(request.past) // 4 + 1 :] or None
         frame = self._link.exchange(sent, deadline)
         if frame is None:
             raise _NoAnswerError(
@@ -146,15 +165,18 @@ class Client:
         if isinstance(reply, Failure):
             if reply.error.code == "internal":
                 raise _NoAnswerError(f"the daemon failed ({reply.error.message})")
-            raise RefusedError(reply.error.code, reply.error.message)
+            return frame, reply.error
         if reply.k != request.k:
             raise _NoAnswerError(f"{self._endpoint} answered sample {reply.k}, not {request.k}")
         return frame, reply
 
-    def _count(self, k: int, handed: list[float] | None) -> None:
-        self._next_k, self._handed_before = k + 1, handed
+    def _count(self, k: int, sample: Sample) -> None:
+        self._journal.add(k, sample)
         if k == 0:
-            self._last_reply, self._handed, self._unannounced = None, None, True
+            self._last_reply, self._handed, self._answered = None, None, -1
+        elif self._no_plan:  # the caller's own move is taken to be held
+            self._handed = sample.issued or sample.applied
+        self._no_plan = True  # until a move is handed out
 
     def _play_out(self, k: int, reason: str) -> Reply:
         last = None if self._last_reply is None else wire.decode_reply(self._last_reply)
@@ -164,3 +186,27 @@ class Client:
         if not plan:
             raise NoPlanError(f"{reason}, and the plan from sample {last.k} has run out") from None
         return Reply(k, plan[0].copy(), "playout", plan, 0.0, last.delay)
+
+
+def _sample(x: object, y: object, applied: object, issued: object) -> Sample:
+    if (x is None) == (y is None):
+        raise RefusedError("bad_request", "give exactly one of x and y")
+    return Sample(
+        None if x is None else _values.vector("x", x),
+        None if y is None else _values.measurement(y),
+        None if applied is None else _values.vector("applied", applied),
+        None if issued is None else _values.vector("issued", issued),
+    )
+
+
+def _either(given: list[float] | None, default: list[float] | None) -> list[float] | None:
+    return default if given is None else given
+
+
+def _take_back(sample: Sample, told: Sample, field: str) -> bool:
+    """Drop a move that the client added, and that a loop with other inputs now refuses."""
+    move = getattr(sample, field)
+    if move is None or move is told.applied or move is told.issued:
+        return False
+    setattr(sample, field, None)
+    return True

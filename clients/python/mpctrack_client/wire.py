@@ -11,10 +11,25 @@ MAX_FRAME_BYTES = 256 * 1024
 MAX_K = 2**53 - 1
 """The last sample index that every JSON library reads exactly."""
 
+PAST_SAMPLES = 32
+"""How many samples of `past` a loop uses, or its delay + 1 if that is more."""
+
+MAX_PAST = 1024
+"""The most samples in `past`. It covers the longest delay."""
+
 _MAX_MESSAGE_CHARS = 200
 _NOT_FINITE = re.compile(rb'"(\w{1,20})"\s*:[^:"]*?(?<![a-z])([-+]?(?:nan|inf(?:inity)?))\b', re.I)
 
 _Index = Annotated[int, msgspec.Meta(ge=0, le=MAX_K)]
+
+
+class Sample(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """What the request for an earlier sample said. One that was skipped has no `x` or `y`."""
+
+    x: list[float] | None = None
+    y: list[float | None] | None = None
+    applied: list[float] | None = None
+    issued: list[float] | None = None
 
 
 class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -26,6 +41,8 @@ class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc
     y: list[float | None] | None = None
     applied: list[float] | None = None  # the input that acted over the last sample
     issued: list[float] | None = None  # the move that was taken as the answer to sample k - 1
+    past: Annotated[list[Sample], msgspec.Meta(max_length=MAX_PAST)] | None = None  # up to k - 1
+    resume: bool = False  # the loop is to drop its run, and take up this one at k
 
 
 class Reply(msgspec.Struct, omit_defaults=True, gc=False):
@@ -37,13 +54,15 @@ class Reply(msgspec.Struct, omit_defaults=True, gc=False):
     plan: list[list[float]]
     solve_us: float
     delay: int = 0  # samples until `u` takes effect
+    gap: bool = False  # the loop knew nothing of sample k - 1
 
 
-class Problem(msgspec.Struct, gc=False):
+class Problem(msgspec.Struct, omit_defaults=True, gc=False):
     """`code` is bad_request, stale, unknown_loop, too_large or internal."""
 
     code: str
     message: str
+    field: str | None = None  # of the request, if one does not fit the loop
 
 
 class Failure(msgspec.Struct, gc=False):
@@ -73,9 +92,9 @@ _read_failure = msgspec.json.Decoder(Failure).decode
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
-def encode_failure(code: str, message: str) -> bytes:
+def encode_failure(code: str, message: str, field: str | None = None) -> bytes:
     """The frame that refuses a request."""
-    return encode(Failure(Problem(code, message)))
+    return encode(Failure(Problem(code, message, field)))
 
 
 def decode_request(frame: bytes) -> Request:
@@ -90,6 +109,11 @@ def decode_request(frame: bytes) -> Request:
         raise WireError("bad_request", _cause(frame, error)) from None
     if (request.x is None) == (request.y is None):
         raise WireError("bad_request", "give exactly one of x (the state) and y (the measurement)")
+    if request.past or request.resume:
+        if request.k is None:
+            raise WireError("bad_request", "past and resume need k")
+        if len(request.past or ()) > request.k:
+            raise WireError("bad_request", "past has more than k samples, so it starts before 0")
     return request
 
 
@@ -130,7 +154,7 @@ def _mismatch(text: str) -> str:
     what, _, where = text.partition(" - at `$.")
     what = (what[0].lower() + what[1:]).replace("`", "")
     if what.startswith("object contains unknown field"):
-        fields = ", ".join(Request.__struct_fields__)
+        fields = ", ".join((Sample if where else Request).__struct_fields__)
         return f"{what.removeprefix('object contains ')[:_MAX_MESSAGE_CHARS]}; use {fields}"
     if what == "number out of range":
         what += "; every number must be finite"

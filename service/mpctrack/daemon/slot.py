@@ -7,9 +7,10 @@ from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.control.target import Target
 from mpctrack.daemon.blueprint import Blueprint
+from mpctrack.daemon.catch_up import caught_up, check_past
 from mpctrack.daemon.router import Envelope, Router
 from mpctrack.daemon.tape import Outbox, Step, Tape
-from mpctrack.errors import Error, StaleError
+from mpctrack.errors import Error, InputError, StaleError
 from mpctrack_client.wire import Reply, Request, encode, encode_failure
 
 Asked = tuple[Envelope, Request]
@@ -23,8 +24,10 @@ class Desk:
     def __init__(self) -> None:
         self.outbox = Outbox()
 
-    def refuse(self, envelope: Envelope, loop: str, code: str, message: str) -> None:
-        self.router.send(envelope, encode_failure(code, message))
+    def refuse(
+        self, envelope: Envelope, loop: str, code: str, message: str, field: str | None = None
+    ) -> None:
+        self.router.send(envelope, encode_failure(code, message, field))
         self.outbox.refuse(loop, code)
 
 
@@ -39,13 +42,14 @@ class Slot:
         self._config = blueprint.design.config
         self._delay = self._config.tuning.delay
         self._k = -1  # of the last step
+        self._gap = False  # whether that step had to guess at the samples before it
         self._request: Request | None = None
         self._reply = b""
 
     def succeed(self, old: "Slot") -> None:
         """Carry on from the loop that this one replaces."""
         self.loop.restore(old.loop.memory())
-        self.tape, self._k = old.tape, old._k
+        self.tape, self._k, self._gap = old.tape, old._k, old._gap
         if old.blueprint.signals == self.blueprint.signals:
             self._request, self._reply = old._request, old._reply
 
@@ -61,10 +65,12 @@ class Slot:
         if len(backlog) == 1:
             self._answer(*backlog[0])
             return
-        wrong = [asked for asked in backlog if not self._fits(asked[1])]
-        ranked = self._ranked([asked for asked in backlog if self._fits(asked[1])])
+        good: list[Asked] = []
+        wrong: list[Asked] = []
+        for asked in backlog:
+            (good if self._fits(asked[1]) else wrong).append(asked)
         newest: tuple[int, int] | None = None
-        for run, k, (envelope, request) in ranked:
+        for run, k, (envelope, request) in self._ranked(good):
             if newest is not None and newest != (run, k):
                 message = (
                     f"a newer measurement (k = {newest[1]}) arrived before this one was solved"
@@ -72,7 +78,7 @@ class Slot:
                 self.desk.refuse(envelope, self.name, "stale", message)
                 continue
             if newest is None and run and k:
-                self._start_run()
+                request.resume = True  # the request that started its run goes unsolved
             request.k = k
             if self._answer(envelope, request):
                 newest = run, k
@@ -80,30 +86,31 @@ class Slot:
             self._answer(*asked)
 
     def _ranked(self, backlog: list[Asked]) -> list[tuple[int, int, Asked]]:
-        """Newest first. Each k = 0 starts a run, and a request without k is the next sample."""
+        """Newest first. A request without k is the next sample.
+
+        Each k = 0 or `resume` starts a run, but only for its own connection: ZeroMQ takes turns
+        among connections, so what an earlier plant left waiting may come after a new one's start.
+        """
         ranked: list[tuple[int, int, Asked]] = []
-        run, latest = 0, self._k
+        runs, latest = 0, {0: self._k}  # the highest k of each run
+        last: dict[bytes, tuple[int, Request]] = {}  # of each connection, with its run
         for asked in backlog:
-            k = latest + 1 if asked[1].k is None else asked[1].k
-            repeats = bool(ranked) and latest == 0 and asked[1] == ranked[-1][2][1]
-            run += k == 0 and not repeats
-            latest = max(latest, k) if k else 0
+            (peer, *_), request = asked
+            run, before = last.get(peer, (0, None))
+            k = latest[run] + 1 if request.k is None else request.k
+            if (request.k == 0 or request.resume) and request != before:
+                run = runs = runs + 1
+            latest[run], last[peer] = max(latest.get(run, k), k), (run, request)
             ranked.append((run, k, asked))
         return sorted(ranked, key=lambda entry: (-entry[0], -entry[1]))
 
     def _fits(self, request: Request) -> bool:
-        """Only ranks requests. It is the loop that refuses one, and says why."""
-        (n, m), sensors = self._config.plant.B.shape, self._config.sensors
-        measured = request.x or request.y or ()
-        size = (n if request.y is None else -1) if sensors is None else len(sensors.C)
-        moves = (request.applied, request.issued)
-        return len(measured) == size and all(u is None or len(u) == m for u in moves)
-
-    def _start_run(self) -> None:
-        """What k = 0 does, without solving for it."""
-        self.loop.restore(Loop(self.loop.design, self.loop.target, solve=False).memory())
-        self._k, self._request = -1, None
-        self.tape.checkpoint(self.loop.memory())
+        """Only ranks requests. One that does not fit is refused later, with the reason."""
+        try:
+            self.loop.check(request.x, request.y, request.applied, request.issued)
+        except InputError:
+            return False
+        return True
 
     def _answer(self, envelope: Envelope, request: Request) -> bool:
         """Returns whether the request was good."""
@@ -111,11 +118,13 @@ class Slot:
             if request.k == self._k and self._repeats(request):
                 self.desk.router.send(envelope, self._reply)
             else:
+                if request.past or request.resume:
+                    self._catch_up(request)
                 self._step(envelope, request)
         except Error as error:
             code = "stale" if isinstance(error, StaleError) else "bad_request"
             message = str(error).replace("this loop", f"loop {self.name}")
-            self.desk.refuse(envelope, self.name, code, message)
+            self.desk.refuse(envelope, self.name, code, message, error.field)
         except Exception as error:  # one loop's fault must not stop the others
             self.desk.refuse(envelope, self.name, "internal", repr(error))
             self.desk.outbox.fault(f"loop {self.name}: {traceback.format_exc()}")
@@ -125,7 +134,24 @@ class Slot:
 
     def _repeats(self, request: Request) -> bool:
         last = self._request
-        return last is not None and (request.x, request.y) == (last.x, last.y)
+        return (
+            last is not None
+            and (request.x, request.y) == (last.x, last.y)
+            and (request.applied, request.issued) == (last.applied, last.issued)
+            and (last.resume or not request.resume)  # `past` may differ: a retry gains one
+        )
+
+    def _catch_up(self, request: Request) -> None:
+        assert request.k is not None
+        check_past(self.loop, request)
+        # What the loop guessed over a gap is worth less than what the plant knows of it.
+        afresh = request.resume or (self._gap and request.k > self._k)
+        seen = -1 if afresh else self._k
+        if afresh or request.k > seen + 1:
+            memory = caught_up(self.loop, request, seen)
+            self.loop.restore(memory)
+            self._k, self._request = memory["next"] - 1, None
+            self.tape.checkpoint(memory)  # so that a replay needs no `past`
 
     def _step(self, envelope: Envelope, request: Request) -> None:
         started = perf_counter()
@@ -134,7 +160,8 @@ class Slot:
     def _finish(self, envelope: Envelope, request: Request, move: Move, started: float) -> None:
         solve_us = int((perf_counter() - started) * 1e7) / 10
         k, status, plan = move.k, move.status, move.plan.tolist()
-        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay))
+        gap = self._gap = k > self._k + 1
+        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay, gap))
         self.desk.router.send(envelope, reply)
 
         # The plant has its move. What follows only keeps the books.
