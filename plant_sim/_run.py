@@ -29,32 +29,33 @@ def samples(
     """Run for ever. Sample k is due k * dt after the first, so lateness never adds up.
 
     Each move acts from the instant of its own sample. One that misses the client's timeout is
-    dropped for the last plan's; with no plan left, the last move is held.
+    dropped for the last plan's; with no plan left, the operating point's input is issued.
     """
     measured = rig.measure()
     move, began = _first_move(rig, client, measured, wait, on_wait)
-    u = move.u
-    yield Sample(0, rig.x, measured, rig.advance(u), move.status, monotonic() - began, 0.0)
+    u, status = move.u, move.status
+    yield Sample(0, rig.x, measured, rig.advance(u), status, monotonic() - began, 0.0)
     while True:
         lag = 0.0 if lock_step else _sleep_until(began + rig.k * rig.plant.dt)
         measured, lost, asked = rig.measure(), rig.lost, monotonic()
+        own = u if status == "no-plan" else None
         try:
-            move = client.skip() if lost else _ask(rig, client, measured)
+            move = client.skip() if lost else _ask(rig, client, measured, own)
             u, status = move.u, "lost" if lost else move.status
         except NoPlanError as silence:
             if lock_step and not lost:  # there is no clock to keep, so nothing to go on for
                 raise SimulatorError(str(silence)) from None
-            status = "no-plan"
+            u, status = rig.plant.u_op.tolist(), "no-plan"
         round_trip = None if status in ("lost", "playout", "no-plan") else monotonic() - asked
         k, x = rig.k, rig.x
         yield Sample(k, x, None if lost else measured, rig.advance(u), status, round_trip, lag)
 
 
-def _ask(rig: Rig, client: Client, measured: Array) -> Reply:
+def _ask(rig: Rig, client: Client, measured: Array, issued: list[float] | None = None) -> Reply:
     if rig.plant.full_state:
-        move = client.step(measured, k=rig.k)
+        move = client.step(measured, k=rig.k, issued=issued)
     else:
-        move = client.step(y=measured, k=rig.k)
+        move = client.step(y=measured, k=rig.k, issued=issued)
     if len(move.u) != len(rig.plant.inputs):
         raise SimulatorError(
             f"the loop has {len(move.u)} inputs, but {rig.plant.name} has {len(rig.plant.inputs)}"

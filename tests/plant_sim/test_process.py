@@ -55,7 +55,8 @@ def test_the_trace_and_summary_tell_what_the_daemon_saw(tmp_path):
     assert daemon.requests[0] == {"loop": "mine", "k": 0, "y": [0.1, 0.01, 0, 0.01]}
     assert [request["k"] for request in daemon.requests] == sent
     for request in daemon.requests[1:]:
-        assert request["applied"][0] == float(rows[request["k"] - 1]["alpha1"])
+        last = request.get("applied") or request["issued"]  # the latter once the plan has run out
+        assert last[0] == float(rows[request["k"] - 1]["alpha1"])
         assert request["y"][0] == float(rows[request["k"]]["measured_p1"])
 
 
@@ -105,7 +106,12 @@ def test_real_time_does_not_drift_and_the_physics_outlasts_the_plan(monkeypatch)
         samples = [next(run) for _ in range(50)]
     assert asked[1:] == pytest.approx([0.2 * k + 0.01 for k in range(1, 50)])
     assert [s.status for s in samples[2:7]] == ["playout"] * 2 + ["no-plan"] * 2 + ["optimal"]
-    assert [s.u[0] for s in samples[2:7]] == [1e-9, 2e-9, 2e-9, 2e-9, 0]
+    assert [s.u[0] for s in samples[2:7]] == [1e-9, 2e-9, 0, 0, 0]
+    assert [request.get("issued") for request in daemon.requests[4:8]] == [
+        None,
+        *[[0, 0]] * 2,
+        None,
+    ]
     assert [s.x[0] for s in samples] == pytest.approx([0.002 * k for k in range(50)], abs=1e-5)
 
 
