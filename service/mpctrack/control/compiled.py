@@ -46,7 +46,10 @@ class Constraints(NamedTuple):
 
 def constraints(program: ParametricProgram) -> Constraints:
     hard, zeros = program.hard_part(), np.zeros(program.equalities.shape[0])
-    matrix = sparse.csr_array(sparse.vstack([hard.equalities, hard.rows, hard.swings]))
+    # A large coefficient would magnify the rounding in its variable.
+    lengths = np.sqrt(hard.equalities.multiply(hard.equalities).sum(axis=1))
+    equalities = sparse.diags_array(1 / np.maximum(lengths, 1.0)) @ hard.equalities
+    matrix = sparse.csr_array(sparse.vstack([equalities, hard.rows, hard.swings]))
     rows = matrix.tocoo().row
     order = np.argsort(np.arange(matrix.nnz) - matrix.indptr[rows], kind="stable")
     return Constraints(

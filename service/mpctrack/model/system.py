@@ -11,8 +11,7 @@ import numpy as np
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.loop import Config, Limits, Tuning
 from mpctrack.model.reference import Reference
-
-_DEFAULT_SIGMA = 1e-4  # spans
+from mpctrack.model.sizes import default_sigma, spans, typical_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +98,10 @@ def scale(config: Config) -> System:
     origin = np.concatenate([plant.x_op, plant.u_op])
     matrix, lower, upper = _stack(config.limits, origin)
     cost_unit = 1 / np.sqrt(np.concatenate([np.diag(tuning.Q), np.diag(tuning.R)]))
-    size = _typical_size(matrix * cost_unit, lower, upper)
+    size = typical_size(matrix * cost_unit, lower, upper)
     unit = size * cost_unit
     x_unit, u_unit = unit[:n], unit[n:]
-    limits = _rows(matrix * unit, lower, upper, tuning.sigma)
+    limits = _rows(matrix * unit, lower, upper, size, tuning.sigma)
     du_max = config.limits.du_max
     # Only a moving artificial reference has a rate, so only it needs room inside du_max.
     rate_sigma = None if tuning.sigma is None else np.minimum(tuning.sigma, du_max / 2)
@@ -120,7 +119,7 @@ def scale(config: Config) -> System:
         unit=unit,
         disturbance_unit=disturbance_unit,
         limits=limits,
-        rates=_rows(np.eye(m) * u_unit, -du_max, du_max, rate_sigma),
+        rates=_rows(np.eye(m) * u_unit, -du_max, du_max, size, rate_sigma),
         tuning=replace(
             tuning,
             Q=weight(tuning.Q, x_unit),
@@ -149,28 +148,13 @@ def _stack(limits: Limits, origin: Array) -> tuple[Array, Array, Array]:
     return matrix, lower - matrix @ origin, upper - matrix @ origin
 
 
-def _room(lower: Array, upper: Array) -> Array:
-    """Half the width of a two-sided row, the distance to a single bound, or infinity."""
-    half_width = upper / 2 - lower / 2
-    return np.where(np.isfinite(half_width), half_width, np.minimum(abs(lower), abs(upper)))
-
-
-def _typical_size(matrix: Array, lower: Array, upper: Array) -> float:
-    room, length = _room(lower, upper), np.linalg.norm(matrix, axis=1)
-    known = np.isfinite(room) & (room > 0) & (length > 0)
-    sizes = np.sort(room[known] / length[known])
-    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
-
-
-def _rows(matrix: Array, lower: Array, upper: Array, sigma: float | Array | None) -> Rows:
-    room, length = _room(lower, upper), np.linalg.norm(matrix, axis=1)
-    length[length == 0] = 1.0
-    # A bound of 1e9 that stands for "none", or a single bound at the operating point, says
-    # nothing of the signal's size.
-    smallest = np.where(np.isfinite(upper - lower), 0.0, 1e-2 * length)
-    span = np.where(np.isfinite(room), np.clip(room, smallest, 1e2 * length), length)
-    margin = np.full(len(span), _DEFAULT_SIGMA) if sigma is None else sigma / span
-    return Rows(matrix / span[:, None], lower / span, upper / span, margin, span)
+def _rows(
+    matrix: Array, lower: Array, upper: Array, size: float, sigma: float | Array | None
+) -> Rows:
+    span = spans(matrix, lower, upper, size)
+    lower, upper = lower / span, upper / span
+    margin = default_sigma(lower, upper) if sigma is None else sigma / span
+    return Rows(matrix / span[:, None], lower, upper, margin, span)
 
 
 def _disturbance_unit(config: Config, state_span: Array) -> Array:

@@ -9,6 +9,9 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers.reduction import reduce
 
+# Farther bounds derail interior-point methods. Whoever uses an answer still checks it against them.
+_OUT_OF_SIGHT = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
@@ -121,10 +124,10 @@ def dense_form(program: ParametricProgram) -> StandardForm:
 
 
 def conic_rows(form: StandardForm) -> ConicRows:
-    """Split two-sided rows into one-sided ones. An infinite bound gives none."""
+    """Split two-sided rows into one-sided ones. A bound out of sight gives none."""
     equal = form.lower == form.upper
-    below = np.flatnonzero(np.isfinite(form.upper) & ~equal)
-    above = np.flatnonzero(np.isfinite(form.lower) & ~equal)
+    below = np.flatnonzero((form.upper < _OUT_OF_SIGHT) & ~equal)
+    above = np.flatnonzero((form.lower > -_OUT_OF_SIGHT) & ~equal)
     capped = np.concatenate([np.flatnonzero(equal), below])
     return ConicRows(
         G=_stack(form.A[capped], -form.A[above], -form.C),
@@ -142,7 +145,7 @@ def _cones(program: ParametricProgram) -> tuple[sparse.csr_array, Array]:
     rows, constants = [sparse.csr_array((0, program.size))], []
     for i in range(program.cones):
         for side, bound in ((1.0, program.upper[plain + i]), (-1.0, program.lower[plain + i])):
-            if np.isfinite(bound):
+            if side * bound < _OUT_OF_SIGHT:
                 rows += [-side * program.rows[[plain + i]], program.swings[2 * i : 2 * i + 2]]
                 constants += [side * bound, 0.0, 0.0]
     return _stack(*rows), np.array(constants)
