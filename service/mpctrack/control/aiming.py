@@ -1,7 +1,7 @@
 """From the reference that a user asks for to the one that the loop will reach."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +11,19 @@ from mpctrack.config import parse_reference, retuned
 from mpctrack.control.compensation import Compensation
 from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
+from mpctrack.control.priority import nearest_in_named
 from mpctrack.control.reachable import Reachable
 from mpctrack.control.target import Signals, Target
 from mpctrack.errors import InputError
 from mpctrack.formulations import FORMULATIONS
+from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.loop import Kind
 from mpctrack.model.reference import Reference, Shape, Wish
 from mpctrack.model.system import System
 
 _SAME = 1e-7  # internal units
+_MUCH_NEARER = 0.5  # short of this gain in the named signals, the plain fill-in stands
 _FOLLOWERS: dict[Shape, Kind] = {"setpoint": "mpct", "periodic": "periodic", "harmonic": "hmpc"}
 
 
@@ -83,8 +86,17 @@ def _target(design: Design, wish: Wish) -> Target:
     if settled is None:
         raise InputError("x: the reference asks for a motion too large to compute with", "x")
     admissible = _same(asked, settled)
+    named_first = _same(asked, _with_named(settled, asked, wish.given))
     if not admissible and (other := _within_limits(design, asked, wish.given)):
-        asked, admissible = other, True
+        asked, admissible, named_first = other, True, True
+    if not named_first:
+        nearest = nearest_in_named(_follower(asked), system, asked, wish.given) or settled
+        near, far = (
+            np.linalg.norm((r.table - asked.table)[wish.given]) for r in (nearest, settled)
+        )
+        if near < _MUCH_NEARER * far:
+            asked, named_first = _with_named(nearest, asked, wish.given), True
+            settled = finder.nearest(asked) or nearest
 
     course = asked
     if asked.shape != design.basis.shape:
@@ -98,7 +110,7 @@ def _target(design: Design, wish: Wish) -> Target:
         asked=replace(asked, table=filled),
         settled=replace(asked, table=reached),
         course=course,
-        compensation=Compensation(design.completer.compensation(wish.given[0])),
+        compensation=Compensation(design, asked, wish.given[0], within_limits=named_first),
     )
 
 
@@ -110,7 +122,7 @@ def _refuse_if_far(design: Design, wish: Wish) -> None:
         key = f"{'x' if i < system.n else 'u'}.{(plant.states + plant.inputs)[i]}"
         raise InputError(
             f"{key}: too far from the operating point to compute with; "
-            f"stay within {farthest[i]:.2g} of it",
+            f"stay within {farthest[i]:.2g} of it, or lower this signal's weight",
             key,
         )
 
@@ -119,8 +131,15 @@ def _within_limits(design: Design, asked: Reference, given: Mask) -> Reference |
     """Another way to fill the reference in, if the nearest one breaks a limit needlessly."""
     if not design.completer.leaves_choice(asked, given):
         return None
-    formulation = FORMULATIONS[_FOLLOWERS[asked.shape]]
-    return Reachable(formulation.stated(design.system), exact=given).nearest(asked)
+    return Reachable(_follower(asked)(design.system), exact=given).nearest(asked)
+
+
+def _follower(reference: Reference) -> Callable[[System], Draft]:
+    return FORMULATIONS[_FOLLOWERS[reference.shape]].stated
+
+
+def _with_named(motion: Reference, asked: Reference, given: Mask) -> Reference:
+    return replace(asked, table=np.where(given, asked.table, motion.table))
 
 
 def _same(a: Reference, b: Reference) -> bool:

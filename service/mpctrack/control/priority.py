@@ -1,0 +1,58 @@
+"""Lets the signals that a reference names come first, where limits keep it from being met.
+
+The offset cost weighs filled-in signals like named ones. So they have to be filled in with values
+that the plant can really take, or they would drag the named ones away.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mpctrack.control.reachable import Reachable
+from mpctrack.formulations.draft import Draft
+from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.reference import Reference
+from mpctrack.model.system import System
+
+# The error in the named signals that is worth the whole range of another one. For a path it is
+# large enough that the inputs do not chase the rounding in its last digit.
+_SHARE_OF_AMPLITUDE, _SHARE_OF_SPAN = 0.03, 1e-3
+_LIGHTEST = 1e-5
+
+
+def nearest_in_named(
+    formulation: Callable[[System], Draft], system: System, asked: Reference, given: Mask
+) -> Reference | None:
+    """The admissible motion that is nearest in the given entries."""
+    still = np.where(given, asked.table, np.outer(asked.level, asked.mean))
+    finder = Reachable(formulation(favouring(system, asked, given)))
+    return finder.nearest(replace(asked, table=still))
+
+
+def favouring(system: System, asked: Reference, given: Mask) -> System:
+    """The system with offset weights that all but ignore what is not given."""
+    signals, limits = len(system.unit), system.limits
+    span = np.concatenate([system.state_span, system.input_span])
+    closed = np.isfinite(limits.upper - limits.lower)[:signals]
+    extent = np.where(closed, span, np.maximum(span, np.abs(asked.table).max(axis=0)))
+    swing = np.abs(asked.table - np.outer(asked.level, asked.mean))
+    error = max(
+        _SHARE_OF_AMPLITUDE * swing[given].max(initial=0.0),
+        _SHARE_OF_SPAN * span[given.any(axis=0)].min(initial=1.0),
+    )
+    factors = np.where(given, 1.0, np.clip(error / extent, _LIGHTEST, 1.0))
+    (x, u), (x_swing, u_swing) = (np.split(factors[row], [system.n]) for row in (0, -1))
+
+    def lightened(weight: Array, factor: Array) -> Array:
+        return weight * np.outer(factor, factor)
+
+    tuning = system.tuning
+    lighter = replace(
+        tuning,
+        T=lightened(tuning.T, x),
+        S=lightened(tuning.S, u),
+        Th=lightened(tuning.Th, x_swing),
+        Sh=lightened(tuning.Sh, u_swing),
+    )
+    return replace(system, tuning=lighter)
