@@ -160,7 +160,7 @@ def many_loops():
     config, made, rows = mpctrack.load("ball").document, 0, []
     dice = np.random.default_rng(1)
     with served() as daemon:
-        for loops, seconds in ((1000, 60), (2000, 15), (3000, 15), (3500, 15), (4000, 15)):
+        for loops, seconds in ((1000, 60), *((loops, 15) for loops in range(1500, 5001, 500))):
             for i in range(made, loops):
                 daemon.http.put(f"/v1/loops/ball{i}", json=config).raise_for_status()
                 reference = {
