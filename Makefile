@@ -7,14 +7,16 @@ demo: .venv/has-run ## the daemon, the simulated ball and the dashboard
 	@$(BIN)/mpctrack demo
 
 test: .venv/has-test
-	@$(BIN)/python -m mpctrack.control.warm_up # compile once, not in every test process
+	@# Compile once, and not in each of the many processes that the tests start.
+	@$(BIN)/python -m compileall -q service clients/python plant_sim
+	@$(BIN)/python -m mpctrack.control.warm_up
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
