@@ -38,6 +38,7 @@ class Loop:
         self._filter = None if design.filter is None else KalmanFilter(design.filter, system)
         self._cascade = Cascade(design, self.point) if solve else None
         self._states = f"this loop has {_count(system.n, 'state')}"
+        self._inputs = f"this loop has {_count(system.m, 'input')}"
         self._sees_state = sensors is None or np.array_equal(sensors.C, np.eye(system.n))
         self._next = 0  # zero until a run has started
         self._measured: list[float] = design.config.plant.x_op.tolist()
@@ -83,31 +84,35 @@ class Loop:
                 return self._repeat(k, measured, applied, issued)
 
         # The request is good. Nothing has changed so far, and nothing is refused from here on.
-        plan = self._plan
+        plan, held = self._plan, applied or issued
         started = self._next > 0 and k > 0
         if not started:
-            self._restart(k, applied or issued)
+            self._restart(k, held)
         elif k > self._next:
-            self._bridge(k - self._next, applied or issued)
-        if issued is not None:
-            plan.issued[-1] = issued
+            self._bridge(k - self._next, held)
+        if held is not None:
             self._told = [k, applied, issued]
-        if applied is not None:
-            plan.issued[0] = applied
-            self._told = [k, applied, issued]
+            if issued is not None:
+                plan.issued[-1] = issued
+            if applied is not None:
+                plan.issued[0] = applied
         self._next, self._measured = k + 1, measured
-        if self._moving:
-            self._reference[:] = self.target.course.seen_from(k + self._delay)
         if self._filter is None:
             self._write_state(*measured)
             usable = True
         else:
             usable = self._estimate(self._filter, started)
-        if self._delay and self._cascade:
-            self._predict_over_delay()
 
-        cascade = self._cascade
-        status = cascade.solve(stop) if cascade and usable and plan.load() else _FALLBACK
+        status = _FALLBACK
+        if self._cascade and usable:
+            if self._moving:
+                self._reference[:] = self.target.course.seen_from(k + self._delay)
+            if self._filter is not None:
+                self._allow_for_disturbance()
+            if self._delay:
+                self._predict_over_delay()
+            if plan.load():
+                status = self._cascade.solve(stop)
         if status is _FALLBACK:
             plan.play()
         else:
@@ -165,7 +170,7 @@ class Loop:
         return vector(y, count, "y", takes, gaps=True)
 
     def _read_move(self, move: Any, field: str) -> list[float]:
-        return vector(move, self._m, field, f"this loop has {_count(self._m, 'input')}")
+        return vector(move, self._m, field, self._inputs)
 
     def _repeat(self, k: int, measured: list[float], applied: Any, issued: Any) -> Move:
         move, told = self._move, self._told if self._told[0] == k else [k, None, None]
@@ -211,11 +216,13 @@ class Loop:
         usable = kalman.correct(np.array(self._measured))
         self._state[:] = kalman.state
         self._disturbance[:] = kalman.disturbance
+        return usable
+
+    def _allow_for_disturbance(self) -> None:
         course = self.target.course
         if not self._moving:
             self._reference[:] = course.table
-        self._reference += np.outer(course.level, self._compensate(kalman.disturbance))
-        return usable
+        self._reference += np.outer(course.level, self._compensate(self._disturbance))
 
     def _predict_over_delay(self) -> None:
         plant, system = self.design.config.plant, self.design.system
