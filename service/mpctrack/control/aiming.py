@@ -79,25 +79,8 @@ def _follows(design: Design, reference: Reference) -> bool:
 def _target(design: Design, wish: Wish) -> Target:
     system = design.system
     _refuse_if_far(design, wish)
-    asked = design.completer.complete(system.inward(wish.reference), wish.given)
-    # The best periodic or harmonic answer to a set-point is a steady state, by symmetry.
-    finder = design.moving if asked.shape != "setpoint" and design.moving else design.steady
-    settled = finder.nearest(asked)
-    if settled is None:
-        raise InputError("x: the reference asks for a motion too large to compute with", "x")
+    asked, settled, named_first = _fill_in(design, wish)
     admissible = _same(asked, settled)
-    named_first = _same(asked, _with_named(settled, asked, wish.given))
-    if not admissible and (other := _within_limits(design, asked, wish.given)):
-        asked, admissible, named_first = other, True, True
-    if not named_first:
-        nearest = nearest_in_named(_follower(asked), system, asked, wish.given) or settled
-        near, far = (
-            np.linalg.norm((r.table - asked.table)[wish.given]) for r in (nearest, settled)
-        )
-        if near < _MUCH_NEARER * far:
-            asked, named_first = _with_named(nearest, asked, wish.given), True
-            settled = finder.nearest(asked) or nearest
-
     course = asked
     if asked.shape != design.basis.shape:
         course = replace(design.basis, table=np.outer(design.basis.level, asked.table[0]))
@@ -112,6 +95,28 @@ def _target(design: Design, wish: Wish) -> Target:
         course=course,
         compensation=Compensation(design, asked, wish.given[0], within_limits=named_first),
     )
+
+
+def _fill_in(design: Design, wish: Wish) -> tuple[Reference, Reference, bool]:
+    """The reference with every signal filled in, the optimal reachable one for that, and whether
+    the filled-in signals leave the named ones free to come as near as they can."""
+    given = wish.given
+    asked = design.completer.complete(design.system.inward(wish.reference), given)
+    # The best periodic or harmonic answer to a set-point is a steady state, by symmetry.
+    finder = design.moving if asked.shape != "setpoint" and design.moving else design.steady
+    settled = finder.nearest(asked)
+    if settled is None:
+        raise InputError("x: the reference asks for a motion too large to compute with", "x")
+    if not _same(asked, settled) and (other := _within_limits(design, asked, given)):
+        return other, other, True
+    if _same(asked, _with_named(settled, asked, given)):
+        return asked, settled, True
+    nearest = nearest_in_named(_follower(asked), design.system, asked, given) or settled
+    near, far = (np.linalg.norm((r.table - asked.table)[given]) for r in (nearest, settled))
+    if not near < _MUCH_NEARER * far:
+        return asked, settled, False
+    asked = _with_named(nearest, asked, given)
+    return asked, finder.nearest(asked) or nearest, True
 
 
 def _refuse_if_far(design: Design, wish: Wish) -> None:

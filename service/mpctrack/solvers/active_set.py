@@ -37,8 +37,3 @@ class ActiveSet:
         for work in self._works:
             work.progress.fill(0)
             work.before.fill(0)
-
-    @property
-    def iterations(self) -> int:
-        """How many constraints the last solve had to add."""
-        return sum(int(work.progress["iterations"][0]) for work in self._works)
