@@ -6,9 +6,9 @@ from time import perf_counter
 import numpy as np
 
 import mpctrack
-from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
+from mpctrack.control.reference.aiming import aim
 
 LEG = 40  # samples per reference
 

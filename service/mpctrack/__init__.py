@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mpctrack.config import load
     from mpctrack.control.controller import Controller
     from mpctrack.control.move import Move, Status
-    from mpctrack.control.target import Target
+    from mpctrack.control.reference.target import Target
 
 __all__ = [
     "ConfigError",
@@ -33,7 +33,7 @@ _HOMES = {
     "Controller": "mpctrack.control.controller",
     "Move": "mpctrack.control.move",
     "Status": "mpctrack.control.move",
-    "Target": "mpctrack.control.target",
+    "Target": "mpctrack.control.reference.target",
 }
 
 if not TYPE_CHECKING:

@@ -8,8 +8,8 @@ from matplotlib.image import imread
 from scipy.optimize import linprog
 
 import mpctrack
-from mpctrack.analysis import experiments
-from mpctrack.analysis.claims import verdicts
+from mpctrack.analysis.chapter import experiments
+from mpctrack.analysis.chapter.claims import verdicts
 
 TIMED = {"mpct_time", "hmpc_time"}
 NOT_AS_CLAIMED = {"periodic_partly", "same_artificial"}

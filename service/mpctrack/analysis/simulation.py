@@ -11,7 +11,7 @@ import numpy as np
 from mpctrack.control.design import Design, Prediction
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move, Status
-from mpctrack.control.target import Target
+from mpctrack.control.reference.target import Target
 from mpctrack.model.arrays import Array
 
 _DIVERGED = 1e15  # internal units: far past any reference, and far short of overflow

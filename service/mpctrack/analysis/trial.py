@@ -9,8 +9,8 @@ from scipy import linalg
 
 from mpctrack.analysis.rest import rest_range, steady_states
 from mpctrack.analysis.simulation import Simulation
-from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
+from mpctrack.control.reference.aiming import aim
 from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Config
 from mpctrack.model.system import System, scale

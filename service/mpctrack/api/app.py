@@ -17,7 +17,7 @@ from mpctrack.api.routes import router
 from mpctrack.api.service import Service
 from mpctrack.errors import Error
 
-_DASHBOARD = Path(__file__).parent / "dashboard"
+_DASHBOARD = Path(__file__).parents[1] / "dashboard"
 
 
 def create_app(service: Service) -> FastAPI:

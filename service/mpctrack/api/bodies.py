@@ -8,7 +8,7 @@ from starlette.requests import Request
 
 from mpctrack.api.refusals import RefusalError
 from mpctrack.config.faults import Fault
-from mpctrack.config.text import decode
+from mpctrack.config.files.text import decode
 from mpctrack.daemon.limits import MAX_BODY_BYTES
 
 

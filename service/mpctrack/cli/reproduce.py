@@ -8,7 +8,7 @@ from mpctrack.cli.output import print_table
 from mpctrack.cli.simulate import make_folder
 
 if TYPE_CHECKING:
-    from mpctrack.analysis.claims import Verdict
+    from mpctrack.analysis.chapter.claims import Verdict
 
 _TITLES = ("Section", "Claim", "Test", "Measured", "Holds")
 
@@ -24,9 +24,9 @@ def reproduce(
     """
     make_folder(out)
 
-    from mpctrack.analysis.claims import verdicts
-    from mpctrack.analysis.experiments import SETUP, run_experiments
-    from mpctrack.analysis.figures import draw_figures
+    from mpctrack.analysis.chapter.claims import verdicts
+    from mpctrack.analysis.chapter.experiments import SETUP, run_experiments
+    from mpctrack.analysis.chapter.figures import draw_figures
 
     results = run_experiments()
     figures, found = draw_figures(results, out), verdicts(results)

@@ -121,7 +121,7 @@ def _start(displaced: dict[str, float], plant: "Plant") -> "Array":
 def _sources(config: str, reference: Path | None) -> list[Path]:
     """The files that were read: the reference, the config, and the matrices that it names."""
     from mpctrack.config import PRESETS
-    from mpctrack.config.documents import read_document
+    from mpctrack.config.files.documents import read_document
 
     files = [reference] if reference else []
     if config not in PRESETS:

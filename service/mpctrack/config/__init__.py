@@ -1,8 +1,8 @@
 """Turns files and JSON into model values."""
 
 from mpctrack.config.loading import PRESETS, from_document, load, retuned
-from mpctrack.config.reference_files import read_reference, reference_from_csv
-from mpctrack.config.references import parse_reference
+from mpctrack.config.references.parsing import parse_reference
+from mpctrack.config.references.reading import read_reference, reference_from_csv
 
 __all__ = [
     "PRESETS",

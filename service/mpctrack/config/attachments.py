@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config import matrix_binary, matrix_text
 from mpctrack.config.faults import Fault, listed, shown
-from mpctrack.config.text import TABLE_SUFFIXES, read_bytes
+from mpctrack.config.files import matrix_binary, matrix_text
+from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.model.arrays import Array
 
 # The axes of each array, in the sizes of model/loop.py. One letter is a vector.

@@ -10,15 +10,15 @@ from typing import Any
 from mpctrack.config.attachments import inlined
 from mpctrack.config.caps import MAX_NAME_LENGTH
 from mpctrack.config.checks import check_structure
-from mpctrack.config.documents import read_document
 from mpctrack.config.faults import Fault, located, reported_as, shown, suggestion
-from mpctrack.config.limits import build_limits
+from mpctrack.config.files.documents import read_document
 from mpctrack.config.plain import plain
-from mpctrack.config.plant import build_plant
+from mpctrack.config.plants.matrices import build_plant
+from mpctrack.config.plants.systems import unpacked
 from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
-from mpctrack.config.sensors import build_sensors
-from mpctrack.config.statespace import unpacked
-from mpctrack.config.tuning import build_tuning, check_program_size
+from mpctrack.config.tables.controller import build_tuning, check_program_size
+from mpctrack.config.tables.estimator import build_sensors
+from mpctrack.config.tables.limits import build_limits
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
 from mpctrack.model.loop import Config

@@ -44,7 +44,7 @@ def as_table(document: object, what: str) -> dict[str, Any]:
 
 
 def _inner(model: type[Table], key: str) -> type[Table] | None:
-    annotation = model.model_fields[key].annotation
+    annotation: Any = model.model_fields[key].annotation
     options = (annotation, *get_args(annotation))
     return next((o for o in options if type(o) is type(Table) and issubclass(o, Table)), None)
 

@@ -6,11 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mpctrack.config import load
-from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
-from mpctrack.control.target import Target
+from mpctrack.control.reference.aiming import aim
+from mpctrack.control.reference.target import Target
 from mpctrack.model.loop import Config
 
 

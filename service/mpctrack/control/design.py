@@ -7,10 +7,10 @@ from scipy import sparse
 
 from mpctrack import solvers
 from mpctrack.control import compiled
-from mpctrack.control.completion import Completer
 from mpctrack.control.estimator import FilterModel, filter_model
 from mpctrack.control.problem import Problem
-from mpctrack.control.reachable import Reachable
+from mpctrack.control.reference.completion import Completer
+from mpctrack.control.reference.reachable import Reachable
 from mpctrack.errors import ConfigError
 from mpctrack.formulations import FORMULATIONS, mpct
 from mpctrack.formulations.prediction import predict

@@ -13,7 +13,7 @@ from mpctrack.control.estimator import KalmanFilter
 from mpctrack.control.move import Move, Status
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import sample_index, vector
-from mpctrack.control.target import Target
+from mpctrack.control.reference.target import Target
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
 

@@ -8,7 +8,7 @@ from mpctrack.daemon.settings import Settings
 from mpctrack.daemon.store import Record
 
 if TYPE_CHECKING:
-    from mpctrack.control.target import Target
+    from mpctrack.control.reference.target import Target
     from mpctrack.daemon.blueprint import Blueprint
     from mpctrack.daemon.tape import Chunk
 

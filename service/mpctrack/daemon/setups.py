@@ -9,9 +9,9 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from mpctrack.config import from_document, retuned
-from mpctrack.control.aiming import aim, retune
 from mpctrack.control.design import Design
-from mpctrack.control.target import Target
+from mpctrack.control.reference.aiming import aim, retune
+from mpctrack.control.reference.target import Target
 from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.store import digest
 from mpctrack.errors import Error

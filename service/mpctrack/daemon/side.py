@@ -15,7 +15,7 @@ from typing import Any
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
-from mpctrack.control.target import Target
+from mpctrack.control.reference.target import Target
 from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.channel import Channel
 from mpctrack.daemon.nursery import Nursery

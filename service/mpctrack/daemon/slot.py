@@ -5,7 +5,7 @@ from time import perf_counter, time
 
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
-from mpctrack.control.target import Target
+from mpctrack.control.reference.target import Target
 from mpctrack.daemon.blueprint import Blueprint
 from mpctrack.daemon.catch_up import caught_up, check_past
 from mpctrack.daemon.router import Envelope, Router

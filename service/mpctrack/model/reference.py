@@ -36,7 +36,7 @@ class Reference:
     def at(self, k: int) -> Array:
         """(signals,): the value at sample k."""
         if self.shape == "harmonic":
-            return np.array([1.0, math.sin(self.w * k), math.cos(self.w * k)]) @ self.table
+            return np.asarray([1.0, math.sin(self.w * k), math.cos(self.w * k)] @ self.table)
         return np.asarray(self.table[k % len(self.table)])
 
     def samples(self, start: int, count: int) -> Array:

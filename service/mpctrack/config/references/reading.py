@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config import times
 from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PERIOD
-from mpctrack.config.cells import (
+from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
+from mpctrack.config.files import times
+from mpctrack.config.files.cells import (
     Line,
     check_gaps,
     check_width,
@@ -19,12 +20,11 @@ from mpctrack.config.cells import (
     is_units,
     readings,
 )
-from mpctrack.config.documents import read_document
-from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
-from mpctrack.config.headings import Headings, folded, without_unit
-from mpctrack.config.numerals import numbers
+from mpctrack.config.files.documents import read_document
+from mpctrack.config.files.headings import Headings, folded, without_unit
+from mpctrack.config.files.numerals import numbers
+from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.config.plain import plain
-from mpctrack.config.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.config.validation import as_table
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array

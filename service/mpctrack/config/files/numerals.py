@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from mpctrack.config.cells import Line
 from mpctrack.config.faults import Fault, shown
+from mpctrack.config.files.cells import Line
 
 _ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e"})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")

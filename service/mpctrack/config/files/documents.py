@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpctrack.config.faults import Fault, shown
-from mpctrack.config.text import decode, read_bytes
+from mpctrack.config.files.text import decode, read_bytes
 
 
 def read_document(path: Path) -> Any:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.config.cells import Line, check_width, closed_up, is_label, is_units, readings
 from mpctrack.config.faults import Fault, shown
-from mpctrack.config.headings import Headings
-from mpctrack.config.matrix_order import Names, ordered
-from mpctrack.config.numerals import numbers
+from mpctrack.config.files.cells import Line, check_width, closed_up, is_label, is_units, readings
+from mpctrack.config.files.headings import Headings
+from mpctrack.config.files.matrix_order import Names, ordered
+from mpctrack.config.files.numerals import numbers
 from mpctrack.model.arrays import Array
 
 Shape = tuple[int | None, int | None]  # None: any size

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpctrack.config.caps import MAX_DISTURBANCES, MAX_MEASUREMENTS
 from mpctrack.config.faults import Fault
-from mpctrack.config.plant import sampled
+from mpctrack.config.plants.matrices import sampled
 from mpctrack.config.schema import EstimatorTable, PlantTable
 from mpctrack.config.shapes import Axis, check_count, matrix, numbered, signal_axes, vector
 from mpctrack.model.arrays import Array

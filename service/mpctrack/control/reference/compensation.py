@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.priority import favouring
-from mpctrack.control.reachable import Reachable
+from mpctrack.control.reference.priority import favouring
+from mpctrack.control.reference.reachable import Reachable
 from mpctrack.formulations import mpct
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference

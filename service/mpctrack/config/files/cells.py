@@ -9,7 +9,7 @@ from itertools import dropwhile
 
 from mpctrack.config.caps import MAX_LINES, MAX_VALUES
 from mpctrack.config.faults import Fault, counted
-from mpctrack.config.text import decode
+from mpctrack.config.files.text import decode
 
 _DELIMITERS = ";\t,| "  # the first wins a tie
 _SAMPLE = 100  # lines that decide the delimiter

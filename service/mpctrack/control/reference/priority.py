@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.control.reachable import Reachable
+from mpctrack.control.reference.reachable import Reachable
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config import parse_reference, retuned
-from mpctrack.control.compensation import Compensation
 from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
-from mpctrack.control.priority import nearest_in_named
-from mpctrack.control.reachable import Reachable
-from mpctrack.control.target import Signals, Target
+from mpctrack.control.reference.compensation import Compensation
+from mpctrack.control.reference.priority import nearest_in_named
+from mpctrack.control.reference.reachable import Reachable
+from mpctrack.control.reference.target import Signals, Target
 from mpctrack.errors import InputError
 from mpctrack.formulations import FORMULATIONS
 from mpctrack.formulations.draft import Draft

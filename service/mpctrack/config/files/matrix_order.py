@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from mpctrack.config.cells import Line, header_splits
 from mpctrack.config.faults import Fault, listed, shown
-from mpctrack.config.headings import Headings, without_unit
+from mpctrack.config.files.cells import Line, header_splits
+from mpctrack.config.files.headings import Headings, without_unit
 from mpctrack.model.arrays import Array
 
 Names = Sequence[str] | None

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.analysis import experiments as ex
-from mpctrack.analysis.experiments import P1, POSITIONS, V1, Results
+from mpctrack.analysis.chapter import experiments as ex
+from mpctrack.analysis.chapter.experiments import P1, POSITIONS, V1, Results
+from mpctrack.analysis.chapter.regions import area, contains
 from mpctrack.analysis.metrics import cost, worst_violation
-from mpctrack.analysis.regions import area, contains
 from mpctrack.analysis.simulation import Run
 from mpctrack.control.move import Status
 from mpctrack.model.arrays import Array

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpctrack.control.compensation import Compensation
+from mpctrack.control.reference.compensation import Compensation
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
 

@@ -15,7 +15,7 @@ from mpctrack.config.schema import (
     Table,
 )
 from mpctrack.config.shapes import Axis, check_length, matrix, signal_axes
-from mpctrack.config.tuning import check_frequency
+from mpctrack.config.tables.controller import check_frequency
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Mask

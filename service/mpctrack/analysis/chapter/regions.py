@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
+from mpctrack.control.reference.aiming import aim
 from mpctrack.model.arrays import Array
 from mpctrack.solvers.base import Outcome
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MultipleLocator
 
-from mpctrack.analysis import experiments as ex
-from mpctrack.analysis.experiments import P1, P2, V1, Results
+from mpctrack.analysis.chapter import experiments as ex
+from mpctrack.analysis.chapter.experiments import P1, P2, V1, Results
 from mpctrack.analysis.metrics import cost, label
 from mpctrack.analysis.progress import tracked
 from mpctrack.analysis.simulation import Run

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpctrack.config.cells import Line, is_numeric
 from mpctrack.config.faults import Fault, shown
-from mpctrack.config.headings import folded, without_unit
+from mpctrack.config.files.cells import Line, is_numeric
+from mpctrack.config.files.headings import folded, without_unit
 from mpctrack.model.arrays import Array
 
 _JITTER = 0.25  # samples by which a rounded time may be off

@@ -1,0 +1,1 @@
+"""Reads text, tables and matrix files. It knows nothing of control."""

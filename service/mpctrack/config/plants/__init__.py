@@ -1,0 +1,1 @@
+"""The ways to state a plant. Each gives the same model values."""

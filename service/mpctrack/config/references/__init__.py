@@ -1,0 +1,1 @@
+"""References, from documents and from files."""
