@@ -68,7 +68,14 @@ def _run(rig: Rig, client: mpctrack_client.Client, options: Namespace, summary: 
 
     _check(rig)
     progress = Progress(rig.plant, out)
-    run = samples(rig, client, lock_step=options.lock_step, wait=options.wait, on_wait=on_wait)
+    run = samples(
+        rig,
+        client,
+        lock_step=options.lock_step,
+        wait=options.wait,
+        on_wait=on_wait,
+        forecast=options.forecast,
+    )
     for sample in traced(run, rig.plant, options.trace) if options.trace else run:
         if sample.k == 0:
             print(f"Simulating {rig.plant.name} in {pace}.", file=out, flush=True)
@@ -80,7 +87,7 @@ def _run(rig: Rig, client: mpctrack_client.Client, options: Namespace, summary: 
 
 
 def _check(rig: Rig) -> None:
-    if mishap := rig.plant.mishap(rig.x):
+    if mishap := rig.mishap:
         raise SimulatorError(f"{mishap} at {rig.k * rig.plant.dt:g} s")
 
 

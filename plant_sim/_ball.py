@@ -38,13 +38,13 @@ def ball_and_plate(*, camera: bool = False) -> Plant:
         x_op=np.zeros(8),
         u_op=np.zeros(2),
         advance=_advance,
-        observe=lambda x: x[measured],
+        observe=lambda x, _=None: x[measured],
         mishap=_fall,
         watched=("p1", "p2", "v1", "v2"),
     )
 
 
-def _advance(x: Array, u: Array) -> Array:
+def _advance(x: Array, u: Array, _: Array | None = None) -> Array:
     """The plate's motion is exact; the ball's is by fourth-order Runge-Kutta.
 
     A point in the plane is one complex number, with the first axis as its real part.

@@ -4,11 +4,13 @@ import json
 import subprocess
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from plant_sim._channels import channel_dynamics
 from plant_sim._plant import Array, Plant, SimulatorError
+from plant_sim._sampling import Dynamics, Sampled
 
 _DIVERGED = 1e100
 _MAX_WATCHED = 6
@@ -26,39 +28,111 @@ def exported(config: str) -> dict[str, Any]:
 
 def linear_plant(document: Mapping[str, Any]) -> Plant:
     """The plant of a valid config with inline matrices, as `mpctrack export` prints it."""
-    model, estimator = document["plant"], document.get("estimator") or {}
-    A = np.atleast_2d(np.array(model["A"], dtype=float))
-    B = np.array(model["B"], dtype=float).reshape(len(A), -1)
-    n, m = B.shape
-    if model.get("continuous"):
-        A, B = _zero_order_hold(A, B, model["dt"])
-    x_op, u_op = _vector(model.get("x_op"), np.zeros(n)), _vector(model.get("u_op"), np.zeros(m))
-    states = tuple(model.get("states") or _numbered("x", n))
-    C = np.eye(n) if estimator.get("C") is None else np.reshape(estimator["C"], (-1, n))
-    offset = _vector(estimator.get("y_op"), C @ x_op) - C @ x_op
+    model = {key: value for key, value in document["plant"].items() if value is not None}
+    states, inputs, measured, outputs, dynamics = (
+        _from_channels(model) if "channels" in model else _from_matrices(model)
+    )
+    sampled = Sampled(dynamics, model["dt"], len(inputs), len(measured))
+    n = len(states)
+    x_op = _vector(model.get("x_op"), np.zeros(n))
+    u_op = _vector(model.get("u_op"), np.zeros(len(inputs)))
+    v_op = _vector(model.get("v_op"), np.zeros(len(measured)))
+    rest = np.concatenate([x_op, np.zeros(sampled.size - n)])
+    y_op = _vector(model.get("y_op"), dynamics.C[:, :n] @ x_op)
+
+    def advance(state: Array, u: Array, v: Array | None = None) -> Array:
+        return rest + sampled.advance(state - rest, u - u_op, (v_op if v is None else v) - v_op)
+
+    def respond(state: Array, v: Array | None = None) -> Array:
+        return y_op + sampled.outputs(state - rest, (v_op if v is None else v) - v_op)
+
+    estimator = document.get("estimator")
+    full_state = estimator is None and "channels" not in model
+    own_C, own_op = (estimator or {}).get("C"), (estimator or {}).get("y_op")
+    if outputs and not full_state and own_C is None:
+        sensors, shift = outputs, _vector(own_op, y_op) - y_op
+
+        def observe(state: Array, v: Array | None = None) -> Array:
+            return respond(state, v) + shift
+    else:
+        C = np.eye(n) if own_C is None else np.reshape(own_C, (-1, n))
+        sensors = states if full_state else _numbered("y", len(C))
+        shift = _vector(own_op, C @ x_op) - C @ x_op
+
+        def observe(state: Array, v: Array | None = None) -> Array:
+            return C @ state[:n] + shift
+
     return Plant(
         name=f"the linear plant of {document.get('name') or 'the config'}",
         dt=float(model["dt"]),
         states=states,
-        inputs=tuple(model.get("inputs") or _numbered("u", m)),
-        outputs=_numbered("y", len(C)) if estimator else states,
-        full_state=not estimator,
+        inputs=inputs,
+        outputs=sensors,
+        full_state=full_state,
         x_op=x_op,
         u_op=u_op,
-        advance=lambda x, u: x_op + A @ (x - x_op) + B @ (u - u_op),
-        observe=lambda x: C @ x + offset,
-        mishap=lambda x: None if np.abs(x).max() < _DIVERGED else "the state diverged",
-        watched=states[:_MAX_WATCHED],
-        delay=int(document.get("controller", {}).get("delay") or 0),
+        advance=advance,
+        observe=observe,
+        mishap=lambda x: None if np.abs(x).max(initial=0) < _DIVERGED else "the state diverged",
+        watched=(outputs or states)[:_MAX_WATCHED],
+        delay=int((document.get("controller") or {}).get("delay") or 0),
+        hidden=rest[n:],
+        measured=measured,
+        v_op=v_op,
+        controlled=outputs,
+        respond=respond,
     )
 
 
-def _zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
-    from scipy.linalg import expm  # slow to import, and the ball does without
+class _Model(NamedTuple):
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    measured: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dynamics: Dynamics
 
-    n, m = B.shape
-    held = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt).astype(float)
-    return held[:n, :n], held[:n, n:]
+
+def _from_channels(model: Mapping[str, Any]) -> _Model:
+    channels, measured = model["channels"], tuple(model.get("measured", ()))
+    drivers = dict.fromkeys(c["input"] for c in channels if c["input"] not in measured)
+    inputs = tuple(model.get("inputs", drivers))
+    outputs = tuple(model.get("outputs", dict.fromkeys(c["output"] for c in channels)))
+    dynamics = channel_dynamics(channels, inputs + measured, outputs)
+    return _Model((), inputs, measured, outputs, dynamics)
+
+
+def _from_matrices(model: Mapping[str, Any]) -> _Model:
+    A = np.atleast_2d(np.array(model["A"], dtype=float))
+    n = len(A)
+    B = np.array(model["B"], dtype=float).reshape(n, -1)
+    m = B.shape[1]
+    states = tuple(model.get("states") or _numbered("x", n))
+    inputs = tuple(model.get("inputs") or _numbered("u", m))
+    if "C" in model:
+        C = np.array(model["C"], dtype=float).reshape(-1, n)
+    else:
+        C = np.eye(n)[[states.index(name) for name in model.get("outputs", ())]]
+    p = len(C)
+    outputs = tuple(model.get("outputs") or _numbered("y", p))
+    count = np.size(model.get("Bv", ())) // n or np.size(model.get("Dv", ())) // max(p, 1)
+    measured = tuple(model.get("measured") or _numbered("v", count))
+    q = len(measured)
+    dynamics = Dynamics(
+        A,
+        np.hstack([B, _matrix(model.get("Bv"), n, q)]),
+        C,
+        np.hstack([_matrix(model.get("D"), p, m), _matrix(model.get("Dv"), p, q)]),
+        sources=range(m + q),
+        dead_times=[*_vector(model.get("dead_time"), np.zeros(m)), *[0.0] * q],
+        continuous=bool(model.get("continuous")),
+    )
+    return _Model(states, inputs, measured, outputs, dynamics)
+
+
+def _matrix(given: Any, rows: int, columns: int) -> Array:
+    if given is None or not np.any(given):
+        return np.zeros((rows, columns))
+    return np.array(given, dtype=float).reshape(rows, columns)
 
 
 def _vector(given: Any, default: Array) -> Array:

@@ -21,8 +21,13 @@ examples:
   python -m plant_sim --start p1=0.2 --steps 100 --lock-step
   python -m plant_sim --noise p=0.001,v=0.002,theta=0.001 --kick 25:v1=0.25
   python -m plant_sim --camera --bias theta=0.01 --trace run.csv
-  python -m plant_sim --linear my-rig.toml"""
+  python -m plant_sim --linear my-rig.toml --load 50:steam=-5 --measured 80:feed=1.2"""
 
+_EVENTS = {
+    "--kick": "add to the state at sample K",
+    "--load": "add to inputs or outputs from sample K on, unmeasured",
+    "--measured": "set measured disturbances from sample K on",
+}
 _SWITCH = {"1": True, "true": True, "yes": True, "on": True}
 _SWITCH |= {"0": False, "false": False, "no": False, "off": False}
 
@@ -35,7 +40,9 @@ class _Parser(argparse.ArgumentParser):
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Read the options. The command line wins over the environment."""
     options = _parser().parse_args(_glue_negatives(arguments))
-    options.kick = options.kick or os.environ.get("MPCTRACK_KICK", "").split()
+    for name in _EVENTS:
+        given = getattr(options, name.removeprefix("--"))
+        setattr(options, name.removeprefix("--"), given or os.getenv(_variable(name), "").split())
     return options
 
 
@@ -66,6 +73,7 @@ def _parser() -> _Parser:
     steps = _ranged(int, 1, math.inf, "a whole number from 1 up")
     seed = _ranged(int, 0, math.inf, "a whole number from 0 up")
     delay = _ranged(int, 0, 100_000, "a whole number from 0 to 100000")
+    ahead = _ranged(int, 0, 1000, "a whole number from 0 to 1000")
     option("--zmq", "ENDPOINT", "the daemon", default="tcp://127.0.0.1:5555")
     option("--loop", "NAME", "the loop, if the daemon has several")
     option("--keys", "FOLDER", "CURVE keys: server.key and client.key_secret")
@@ -78,9 +86,9 @@ def _parser() -> _Parser:
     option("--start", "VALUES", "the first state (default the operating point)")
     option("--noise", "VALUES", "standard deviation of the measurements")
     option("--bias", "VALUES", "constant error of the measurements")
-    parser.add_argument(
-        "--kick", metavar="K:VALUES", action="append", help="add to the state at sample K; repeats"
-    )
+    for name, about in _EVENTS.items():
+        parser.add_argument(name, metavar="K:VALUES", action="append", help=f"{about}; repeats")
+    option("--forecast", "N", "samples of the measured disturbances to tell ahead", ahead, 0)
     option("--delay", "N", "samples before a move acts (default 0, or the config's)", delay)
     option("--loss", "CHANCE", "that a sample never reaches the daemon", chance, 0)
     option("--seed", "N", "of the noise and the losses", seed, 0)

@@ -26,7 +26,7 @@ class Progress:
         if monotonic() < self._due:
             return
         self._due = monotonic() + 0.95  # just under a second, so that jitter skips no sample
-        state = _named(self._plant.states, sample.x)
+        state = _named(self._plant.states, sample.x) | _named(self._plant.controlled, sample.y)
         line = f"{_listed(state, self._plant.watched)}  {', '.join(self._statuses)}"
         if line != self._shown:
             print(f"{sample.k * self._plant.dt:7.1f} s  {line}", file=self._out, flush=True)
@@ -43,14 +43,16 @@ class Summary:
         self._peak_u = np.zeros(len(rig.plant.inputs))
         self._answered = 0
         self._total_trip = self._worst_trip = self._worst_lag = 0.0
-        self._x = rig.x
+        self._x, self._y = rig.x, rig.y
+        self._peak_y = np.abs(self._y)
 
     @property
     def steps(self) -> int:
         return self._statuses.total()
 
     def add(self, sample: Sample) -> None:
-        self._x = self._rig.x
+        self._x, self._y = self._rig.x, self._rig.y
+        self._peak_y = np.maximum(self._peak_y, np.abs(self._y))
         self._peak_x = np.maximum(self._peak_x, np.abs(self._x))
         self._peak_u = np.maximum(self._peak_u, np.abs(sample.u))
         self._worst_lag = max(self._worst_lag, sample.lag)
@@ -62,6 +64,10 @@ class Summary:
 
     def to_json(self, ending: str, error: str | None) -> dict[str, Any]:
         plant = self._rig.plant
+        outputs = {
+            "y": _named(plant.controlled, self._y),
+            "peak_y": _named(plant.controlled, self._peak_y),
+        }
         return {
             "ending": ending,
             "error": error,
@@ -70,6 +76,7 @@ class Summary:
             "statuses": dict(self._statuses),
             "x": _named(plant.states, self._x),
             "peak_x": _named(plant.states, self._peak_x),
+            **(outputs if plant.controlled else {}),
             "peak_u": _named(plant.inputs, self._peak_u),
             "mean_round_trip_ms": round(1e3 * self._total_trip / max(self._answered, 1), 3),
             "worst_round_trip_ms": round(1e3 * self._worst_trip, 3),
@@ -83,8 +90,8 @@ class Summary:
             f"{ending.capitalize()} after {self.steps} sample{'s' * (self.steps != 1)} "
             f"({data['seconds']:g} s).\n"
             f"  moves       {moves}\n"
-            f"  at the end  {_listed(data['x'], watched)}\n"
-            f"  peak size   {_listed(data['peak_x'], watched)}\n"
+            f"  at the end  {_listed(data.get('y', data['x']), watched)}\n"
+            f"  peak size   {_listed(data.get('peak_y', data['peak_x']), watched)}\n"
             f"  round trip  {data['mean_round_trip_ms']:.2f} ms on average, "
             f"{data['worst_round_trip_ms']:.2f} ms at worst"
         )

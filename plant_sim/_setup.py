@@ -1,14 +1,14 @@
 """Build the rig that the options describe."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from plant_sim._ball import ball_and_plate
 from plant_sim._linear import exported, linear_plant
 from plant_sim._plant import Array, Plant, SimulatorError
-from plant_sim._rig import Rig
+from plant_sim._rig import Changes, Rig, loadable
 
 _LARGEST = 1e30
 
@@ -20,6 +20,8 @@ def build_rig(options: Namespace) -> Rig:
         plant = linear_plant(exported(options.linear))
     else:
         plant = ball_and_plate(camera=options.camera)
+    if options.forecast and not plant.measured:
+        raise SimulatorError(f"--forecast is for measured disturbances; {plant.name} has none")
     noise = _values("--noise", options.noise, plant.outputs)
     if (noise < 0).any():
         raise SimulatorError("--noise is a standard deviation, so it cannot be negative")
@@ -29,6 +31,8 @@ def build_rig(options: Namespace) -> Rig:
         noise=noise,
         bias=_values("--bias", options.bias, plant.outputs),
         kicks=_kicks(options.kick, plant),
+        measured=_changes("--measured", options.measured, plant.measured),
+        loads=_changes("--load", options.load, loadable(plant)),
         delay=options.delay,
         loss=options.loss,
         seed=options.seed,
@@ -46,12 +50,26 @@ def reply_timeout(options: Namespace, dt: float) -> float:
 
 def _kicks(texts: Sequence[str], plant: Plant) -> dict[int, Array]:
     kicks: dict[int, Array] = {}
-    for text in texts:
-        sample, _, jump = text.partition(":")
-        if not (sample.isdecimal() and jump):
-            raise SimulatorError(f"--kick {text}: write SAMPLE:VALUES, as 25:{plant.states[0]}=0.1")
-        kicks[int(sample)] = kicks.get(int(sample), 0.0) + _values("--kick", jump, plant.states)
+    for k, jump in _events("--kick", texts, plant.states):
+        kicks[k] = kicks.get(k, 0.0) + _values("--kick", jump, plant.states)
     return kicks
+
+
+def _changes(option: str, texts: Sequence[str], names: Sequence[str]) -> Changes:
+    changes: dict[int, dict[str, float]] = {}
+    for k, text in _events(option, texts, names):
+        values = zip(names, _values(option, text, names, np.nan).tolist(), strict=True)
+        changes.setdefault(k, {}).update({n: value for n, value in values if not np.isnan(value)})
+    return changes
+
+
+def _events(option: str, texts: Sequence[str], names: Sequence[str]) -> Iterator[tuple[int, str]]:
+    for text in texts:
+        sample, _, values = text.partition(":")
+        if not (sample.isdecimal() and values):
+            example = f"25:{names[0]}=0.1" if names else "25:0.1"
+            raise SimulatorError(f"{option} {text}: write SAMPLE:VALUES, as {example}")
+        yield int(sample), values
 
 
 def _values(option: str, text: str | None, names: Sequence[str], rest: Array | float = 0) -> Array:
@@ -59,6 +77,9 @@ def _values(option: str, text: str | None, names: Sequence[str], rest: Array | f
     values = np.full(len(names), rest, dtype=float)
     if text is None:
         return values
+    if not names:
+        kind = "measured disturbances" if option == "--measured" else "states"
+        raise SimulatorError(f"{option} is for {kind}, and this plant has none; see --load")
     parts = text.strip("[] ").split(",")
     if all("=" in part for part in parts):
         for name, _, number in (part.rpartition("=") for part in parts):

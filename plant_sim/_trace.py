@@ -14,6 +14,7 @@ def traced(run: Iterator[Sample], plant: Plant, path: str) -> Iterator[Sample]:
     first = next(run)
     sensors = (f"measured_{name}" for name in plant.outputs)
     header = ["k", "t", "status", *plant.states, *plant.inputs, *sensors]
+    header += [*_own_outputs(plant), *plant.measured]
     try:
         with Path(path).expanduser().open("w", newline="", encoding="utf-8", buffering=1) as file:
             writer = csv.writer(file)
@@ -28,7 +29,13 @@ def traced(run: Iterator[Sample], plant: Plant, path: str) -> Iterator[Sample]:
 def _row(sample: Sample, plant: Plant) -> list[object]:
     measured = [""] * len(plant.outputs) if sample.measured is None else sample.measured
     t = round(sample.k * plant.dt, 9)
-    return [sample.k, t, _as_text(sample.status), *sample.x, *sample.u, *measured]
+    y = [sample.y[plant.controlled.index(name)] for name in _own_outputs(plant)]
+    return [sample.k, t, _as_text(sample.status), *sample.x, *sample.u, *measured, *y, *sample.v]
+
+
+def _own_outputs(plant: Plant) -> list[str]:
+    """An output that is named like a state equals it, and needs no second column."""
+    return [name for name in plant.controlled if name not in plant.states]
 
 
 def _as_text(cell: str) -> str:
