@@ -1,7 +1,7 @@
 """Compiles numerical loops with Numba, and makes them cheap to call.
 
-Numba notices that its cache is out of date only by the file of the function that was called,
-so a compiled function calls only functions of its own file.
+A compiled function may use the functions, constants and types of any file. A change to any of them
+compiles it again.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,16 @@ import numba
 from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
+from mpctrack.jit.disk import DiskCache
+from mpctrack.jit.key import source
+
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Sums may be reordered so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_BOX_SOURCE = source(__name__)  # this file lays out the argument of every bound function
 
 
 def inline(function: F) -> F:
@@ -29,10 +33,9 @@ def inline(function: F) -> F:
 
 def entry(function: F) -> F:
     """A function for Python to call. It is compiled on first use and cached on disk."""
-    try:
-        return cast(F, numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS))
-    except RuntimeError:  # no folder is writable, so every process compiles for itself
-        return cast(F, numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS))
+    compiled = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+    compiled._cache = DiskCache(compiled, _BOX_SOURCE)
+    return cast(F, compiled)
 
 
 class Box(Generic[T]):
