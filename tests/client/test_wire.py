@@ -21,6 +21,21 @@ def test_a_reply_carries_delay_only_when_there_is_one():
     assert json.loads(wire.encode(wire.Reply(**plain, delay=2))) == plain | {"delay": 2}
 
 
+def test_a_reply_carries_alarms_and_a_mode_only_when_there_are_any():
+    plain = {"k": 0, "u": [1.0], "status": "optimal", "plan": [[1.0]], "solve_us": 0.0}
+    assert json.loads(wire.encode(wire.Reply(**plain, alarms=[], mode="auto"))) == plain
+    alarm = {"code": "silent", "signal": None, "message": "no request for 9 s"}
+    reply = wire.Reply(**plain, alarms=[wire.Alarm(**alarm)], mode="manual")
+    assert json.loads(wire.encode(reply)) == plain | {"alarms": [alarm], "mode": "manual"}
+
+
+@pytest.mark.parametrize("v", [[1, 2], [[1, 2], [3, 4]]])
+def test_measured_disturbances_are_read_for_now_or_as_a_forecast(v):
+    frame = json.dumps({"k": 1, "x": [0], "v": v, "past": [{"v": [5, 6]}]}).encode()
+    request = wire.decode_request(frame)
+    assert (request.v, request.past[0].v) == (v, [5, 6])
+
+
 def test_a_failure_has_the_documented_shape():
     assert wire.encode_failure("stale", "old") == b'{"error":{"code":"stale","message":"old"}}'
 
@@ -44,6 +59,11 @@ def test_a_failure_has_the_documented_shape():
         (b'{"x":[1],"k":0.5}', "k: .*float"),
         (b'{"x":[1],"k":9007199254740992}', "k: .*<= 9007199254740991"),
         (b'{"x":[1],"aplied":[1]}', "unknown field aplied.*applied"),
+        (b'{"x":[1],"v":[null]}', r"v\[0\].*only inside y"),
+        (b'{"x":[1],"v":[[1],[1e999]]}', r"v\[1\]\[0\].*finite"),
+        (b'{"x":[1],"v":[1,[2]]}', "v must be a list of numbers, or rows"),
+        (b'{"x":[1],"v":[[1],[2,3]]}', "rows of one length"),
+        (b'{"k":1,"x":[1],"past":[{"v":[[1]]}]}', r"past\[0\].v\[0\].*array"),
         (b'{"k":1}', "exactly one of x"),
         (b'{"x":[1],"y":[1]}', "exactly one of x"),
         pytest.param(b'{"x":' + b"[" * 100_000, r"x\[0\].*array", id="deep"),

@@ -2,6 +2,6 @@
 
 from mpctrack_client._client import Client
 from mpctrack_client._errors import Error, NoPlanError, RefusedError
-from mpctrack_client.wire import Reply
+from mpctrack_client.wire import Alarm, Reply
 
-__all__ = ["Client", "Error", "NoPlanError", "RefusedError", "Reply"]
+__all__ = ["Alarm", "Client", "Error", "NoPlanError", "RefusedError", "Reply"]

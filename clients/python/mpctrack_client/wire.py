@@ -30,6 +30,7 @@ class Sample(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
     y: list[float | None] | None = None
     applied: list[float] | None = None
     issued: list[float] | None = None
+    v: list[float] | None = None  # the measured disturbances at that sample
 
 
 class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -43,6 +44,16 @@ class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc
     issued: list[float] | None = None  # the move that was taken as the answer to sample k - 1
     past: Annotated[list[Sample], msgspec.Meta(max_length=MAX_PAST)] | None = None  # up to k - 1
     resume: bool = False  # the loop is to drop its run, and take up this one at k
+    # The measured disturbances: numbers for now, or rows of which row j is for sample k + j.
+    v: list[float | list[float]] | None = None
+
+
+class Alarm(msgspec.Struct, frozen=True, gc=False):
+    """Something that is wrong with the loop, or with one `signal` of it."""
+
+    code: str
+    signal: str | None = None
+    message: str = ""
 
 
 class Reply(msgspec.Struct, omit_defaults=True, gc=False):
@@ -55,6 +66,8 @@ class Reply(msgspec.Struct, omit_defaults=True, gc=False):
     solve_us: float
     delay: int = 0  # samples until `u` takes effect
     gap: bool = False  # the loop knew nothing of sample k - 1
+    alarms: list[Alarm] = []
+    mode: str = "auto"  # or "manual", if any input is
 
 
 class Problem(msgspec.Struct, omit_defaults=True, gc=False):
@@ -114,6 +127,8 @@ def decode_request(frame: bytes) -> Request:
             raise WireError("bad_request", "past and resume need k")
         if len(request.past or ()) > request.k:
             raise WireError("bad_request", "past has more than k samples, so it starts before 0")
+    if request.v and len({len(row) if isinstance(row, list) else None for row in request.v}) > 1:
+        raise WireError("bad_request", "v must be a list of numbers, or rows of one length")
     return request
 
 
@@ -158,6 +173,6 @@ def _mismatch(text: str) -> str:
         return f"{what.removeprefix('object contains ')[:_MAX_MESSAGE_CHARS]}; use {fields}"
     if what == "number out of range":
         what += "; every number must be finite"
-    elif what == "expected float, got null":
+    elif what.startswith("expected float") and what.endswith("got null"):
         what += "; null (which some encoders write for NaN) is allowed only inside y"
     return f"{where.rstrip('`') or 'the message'}: {what}"[:_MAX_MESSAGE_CHARS]
