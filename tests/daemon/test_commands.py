@@ -130,7 +130,7 @@ _KEYS = ["status", "loops", "name", "states", "inputs", "config", "reference", "
 
 
 @pytest.mark.parametrize("answer", [[], {"status": "ok"}, dict.fromkeys(_KEYS, 1)])
-def test_another_services_answer_is_an_error_and_nothing_else(answer, capsys):
+def test_another_managers_answer_is_an_error_and_nothing_else(answer, capsys):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + json.dumps(answer).encode())

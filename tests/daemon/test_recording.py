@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 import mpctrack
-from mpctrack.daemon.loops import Loops
-from mpctrack.daemon.messages import Commit, Stage
-from mpctrack.daemon.recording import Writer
+from mpctrack.daemon.ipc.heartbeat import Heartbeat, shared_memory
+from mpctrack.daemon.ipc.messages import Commit, Stage
+from mpctrack.daemon.manager.revisions import RevisionPool
 from mpctrack.daemon.replay import replay
-from mpctrack.daemon.setups import Workshop
-from mpctrack.daemon.slot import Desk
+from mpctrack.daemon.storage.recording import Writer
+from mpctrack.daemon.worker.loops import Loops
+from mpctrack.daemon.worker.served_loop import Outlets
 from tests.support.daemon import AT_REST, ball_config, command
 
 VERSION_1 = Path(__file__).parent / "data" / "recording-1.db"
@@ -26,25 +27,30 @@ class Bench:
     """The worker's loops without their sockets, for runs too long to make over the network."""
 
     def __init__(self, preset="ball-camera"):
-        self.desk, self.workshop, self.setups = Desk(), Workshop(), []
-        self.desk.router = self
-        self.loops, self._dice = Loops(self.desk), np.random.default_rng(0)
-        self.install(self.workshop.start(mpctrack.load(ball_config(preset))))
+        self.outlets, self.pool, self.revisions = Outlets(), RevisionPool(), []
+        self.outlets.router = self
+        self.loops, self._dice = (
+            Loops(self.outlets, Heartbeat(shared_memory())),
+            np.random.default_rng(0),
+        )
+        self.install(self.pool.start(mpctrack.load(ball_config(preset))))
 
     def send(self, envelope, body):
         self.reply = body
 
-    def install(self, setup):
-        self.setups.append(setup)
-        self.loops.obey(0, Stage("ball", setup.blueprint.key, setup.blueprint, setup.target))
-        self.loops.obey(1, Commit("ball", setup.revision, setup.target))
+    def install(self, revision):
+        self.revisions.append(revision)
+        self.loops.obey(
+            0, Stage("ball", revision.key, revision.design, revision.target, revision.signals)
+        )
+        self.loops.obey(1, Commit("ball", revision.id, revision.target))
 
     def run(self, samples):
         for y in self._dice.normal(0, 1e-3, (samples, 4)).tolist():
             self.loops.serve([([], json.dumps({"y": y}).encode())])
 
     def batch(self):
-        return [(c, self.workshop.find(c.revision)) for c in self.desk.outbox.take().chunks]
+        return [(c, self.pool.find(c.revision)) for c in self.outlets.outbox.take().chunks]
 
 
 def test_a_live_recording_replays_exactly(make_loop, state):
@@ -68,13 +74,13 @@ def test_a_full_recording_drops_its_beginning_and_still_replays(tmp_path):
     bench, limit = Bench(), 2**19
     with closing(Writer(tmp_path / "recording", limit)) as writer:
         for change in range(8):
-            bench.install(bench.workshop.aim(bench.setups[-1], {"x": {"p1": change / 1e3}}))
+            bench.install(bench.pool.aim(bench.revisions[-1], {"x": {"p1": change / 1e3}}))
             for _ in range(7):
                 bench.run(100)
                 writer.append(bench.batch())
                 files = [tmp_path / "recording", tmp_path / "recording-wal"]
                 assert sum(file.stat().st_size for file in files) <= limit
-        assert writer.revision(bench.setups[1].revision) is None
+        assert writer.revision(bench.revisions[1].id) is None
         assert next(writer.chunks("ball", newest_first=True)).unpack()[-1].k == 5599
     (result,) = replay(tmp_path / "recording")
     assert 1000 < result.steps < 5000
@@ -96,22 +102,22 @@ def test_a_replay_picks_up_again_after_a_loss_and_after_a_restart(tmp_path):
 
 
 def test_the_worker_holds_a_bounded_backlog_and_counts_the_rest(monkeypatch):
-    monkeypatch.setattr("mpctrack.daemon.tape._MAX_HELD_BYTES", 2**16)
+    monkeypatch.setattr("mpctrack.daemon.worker.outbox._MAX_HELD_BYTES", 2**16)
     bench = Bench()
     bench.run(1500)
-    report = bench.desk.outbox.take()
+    report = bench.outlets.outbox.take()
     assert sum(chunk.size for chunk in report.chunks) < 2**17
     assert sum(chunk.count for chunk in report.chunks) + report.dropped == 1500
 
 
 def test_serving_leaves_nothing_for_the_garbage_collector():
     bench = Bench()
-    other = bench.workshop.retune(bench.setups[0], {"N": 9})
+    other = bench.pool.retune(bench.revisions[0], {"N": 9})
     gc.collect()
     gc.disable()
     try:
-        for setup in (other, bench.setups[0]) * 5:
-            bench.install(setup)
+        for revision in (other, bench.revisions[0]) * 5:
+            bench.install(revision)
             bench.run(30)
             for wrong in (b"{", b'{"y": [0]}', b'{"k": 1, "y": [0, 0, 0, 0]}', b'{"loop": "x"}'):
                 bench.loops.serve([([], wrong)])
@@ -122,12 +128,12 @@ def test_serving_leaves_nothing_for_the_garbage_collector():
 
 
 def test_equal_configs_share_one_design_whatever_their_names():
-    workshop = Workshop()
-    one, other = (workshop.start(mpctrack.load(ball_config() | {"name": name})) for name in "ab")
-    other = workshop.aim(other, {"x": {"p1": 0.1}})
-    assert one.blueprint is other.blueprint
-    one, other = (workshop.retune(setup, {"N": 9}) for setup in (one, other))
-    assert one.blueprint is other.blueprint
+    pool = RevisionPool()
+    one, other = (pool.start(mpctrack.load(ball_config() | {"name": name})) for name in "ab")
+    other = pool.aim(other, {"x": {"p1": 0.1}})
+    assert one.design is other.design
+    one, other = (pool.retune(revision, {"N": 9}) for revision in (one, other))
+    assert one.design is other.design
     assert other.target.reachable.x.tolist() == [0.1, *AT_REST[1:]]
 
 

@@ -11,12 +11,12 @@ from pathlib import Path
 import pytest
 
 import mpctrack
-from mpctrack.api.startup import first_start, restart
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.startup import first_start, restart
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.settings import Settings
-from mpctrack.daemon.store import Record, Store, StoreError
+from mpctrack.daemon.storage.state import SavedLoop, SaveError, StateFile
 from mpctrack_client import Client
 from tests.support.daemon import (
     AT_REST,
@@ -107,7 +107,7 @@ def test_the_loops_outlive_their_state_file_and_the_api_process(durable):
     assert durable.http.get(REFERENCE).json() == target
     assert durable.ask({"loop": "ball", "x": AT_REST})["status"] == "optimal"
     assert f"the state file {durable.state} is missing" in durable.log
-    assert '"p1":0.12' in Store(durable.state).found[0].reference
+    assert '"p1":0.12' in StateFile(durable.state).found[0].reference
 
 
 def test_a_second_daemon_on_the_same_state_file_is_refused(durable, tmp_path):
@@ -137,8 +137,8 @@ def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
 def test_a_daemon_holds_its_limit_of_loops_and_refuses_one_more(tmp_path):
     cart = {"plant": {"dt": 100, "A": 1, "B": 1}, "controller": {"kind": "mpct", "N": 1}}
     text = '{"plant":{"dt":100.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","N":1}}'
-    records = [Record(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LOOPS)]
-    Store(tmp_path / "state").save(records)
+    records = [SavedLoop(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LOOPS)]
+    StateFile(tmp_path / "state").save(records)
     with Daemon("--state", tmp_path / "state") as daemon:
         assert daemon.ask({"loop": "n4321", "x": [0]})["u"][0] > 0
         assert daemon.http.put("/v1/loops/more", json=cart).json()["error"]["code"] == "too_many"
@@ -149,20 +149,20 @@ def test_a_daemon_holds_its_limit_of_loops_and_refuses_one_more(tmp_path):
 
 def test_loops_with_a_library_solver_have_a_limit_of_their_own(tmp_path):
     text = '{"plant":{"dt":1.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","solver":"osqp"}}'
-    records = [Record(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LIBRARY_LOOPS + 1)]
-    Store(tmp_path / "state").save(records)
+    records = [SavedLoop(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LIBRARY_LOOPS + 1)]
+    StateFile(tmp_path / "state").save(records)
     with pytest.raises(mpctrack.Error, match="loops with a library solver"):
         first_start(Settings((), state=tmp_path / "state"))
 
 
 def test_a_state_file_of_format_1_still_opens(tmp_path):
     state = Path(shutil.copy(VERSION_1, tmp_path))
-    setups = first_start(Settings((), state=state)).setups
-    assert {name: setup.config.tuning.kind for name, setup in setups.items()} == {
+    revisions = first_start(Settings((), state=state)).revisions
+    assert {name: revision.config.tuning.kind for name, revision in revisions.items()} == {
         "ball": "mpct",
         "camera": "hmpc",
     }
-    assert setups["ball"].target.reachable.x[0] == pytest.approx(0.2999)
+    assert revisions["ball"].target.reachable.x[0] == pytest.approx(0.2999)
 
 
 def sql(statement):
@@ -201,7 +201,7 @@ def test_a_damaged_or_newer_state_file_is_refused_and_left_untouched(tmp_path, d
 
 def small_loop(name, x=1.0):
     text = '{"plant":{"dt":1.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","N":1}}'
-    return Record(name, text, f'{{"x":[{x}]}}', None)
+    return SavedLoop(name, text, f'{{"x":[{x}]}}', None)
 
 
 @pytest.fixture
@@ -229,19 +229,19 @@ def logged(monkeypatch):
 )
 def test_a_running_daemon_writes_its_state_file_again(tmp_path, logged, mishap, words, api_dies):
     state, running = tmp_path / "state", [small_loop("a", 2.0), small_loop("b")]
-    store = Store(state)
+    store = StateFile(state)
     store.save([small_loop("a"), small_loop("removed")])
     shutil.copy(state, tmp_path / "older")
-    store.save([*running, Record("removed", None, None, None)])
+    store.save([*running, SavedLoop("removed", None, None, None)])
     mishap(state)
     left = state.read_bytes() if state.exists() else b""
     if api_dies:
         saved = restart(Settings((), state=state), running)
-        assert list(saved.setups) == ["a", "b"]
-        assert Store(state).found == running
+        assert list(saved.revisions) == ["a", "b"]
+        assert StateFile(state).found == running
         store = saved.store
     store.save([small_loop("c")])
-    assert Store(state).found == [*running, small_loop("c")]
+    assert StateFile(state).found == [*running, small_loop("c")]
     assert [words in line for line in logged] == [True]
     assert [copy.read_bytes() for copy in tmp_path.glob("state.found-*")] == [left] * bool(left)
 
@@ -249,20 +249,20 @@ def test_a_running_daemon_writes_its_state_file_again(tmp_path, logged, mishap, 
 def test_changes_are_refused_until_a_lost_state_file_can_be_written(tmp_path, logged):
     state = tmp_path / "gone" / "state"
     saved = restart(Settings((), state=state), [small_loop("a")])
-    assert list(saved.setups) == ["a"]
+    assert list(saved.revisions) == ["a"]
     assert "changes are refused" in logged[0]
-    with pytest.raises(StoreError):
+    with pytest.raises(SaveError):
         saved.store.save([small_loop("refused")])
     state.parent.mkdir()
     saved.store.save([small_loop("b")])
-    assert Store(state).found == [small_loop("a"), small_loop("b")]
+    assert StateFile(state).found == [small_loop("a"), small_loop("b")]
 
 
 def test_an_empty_state_file_is_used_with_a_warning_and_a_sound_one_without(tmp_path, logged):
     settings = Settings((), state=tmp_path / "state")
     settings.state.touch()
     first_start(settings).store.save([small_loop("a")])
-    assert list(first_start(settings).setups) == ["a"]
+    assert list(first_start(settings).revisions) == ["a"]
     restart(settings, [small_loop("a")])
     first_start(Settings((), state=tmp_path / "new"))
     assert logged == [f"the state file {settings.state} is empty, so no loop is restored"]

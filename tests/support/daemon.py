@@ -234,7 +234,7 @@ class Daemon:
 
     @property
     def api(self):
-        return wait_until(lambda: self._child("mpctrack.api.server"))
+        return wait_until(lambda: self._child("mpctrack.api"))
 
     def is_healthy(self):
         try:

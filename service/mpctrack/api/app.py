@@ -12,19 +12,23 @@ from starlette.requests import ClientDisconnect
 from starlette.staticfiles import StaticFiles
 
 from mpctrack.api import schemas
-from mpctrack.api.refusals import RefusalError
-from mpctrack.api.routes import router
-from mpctrack.api.service import Service
+from mpctrack.api.errors import error_response
+from mpctrack.api.routes import ROUTERS
+from mpctrack.api.streams import Streams
+from mpctrack.daemon.manager.manager import Manager
+from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.errors import Error
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
+_ROUTES: list[Any] = [route for router in ROUTERS for route in router.routes]
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(manager: Manager, streams: Streams) -> FastAPI:
     # The interactive docs are off, since their scripts come from the internet.
     app = FastAPI(docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.state.service = service
-    app.include_router(router)
+    app.state.manager, app.state.streams = manager, streams
+    for router in ROUTERS:
+        app.include_router(router)
     app.openapi = _openapi  # type: ignore[method-assign]
     files = StaticFiles(directory=_DASHBOARD, check_dir=False)
 
@@ -41,32 +45,31 @@ def create_app(service: Service) -> FastAPI:
 
 @cache
 def _openapi() -> dict[str, Any]:
-    document = get_openapi(title="mpctrack", version="1", routes=router.routes)
+    document = get_openapi(title="mpctrack", version="1", routes=_ROUTES)
     return document | {"components": schemas.components(), "security": [{}, {"bearer": []}]}
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
     match error:
         case RefusalError():
-            return error.response()
+            return error_response(error)
         case Error():
-            return RefusalError("invalid", str(error), error.field).response()
+            return error_response(RefusalError("invalid", str(error), error.field))
         case RequestValidationError():
             field, problem = error.errors()[0]["loc"][1], error.errors()[0]["msg"]
-            return RefusalError("invalid", f"{field}: {problem.lower()}", field).response()
+            return error_response(RefusalError("invalid", f"{field}: {problem.lower()}", field))
         case HTTPException(status_code=405):
             allowed = ", ".join(_methods(request))
             refusal = RefusalError("method_not_allowed", f"use {allowed}, not {request.method}")
-            return refusal.response({"Allow": allowed})
+            return error_response(refusal, {"Allow": allowed})
         case HTTPException():
-            return RefusalError("not_found", "no such route; see /openapi.json").response()
+            return error_response(RefusalError("not_found", "no such route; see /openapi.json"))
         case ClientDisconnect():
-            return RefusalError("bad_request", "the body was cut short").response()
-    return RefusalError("internal", "the daemon failed; its log has the cause").response()
+            return error_response(RefusalError("bad_request", "the body was cut short"))
+    return error_response(RefusalError("internal", "the daemon failed; its log has the cause"))
 
 
 def _methods(request: Request) -> list[str]:
     """Starlette names only the methods of the first route that has this path."""
-    routes: list[Any] = router.routes
-    matching = [route for route in routes if route.path_regex.match(request.scope["path"])]
+    matching = [route for route in _ROUTES if route.path_regex.match(request.scope["path"])]
     return sorted({method for route in matching for method in route.methods}) or ["GET"]

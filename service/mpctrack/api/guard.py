@@ -8,8 +8,9 @@ import socket
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from mpctrack.api.refusals import RefusalError
+from mpctrack.api.errors import error_response
 from mpctrack.daemon.addresses import Address
+from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.settings import Settings
 
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::\d*)?")
@@ -42,7 +43,7 @@ class Guard:
             self._check(scope["path"], Headers(scope=scope))
         except RefusalError as refusal:
             asks = refusal.code == "unauthorized"
-            app = refusal.response({"WWW-Authenticate": "Bearer"} if asks else None)
+            app = error_response(refusal, {"WWW-Authenticate": "Bearer"} if asks else None)
         await app(scope, receive, send_with_headers)
 
     def _check(self, path: str, headers: Headers) -> None:

@@ -10,9 +10,9 @@ from typing import Any
 import msgspec
 
 from mpctrack.api.views import step_view
-from mpctrack.daemon.recording import Reader, Revision, signals_text
-from mpctrack.daemon.setups import Setup
-from mpctrack.daemon.tape import Step
+from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.storage.recording import Reader
+from mpctrack.daemon.storage.steps import Step
 from mpctrack.spreadsheet import as_text, distinct
 
 _MAX_BYTES = 32 * 2**20  # of steps as they are stored, and again of changes
@@ -21,18 +21,18 @@ _MAX_CHANGES = 10_000
 
 @dataclass(frozen=True)
 class History:
-    setup: Setup
+    revision: Revision
     steps: list[Step]
     changes: list[dict[str, Any]]
 
     def to_json(self) -> bytes:
-        states, inputs = self.setup.blueprint.signals
+        states, inputs = self.revision.signals
         steps = list(map(step_view, self.steps))
         body = {"states": states, "inputs": inputs, "steps": steps, "changes": self.changes}
         return msgspec.json.encode(body)
 
     def to_csv(self) -> bytes:
-        states, inputs = self.setup.blueprint.signals
+        states, inputs = self.revision.signals
         count = max((len(step.y or ()) for step in self.steps), default=0)
         sensors = [f"y{i + 1}" for i in range(count)]
         names = [*states, *inputs]
@@ -49,17 +49,19 @@ class History:
         return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def read_history(reader: Reader, name: str, setup: Setup, limit: int, before: float) -> History:
+def read_history(
+    reader: Reader, name: str, revision: Revision, limit: int, before: float
+) -> History:
     """The newest steps, back to where the loop had other signals."""
     steps: list[Step] = []
     changes: list[dict[str, Any]] = []
-    revision, controller = cache(reader.revision), cache(_controller)
-    present = Revision(signals_text(setup.blueprint), setup.blueprint.text, setup.reference)
+    texts, controller = cache(reader.revision), cache(_controller)
+    present = revision.texts
     room = change_room = _MAX_BYTES
     for chunk in reader.chunks(name, newest_first=True):
         if chunk.time >= before:
             continue
-        stored = present if chunk.revision == setup.revision else revision(chunk.revision)
+        stored = present if chunk.revision == revision.id else texts(chunk.revision)
         if stored is None:
             continue
         if stored.signals != present.signals:
@@ -73,7 +75,7 @@ def read_history(reader: Reader, name: str, setup: Setup, limit: int, before: fl
             change_room -= len(tuning) + len(reference)
             when = {"time": chunk.time, "change": chunk.change}
             changes.append(when | {"reference": reference, "controller": tuning})
-    return History(setup, steps[:limit][::-1], changes[::-1])
+    return History(revision, steps[:limit][::-1], changes[::-1])
 
 
 def _controller(config: str) -> msgspec.Raw:

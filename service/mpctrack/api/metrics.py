@@ -11,8 +11,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from mpctrack.api.monitor import BUCKETS_US, Monitor
-from mpctrack.api.recorder import Recorder
+from mpctrack.daemon.manager.monitor import BUCKETS_US, Monitor
+from mpctrack.daemon.manager.recorder import Recorder
 
 _BOUNDS = [*(repr(bound / 1e6) for bound in BUCKETS_US), "+Inf"]
 
@@ -20,11 +20,13 @@ _BOUNDS = [*(repr(bound / 1e6) for bound in BUCKETS_US), "+Inf"]
 class Metrics(Collector):
     """Make it on the event loop. It may then be collected from a thread."""
 
-    def __init__(self, names: list[str], monitor: Monitor, recorder: Recorder) -> None:
-        self._tallies = {name: monitor.tallies[name] for name in names}
-        self._refused = {name: dict(tally.refused) for name, tally in self._tallies.items()}
+    def __init__(
+        self, names: list[str], monitor: Monitor, recorder: Recorder, unstreamed: int
+    ) -> None:
+        self._tallies = {name: monitor.counts[name] for name in names}
+        self._refused = {name: dict(counts.refused) for name, counts in self._tallies.items()}
         self._refused[""] = dict(monitor.unaddressed)
-        self._dropped = {"recorder": recorder.dropped, "stream": monitor.streams.dropped}
+        self._dropped = {"recorder": recorder.dropped, "stream": unstreamed}
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("mpctrack_loops", "Loops in this daemon.", len(self._tallies))
@@ -46,13 +48,13 @@ class Metrics(Collector):
         age = GaugeMetricFamily(
             "mpctrack_last_request_age_seconds", "Time since the last step.", labels=["loop"]
         )
-        for name, tally in self._tallies.items():
-            for status, count in tally.statuses.items():
+        for name, counts in self._tallies.items():
+            for status, count in counts.statuses.items():
                 steps.add_metric([name, status], count)
-            missed.add_metric([name], tally.missed)
-            buckets = list(zip(_BOUNDS, accumulate(tally.buckets.copy()), strict=True))
-            solve.add_metric([name], buckets, tally.solve_us / 1e6)
-            if (seconds := tally.age) is not None:
+            missed.add_metric([name], counts.missed)
+            buckets = list(zip(_BOUNDS, accumulate(counts.buckets.copy()), strict=True))
+            solve.add_metric([name], buckets, counts.solve_us / 1e6)
+            if (seconds := counts.age) is not None:
                 age.add_metric([name], seconds)
         return [steps, missed, solve, age]
 

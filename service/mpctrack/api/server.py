@@ -15,29 +15,32 @@ from typing import NoReturn
 import uvicorn
 
 from mpctrack.api.app import create_app
-from mpctrack.api.cautions import capture_warnings
 from mpctrack.api.guard import Guard
-from mpctrack.api.service import Service
-from mpctrack.api.startup import Saved, first_start, restart
+from mpctrack.api.streams import Streams
 from mpctrack.control.warm_up import warm_up
-from mpctrack.daemon.channel import Channel
+from mpctrack.daemon.ipc.channel import Channel
+from mpctrack.daemon.ipc.messages import Failed, Ready, Start
+from mpctrack.daemon.ipc.processes import take_over
 from mpctrack.daemon.logs import start_logging
-from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs
-from mpctrack.daemon.processes import take_over
+from mpctrack.daemon.manager.cautions import capture_warnings
+from mpctrack.daemon.manager.manager import Manager
+from mpctrack.daemon.manager.startup import Saved, first_start, restart
 from mpctrack.daemon.settings import Settings
 from mpctrack.errors import Error
 
 _NICENESS = 5
-_LAST_REPORT_SECONDS = 0.2
+_LAST_REPORT_SECONDS = 0.5
 
 
 class _Process:
     def __init__(self, start: Start, saved: Saved, supervisor: Channel) -> None:
         self._supervisor, self._saved = supervisor, saved
-        self._service = Service(start.settings, saved, self._tell)
+        self._streams = Streams()
+        self._manager = Manager(start.settings, saved, self._streams, self._tell)
+        self._streams.on_watch = self._manager.running.watch
         settings = start.settings
         config = uvicorn.Config(
-            Guard(create_app(self._service), settings, start.address),
+            Guard(create_app(self._manager, self._streams), settings, start.address),
             ssl_certfile=settings.tls_cert,
             ssl_keyfile=settings.tls_key,
             http="h11",
@@ -53,31 +56,31 @@ class _Process:
         config.load()
         self._server = uvicorn.Server(config)
 
-    async def run(self, hatch: socket.socket, listener: socket.socket) -> NoReturn:
-        control, stopped = self._service.control, asyncio.Event()
+    async def run(self, inbox: socket.socket, listener: socket.socket) -> NoReturn:
+        control, stopped = self._manager.running, asyncio.Event()
 
         def take_worker() -> None:
-            if connection := take_over(hatch):
-                control.connect(connection, lambda: self._tell(WorkerHangs()))
+            if connection := take_over(inbox):
+                control.connect(connection)
             else:
-                asyncio.get_running_loop().remove_reader(hatch)
+                asyncio.get_running_loop().remove_reader(inbox)
                 stopped.set()
 
-        asyncio.get_running_loop().add_reader(hatch, take_worker)
+        asyncio.get_running_loop().add_reader(inbox, take_worker)
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
         tasks = [asyncio.create_task(job) for job in (self._serve(listener), stopped.wait())]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
-        self._service.monitor.streams.end()
+        self._streams.end()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(control.hung_up(), _LAST_REPORT_SECONDS)
-        await self._service.recorder.close()
+        await self._manager.recorder.close()
         _exit(0)
 
     async def _serve(self, listener: socket.socket) -> None:
         """Early requests wait in the listener's queue until there are loops to ask about."""
-        await self._service.control.worker()
+        await self._manager.running.worker()
         self._tell(Ready(list(self._saved.records.values())))
         _step_back()
         self._server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
@@ -118,7 +121,7 @@ def _exit(code: int) -> NoReturn:
     os._exit(code)
 
 
-def main(channel: int, hatch: int, listener: int, *_locks: int) -> None:
+def main(channel: int, inbox: int, listener: int, *_locks: int) -> None:
     """The locks on the daemon's files need only stay open."""
     supervisor = Channel(socket.socket(fileno=channel))
     start: Start = supervisor.wait()
@@ -137,4 +140,4 @@ def main(channel: int, hatch: int, listener: int, *_locks: int) -> None:
         supervisor.send(Failed(str(error)))
         supervisor.drain()
         _exit(1)
-    asyncio.run(process.run(socket.socket(fileno=hatch), socket.socket(fileno=listener)))
+    asyncio.run(process.run(socket.socket(fileno=inbox), socket.socket(fileno=listener)))

@@ -10,11 +10,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from mpctrack.api.refusals import RefusalError
 from mpctrack.api.views import signals, step_view
 from mpctrack.daemon.limits import MAX_STREAMS
-from mpctrack.daemon.setups import Setup
-from mpctrack.daemon.tape import Chunk, Step
+from mpctrack.daemon.manager.refusals import RefusalError
+from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.storage.steps import Chunk, Step
 
 _MAX_QUEUED_BYTES = 2 * 2**20
 _BEAT_SECONDS = 1.0
@@ -23,13 +23,13 @@ _BEAT_SECONDS = 1.0
 class Reader:
     def __init__(self, every: int) -> None:
         self._every = every
-        self._queue: deque[tuple[Chunk, Setup] | bytes] = deque()
+        self._queue: deque[tuple[Chunk, Revision] | bytes] = deque()
         self._bytes = 0
         self._dropped = 0  # steps, since the reader was last told
         self._stirred = asyncio.Event()
         self._ended = False
 
-    def put(self, item: tuple[Chunk, Setup] | bytes) -> int:
+    def put(self, item: tuple[Chunk, Revision] | bytes) -> int:
         """Returns how many older steps had to make room."""
         self._queue.append(item)
         self._bytes += _size(item)
@@ -65,15 +65,15 @@ class Reader:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._stirred.wait(), beat - time.monotonic())
 
-    def _pop(self) -> tuple[Chunk, Setup] | bytes:
+    def _pop(self) -> tuple[Chunk, Revision] | bytes:
         item = self._queue.popleft()
         self._bytes -= _size(item)
         return item
 
-    def _render(self, chunk: Chunk, setup: Setup) -> Iterator[bytes]:
+    def _render(self, chunk: Chunk, revision: Revision) -> Iterator[bytes]:
         for step, point in zip(chunk.unpack(), chunk.points, strict=True):
             if step.k % self._every == 0:
-                yield b"data: %s\n\n" % msgspec.json.encode(_full_view(step, point, setup))
+                yield b"data: %s\n\n" % msgspec.json.encode(_full_view(step, point, revision))
 
 
 class Streams:
@@ -95,17 +95,17 @@ class Streams:
             del self._readers[reader]
             self.on_watch(frozenset(self._readers.values()))
 
-    def steps(self, chunk: Chunk, setup: Setup) -> None:
+    def steps(self, chunk: Chunk, revision: Revision) -> None:
         if len(chunk.points) == chunk.count:
             for reader in self._of(chunk.loop):
-                self.dropped += reader.put((chunk, setup))
+                self.dropped += reader.put((chunk, revision))
 
-    def changed(self, name: str, change: str, setup: Setup | None) -> None:
+    def changed(self, name: str, change: str, revision: Revision | None) -> None:
         for reader in self._of(name):
-            now = {} if setup is None else setup.target.to_json()
+            now = {} if revision is None else revision.target.to_json()
             event = _event("change", {"time": time.time(), "change": change, **now})
             self.dropped += reader.put(event)
-            if setup is None:
+            if revision is None:
                 reader.end()
 
     def end(self) -> None:
@@ -116,7 +116,7 @@ class Streams:
         return [reader for reader, loop in self._readers.items() if loop == name]
 
 
-def _size(item: tuple[Chunk, Setup] | bytes) -> int:
+def _size(item: tuple[Chunk, Revision] | bytes) -> int:
     return len(item) if isinstance(item, bytes) else item[0].size
 
 
@@ -124,11 +124,11 @@ def _event(name: str, data: object) -> bytes:
     return b"event: %s\ndata: %s\n\n" % (name.encode(), msgspec.json.encode(data))
 
 
-def _full_view(step: Step, point: bytes, setup: Setup) -> dict[str, Any]:
-    n, target = len(setup.config.plant.states), setup.target
+def _full_view(step: Step, point: bytes, revision: Revision) -> dict[str, Any]:
+    n, target = len(revision.config.plant.states), revision.target
     view = step_view(step) | {"prediction": None, "artificial": None}
     if step.status != "fallback":
-        seen = setup.blueprint.design.prediction(np.frombuffer(point))
+        seen = revision.design.prediction(np.frombuffer(point))
         view["prediction"] = {"x": seen.x.tolist(), "u": seen.u.tolist()}
         view["artificial"] = {"x": seen.artificial_x.tolist(), "u": seen.artificial_u.tolist()}
     view["asked"] = signals(target.asked.at(step.k), n)

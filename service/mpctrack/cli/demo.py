@@ -6,6 +6,7 @@ import sys
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
+from mpctrack import api
 from mpctrack.cli.options import option
 from mpctrack.daemon.settings import DEFAULT_HTTP, DEFAULT_ZMQ, Settings
 from mpctrack.errors import Error
@@ -32,7 +33,7 @@ def demo(
     start_logging("warning")
     zmq = zmq or zmq_address(DEFAULT_ZMQ).or_free_port().endpoint
     http = http or str(http_address(DEFAULT_HTTP).or_free_port())
-    supervisor = Supervisor(Settings(("ball",), zmq, http, log_level="warning"))
+    supervisor = Supervisor(Settings(("ball",), zmq, http, log_level="warning"), api)
     print("Starting. The first start also compiles the solver, which takes a while.", flush=True)
     simulator = _Simulator(supervisor)
     supervisor.run(simulator.tend, simulator.stop)
@@ -58,7 +59,7 @@ class _Simulator:
                 self._process.kill()
 
     def _start(self) -> None:
-        from mpctrack.daemon.processes import die_with
+        from mpctrack.daemon.ipc.processes import die_with
 
         url, body = self._daemon.url, '{"x": {"p1": 0.2, "p2": -0.1}}'
         print(

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from mpctrack import api
 from mpctrack.cli.options import option
 from mpctrack.daemon import settings
 from mpctrack.errors import Error
@@ -85,4 +86,4 @@ def serve(
         insecure=insecure,
         log_level=log_level,
     )
-    Supervisor(chosen).run()
+    Supervisor(chosen, api).run()

@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 
 from mpctrack.control.loop import Loop
-from mpctrack.daemon.recording import Reader
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool
 from mpctrack.daemon.settings import recording_beside
-from mpctrack.daemon.setups import Setup, Workshop
-from mpctrack.daemon.store import STATE
-from mpctrack.daemon.tape import Chunk, Step
+from mpctrack.daemon.storage.recording import Reader
+from mpctrack.daemon.storage.state import STATE
+from mpctrack.daemon.storage.steps import Chunk, Step
 from mpctrack.errors import Error
 
 
@@ -41,19 +41,19 @@ def replay(path: Path, only: str | None = None) -> list[Comparison]:
             names = [name for name in reader.loops() if only in (None, name)]
             if not names and only is not None:
                 raise Error(f"{path} holds no loop {only!r}")
-            workshop = Workshop()
+            pool = RevisionPool()
             # All are kept until the end, so that equal loops go on sharing one design.
-            replays = [_Replay(reader, workshop, name) for name in names]
+            replays = [_Replay(reader, pool, name) for name in names]
             return [each.run() for each in replays]
     except (sqlite3.Error, msgspec.DecodeError, KeyError, TypeError) as error:
         raise Error(f"{path} cannot be read, or is damaged ({error})") from None
 
 
 class _Replay:
-    def __init__(self, reader: Reader, workshop: Workshop, name: str) -> None:
-        self._reader, self._workshop = reader, workshop
+    def __init__(self, reader: Reader, pool: RevisionPool, name: str) -> None:
+        self._reader, self._pool = reader, pool
         self._result = Comparison(name)
-        self._setup: Setup | None = None
+        self._revision: Revision | None = None
         self._loop: Loop | None = None
 
     def run(self) -> Comparison:
@@ -76,11 +76,11 @@ class _Replay:
         if stored is None:
             self._loop = None
             return
-        self._setup = setup = self._workshop.restore(stored.config, stored.reference)
+        self._revision = revision = self._pool.restore(stored.config, stored.reference)
         # The worker kept its solver, and so its warm start, unless the design changed.
-        if self._loop is None or self._loop.design is not setup.blueprint.design:
-            self._loop = Loop(setup.blueprint.design, setup.target)
-        self._loop.retarget(setup.target)
+        if self._loop is None or self._loop.design is not revision.design:
+            self._loop = Loop(revision.design, revision.target)
+        self._loop.retarget(revision.target)
         self._loop.restore(msgspec.json.decode(memory))
 
     def _compare(self, loop: Loop, step: Step) -> None:

@@ -1,6 +1,8 @@
-"""Starts the worker and the API process, and starts each again when it dies."""
+"""Starts the worker and the API process, and starts each again when it dies or hangs."""
 
 import contextlib
+import os
+import resource
 import selectors
 import signal
 import socket
@@ -8,22 +10,27 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from types import ModuleType
 from typing import TypeVar
 
+from mpctrack.daemon import worker
 from mpctrack.daemon.addresses import Address, BusyError, http_address, listen, zmq_address
-from mpctrack.daemon.channel import Channel
-from mpctrack.daemon.database import claim
+from mpctrack.daemon.ipc.channel import Channel
+from mpctrack.daemon.ipc.heartbeat import Heartbeat, shared_memory
+from mpctrack.daemon.ipc.messages import Failed, Ready, Start
+from mpctrack.daemon.ipc.processes import hand_over, spawn
 from mpctrack.daemon.logs import log
-from mpctrack.daemon.messages import Failed, Ready, Start, WorkerHangs
-from mpctrack.daemon.processes import hand_over, spawn
 from mpctrack.daemon.security import check_exposure
 from mpctrack.daemon.settings import Settings
-from mpctrack.daemon.store import Record
+from mpctrack.daemon.storage.database import claim
+from mpctrack.daemon.storage.state import SavedLoop
 from mpctrack.errors import Error
 
 T = TypeVar("T")
 
 _TICK_SECONDS = 0.05
+_HUNG_TICKS = 6  # counted, not timed, so that pausing the whole daemon is no hang
+_MOST_FILES = 2**20
 _HANDOVER_SECONDS = 1.0  # a daemon that was just killed may take this long to let go
 _STOP_SECONDS = 1.5
 _STEADY_SECONDS = 5.0  # a child that lived this long is restarted without a pause
@@ -31,31 +38,31 @@ _LONGEST_PAUSE_SECONDS = 2.0
 
 
 class _Child:
-    def __init__(self, title: str, module: str, address: Address) -> None:
-        self.title, self.module = title, module
+    def __init__(self, title: str, package: ModuleType, address: Address) -> None:
+        self.title, self.package = title, package
         self.listener, self.address = _patiently(partial(listen, address))
         self.process: subprocess.Popen[bytes] | None = None
         self.due = 0.0
         self._pause = 0.0
 
-    def start(self, start: Start, locks: list[int]) -> None:
+    def start(self, start: Start, descriptors: list[int]) -> None:
         if self.listener.fileno() < 0:
             self.listener, _ = listen(self.address)
         near, far = socket.socketpair()
-        self.hatch, far_hatch = socket.socketpair()
-        with self.listener, far, far_hatch:
-            sockets = [far.fileno(), far_hatch.fileno(), self.listener.fileno()]
-            self.process = spawn(self.module, sockets + locks)
+        self.inbox, far_inbox = socket.socketpair()
+        with self.listener, far, far_inbox:
+            sockets = [far.fileno(), far_inbox.fileno(), self.listener.fileno()]
+            self.process = spawn(self.package, sockets + descriptors)
         self.channel = Channel(near)
         self.channel.send(start)
         self._started = time.monotonic()
 
     def stop(self, patience: float) -> int | None:
-        """Closing the hatch asks the child to finish. Returns its exit code."""
+        """Closing the inbox asks the child to finish. Returns its exit code."""
         if self.process is None:
             return None
         process, self.process = self.process, None
-        self.hatch.close()
+        self.inbox.close()
         try:
             process.wait(patience)
         except subprocess.TimeoutExpired:
@@ -72,18 +79,24 @@ class _Child:
 
 
 class Supervisor:
-    """Making one claims the files and the ports, or raises Error."""
+    """Making one claims the files and the ports, or raises Error.
 
-    def __init__(self, settings: Settings) -> None:
+    `api` is the package that runs as the API process.
+    """
+
+    def __init__(self, settings: Settings, api: ModuleType) -> None:
+        _raise_file_limit()
         zmq, http = zmq_address(settings.zmq), http_address(settings.http)
         check_exposure(settings, zmq, http)
         self._settings = settings
         files = [path for path in (settings.state, settings.record) if path is not None]
         self._locks = [_patiently(partial(claim, path)) for path in files]
-        self._worker = _Child("worker", "mpctrack.daemon.worker", zmq)
-        self._api = _Child("API process", "mpctrack.api.server", http)
-        self._records: dict[str, Record] | None = None
+        self._worker = _Child("worker", worker, zmq)
+        self._api = _Child("API process", api, http)
+        self._records: dict[str, SavedLoop] | None = None
         self._selector = selectors.DefaultSelector()
+        self._heartbeat: Heartbeat | None = None
+        self._overdue_ticks = 0
         self._stopping = False
 
     @property
@@ -103,12 +116,17 @@ class Supervisor:
     ) -> None:
         """Serve until a signal asks to stop. `tick` is called many times a second, and `on_stop`
         while the loops still run."""
+        next_tick = 0.0
         with self._stopped_by_signals():
             try:
                 while not self._stopping:
                     self._start_missing()
                     for key, _ in self._selector.select(_TICK_SECONDS):
                         self._hear(key.data)
+                    if time.monotonic() >= next_tick:
+                        next_tick = time.monotonic() + _TICK_SECONDS
+                        self._watch_worker()
+                        self._reap()
                     tick()
             finally:
                 on_stop()
@@ -141,13 +159,19 @@ class Supervisor:
                 started |= self._start(child)
         if started and self._worker.process and self._api.process:
             for child, end in zip((self._worker, self._api), socket.socketpair(), strict=True):
-                hand_over(child.hatch, end)
+                hand_over(child.inbox, end)
 
     def _start(self, child: _Child) -> bool:
         stores = child is self._api
         records = list(self._records.values()) if stores and self._records is not None else None
+        start = Start(self._settings, child.address, records)
         try:
-            child.start(Start(self._settings, child.address, records), self._locks * stores)
+            if stores:
+                child.start(start, self._locks)
+            else:
+                with os.fdopen(shared_memory()) as memory:
+                    self._heartbeat = Heartbeat(memory.fileno())
+                    child.start(start, [memory.fileno()])
         except (Error, OSError) as error:
             if not self.ready:
                 raise Error(f"cannot start the {child.title}: {error}") from None
@@ -161,9 +185,9 @@ class Supervisor:
         try:
             message = child.channel.receive()
         except EOFError:
-            return self._bury(child)
+            return self._note_death(child)
         match message:
-            case Record() if self._records is not None:
+            case SavedLoop() if self._records is not None:
                 self._records[message.name] = message
                 if message.is_void:
                     del self._records[message.name]
@@ -175,12 +199,24 @@ class Supervisor:
                 raise Error(reason)
             case Failed(reason):
                 log.error("the %s cannot start: %s", child.title, reason)
-            case WorkerHangs() if self._worker.process is not None:
-                log.error("the worker has stopped answering")
-                self._worker.process.kill()
         return None
 
-    def _bury(self, child: _Child) -> None:
+    def _watch_worker(self) -> None:
+        overdue = self._heartbeat is not None and self._heartbeat.overdue
+        self._overdue_ticks = self._overdue_ticks + 1 if overdue else 0
+        if self._overdue_ticks == _HUNG_TICKS and self._worker.process is not None:
+            log.error("the worker has stopped answering")
+            self._worker.process.kill()
+
+    def _reap(self) -> None:
+        """As a container's first process, the supervisor inherits every orphan."""
+        with contextlib.suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                for process in (self._worker.process, self._api.process):
+                    if process is not None and process.pid == ended[0]:
+                        process.returncode = os.waitstatus_to_exitcode(ended[1])
+
+    def _note_death(self, child: _Child) -> None:
         self._selector.unregister(child.channel)
         code = child.stop(_STOP_SECONDS) or 0
         if self._stopping:
@@ -189,6 +225,14 @@ class Supervisor:
         if not self.ready:
             raise Error(f"the {child.title} {how} while starting")
         log.error("the %s %s; restarting it", child.title, how)
+
+
+def _raise_file_limit() -> None:
+    """Each plant takes a descriptor, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = _MOST_FILES if hard == resource.RLIM_INFINITY else hard
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
 
 
 def _patiently(take: Callable[[], T]) -> T:

@@ -1,0 +1,5 @@
+"""The routes. docs/http.md describes them for people, and `schemas` for programs."""
+
+from mpctrack.api.routes import health, loops, reference, steps
+
+ROUTERS = (health.router, loops.router, reference.router, steps.router)

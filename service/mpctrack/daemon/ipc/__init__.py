@@ -1,0 +1,1 @@
+"""How the processes are started, and what they say to one another."""

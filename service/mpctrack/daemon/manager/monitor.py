@@ -1,0 +1,156 @@
+"""Follows the worker's reports: counts them, logs what changes, and passes steps on."""
+
+import asyncio
+import time
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import msgspec
+
+from mpctrack.daemon.ipc.messages import Report
+from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.recorder import Recorder
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.storage.steps import Chunk, Step
+
+BUCKETS_US = (25, 50, 100, 250, 500, 1e3, 2.5e3, 5e3, 1e4, 2.5e4, 1e5, 1e6)
+STATUSES = ("optimal", "relaxed", "fallback")
+
+_QUIET_SECONDS = 1.0  # between two lines about a loop's status
+_QUIET_REFUSAL_SECONDS = 10.0
+
+
+class _Head(msgspec.Struct, array_like=True, gc=False):
+    """The first fields of a Step. The rest is skipped, not decoded."""
+
+    time: float
+    k: int
+    status: str
+    solve_us: float
+
+
+_heads = msgspec.msgpack.Decoder(list[_Head]).decode
+
+
+@dataclass
+class Counts:
+    """One loop's steps since the API process started."""
+
+    statuses: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUSES, 0))
+    buckets: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS_US) + 1))
+    solve_us: float = 0.0
+    missed: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+    chunk: Chunk | None = None
+    head: _Head | None = None
+    since: tuple[str, int] = ("", 0)  # the present status, and the k at which it began
+    flips: int = 0  # changes of status since the log last gave it
+    log_timer: asyncio.TimerHandle | None = None
+
+    @property
+    def last(self) -> Step | None:
+        return None if self.chunk is None else self.chunk.unpack()[-1]
+
+    @property
+    def age(self) -> float | None:
+        return None if self.head is None else max(time.time() - self.head.time, 0.0)
+
+
+class Listener(Protocol):
+    """Whoever else follows the loops."""
+
+    def steps(self, chunk: Chunk, revision: Revision) -> None: ...
+    def changed(self, name: str, change: str, revision: Revision | None) -> None: ...
+
+
+class Monitor:
+    def __init__(
+        self,
+        revisions: dict[str, Revision],
+        pool: RevisionPool,
+        recorder: Recorder,
+        listener: Listener,
+    ) -> None:
+        self.counts: defaultdict[str, Counts] = defaultdict(Counts)
+        self.unaddressed: Counter[str] = Counter()  # refusals that belong to no loop
+        self._listener = listener
+        self._revisions, self._pool, self._recorder = revisions, pool, recorder
+        self._unlogged: Counter[tuple[str, str]] = Counter()
+        self._log_again = 0.0
+
+    def hear(self, report: Report) -> None:
+        for chunk in report.chunks:
+            revision = self._pool.find(chunk.revision)
+            if revision and chunk.count:
+                self._listener.steps(chunk, revision)
+                if chunk.loop in self._revisions:
+                    self._count(chunk, revision)
+            self._recorder.add(chunk, revision)
+        if report.dropped:
+            self._recorder.drop(report.dropped, "the API process was away or too slow")
+        for fault in report.faults:
+            log.error("%s", fault)
+        for (name, code), count in report.refused.items():
+            (self.counts[name].refused if name in self._revisions else self.unaddressed)[code] += (
+                count
+            )
+        self._log_refusals(report.refused)
+
+    def changed(self, name: str, old: Revision | None, new: Revision | None) -> None:
+        if new is None:
+            log.info("loop %s: removed", name)
+            self.counts.pop(name, None)
+            self._listener.changed(name, "removed", None)
+        elif old is not None and old.design is new.design:
+            log.debug("loop %s: new reference", name)
+            self._listener.changed(name, "reference", new)
+        else:
+            tuning, verb = new.config.tuning, "created" if old is None else "changed"
+            solver = new.design.solver
+            log.info("loop %s: %s (%s, N = %d, %s)", name, verb, tuning.kind, tuning.N, solver)
+            if old is not None and old.signals != new.signals:
+                self.counts[name].chunk = None
+            self._listener.changed(name, "config", new)
+
+    def _count(self, chunk: Chunk, revision: Revision) -> None:
+        counts, deadline_us = self.counts[chunk.loop], 1e6 * revision.config.tuning.deadline
+        status = counts.since[0]
+        for head in _heads(chunk.packed):
+            if head.status != status:
+                status, counts.since = head.status, (head.status, head.k)
+                counts.flips += 1
+            counts.statuses[status] += 1
+            counts.buckets[bisect_left(BUCKETS_US, head.solve_us)] += 1
+            counts.solve_us += head.solve_us
+            counts.missed += status == "fallback" or head.solve_us > deadline_us
+        counts.chunk, counts.head = chunk, head
+        if counts.flips and counts.log_timer is None:
+            _log_status(chunk.loop, counts)
+
+    def _log_refusals(self, refused: dict[tuple[str, str], int]) -> None:
+        self._unlogged.update(refused)
+        if self._unlogged and time.monotonic() >= self._log_again:
+            kinds = [
+                f"{count} {code}" + f" (loop {name})" * bool(name)
+                for (name, code), count in self._unlogged.most_common(5)
+            ]
+            log.warning("refused on ZeroMQ: %s", ", ".join(kinds))
+            self._unlogged.clear()
+            self._log_again = time.monotonic() + _QUIET_REFUSAL_SECONDS
+
+
+def _log_status(name: str, counts: Counts) -> None:
+    """Noise at a limit can flip the status at every step, so flips are summed up."""
+    counts.log_timer = None
+    if not counts.flips:
+        return
+    status, k = counts.since
+    say = log.info if status == "optimal" and counts.flips == 1 else log.warning
+    between = f", after {counts.flips} changes of status" * (counts.flips > 1)
+    say("loop %s: %s at k = %d%s", name, status, k, between)
+    counts.flips = 0
+    counts.log_timer = asyncio.get_running_loop().call_later(
+        _QUIET_SECONDS, _log_status, name, counts
+    )

@@ -1,0 +1,109 @@
+"""Keeps a worker, whichever one is alive, running the accepted loops."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+
+from mpctrack.daemon.ipc.channel import Channel
+from mpctrack.daemon.ipc.messages import Ping, Report, Watch
+from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.in_turn import in_turn
+from mpctrack.daemon.manager.link import Link, WorkerLostError
+from mpctrack.daemon.manager.refusals import RefusalError
+from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.errors import ConfigError
+
+_PING_SECONDS = 1.0
+_RESTART_SECONDS = 15.0
+
+
+class Running:
+    def __init__(self, revisions: dict[str, Revision], on_report: Callable[[Report], None]) -> None:
+        self.revisions = revisions
+        self.starting: dict[str, asyncio.Event] = {}  # loops that a start has yet to set up
+        self._on_report = on_report
+        self._link: Link | None = None
+        self._in_step: Link | None = None  # the link, once its worker has every loop
+        self._changed = asyncio.Event()
+        self._watched: frozenset[str] = frozenset()
+        self._task: asyncio.Task[None] | None = None
+
+    def connect(self, connection: socket.socket) -> None:
+        if self._link is not None:
+            self._link.close()
+        self._link = Link(Channel(connection), self._on_report)
+        self._task = asyncio.create_task(self._bring_in_step(self._link))
+
+    async def worker(self) -> Link:
+        """Waits for one that is in step."""
+        while self._in_step is None or self._in_step.lost.is_set():
+            self._changed.clear()
+            await self._changed.wait()
+        return self._in_step
+
+    async def answers(self) -> bool:
+        """If so, every step that the worker has made is in the monitor and the recorder too."""
+        if self._in_step is None or self._in_step.lost.is_set():
+            return False
+        try:
+            await asyncio.wait_for(self._in_step.ask(Ping()), _PING_SECONDS)
+        except (WorkerLostError, TimeoutError):
+            return False
+        return True
+
+    async def stage(self, name: str, revision: Revision | None) -> Link:
+        """Nothing has changed if this raises."""
+        try:
+            link = await asyncio.wait_for(self.worker(), _RESTART_SECONDS)
+            if revision is not None:
+                await link.stage(name, revision)
+        except (WorkerLostError, TimeoutError):
+            raise RefusalError("unavailable", "the worker is restarting; nothing changed") from None
+        return link
+
+    async def install(self, name: str, revision: Revision | None, details: bytes | None) -> None:
+        if revision is None:
+            del self.revisions[name]
+        else:
+            self.revisions[name] = revision
+        try:
+            while True:
+                with contextlib.suppress(WorkerLostError):
+                    link = await asyncio.wait_for(self.worker(), _RESTART_SECONDS)
+                    return await link.install(name, revision, details)
+        except TimeoutError:
+            message = "the change is saved, and takes effect when the worker is back"
+            raise RefusalError("unavailable", message) from None
+
+    def watch(self, names: frozenset[str]) -> None:
+        self._watched = names
+        if self._link is not None and not self._link.lost.is_set():
+            self._link.ask(Watch(names)).cancel()  # nobody waits for it
+
+    async def hung_up(self) -> None:
+        if self._link is not None:
+            await self._link.lost.wait()
+
+    async def _bring_in_step(self, link: Link) -> None:
+        """The loops with the shortest sample time go first."""
+        alike: dict[str, dict[str, Revision]] = {}
+        for name, revision in sorted(self.revisions.items(), key=lambda item: item[1].dt):
+            alike.setdefault(revision.key, {})[name] = revision
+        with contextlib.suppress(WorkerLostError):
+            self.watch(self._watched)
+            await link.open(frozenset({*self.revisions, *self.starting}))
+            await in_turn(_install_all(link, loops) for loops in alike.values())
+            self._in_step = link
+            self._changed.set()
+
+
+async def _install_all(link: Link, loops: dict[str, Revision]) -> None:
+    async def install(name: str) -> None:
+        try:
+            await link.install(name, loops[name])
+        except ConfigError as error:
+            log.error("loop %s cannot run: %s", name, error)
+            await link.install(name, None)
+
+    await asyncio.gather(*map(install, loops))

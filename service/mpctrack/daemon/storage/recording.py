@@ -1,0 +1,149 @@
+"""The recording: chunks of steps in SQLite, of which the oldest make room for the newest."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+
+from mpctrack.daemon.storage.database import Format
+from mpctrack.daemon.storage.steps import Chunk
+
+RECORDING = Format(
+    title="recording",
+    application_id=0x6D706372,
+    version=1,
+    schema="""
+    CREATE TABLE configs (key TEXT PRIMARY KEY, signals TEXT NOT NULL, config TEXT NOT NULL);
+    CREATE TABLE revisions (
+        revision TEXT PRIMARY KEY, last_checkpoint INTEGER NOT NULL,
+        key TEXT NOT NULL, reference TEXT NOT NULL
+    );
+    CREATE TABLE chunks (
+        id INTEGER PRIMARY KEY, loop TEXT NOT NULL, revision TEXT NOT NULL, time REAL NOT NULL,
+        serial INTEGER NOT NULL, change TEXT, memory BLOB, count INTEGER NOT NULL,
+        steps BLOB NOT NULL
+    );
+    CREATE INDEX chunks_by_loop ON chunks (loop)""",
+)
+
+_PAGE_BYTES = 4096
+_PAGE_OF_CHUNKS = 200
+_COLUMNS = "loop, revision, time, serial, change, memory, count, steps"
+
+
+class Texts(NamedTuple):
+    """A revision as JSON."""
+
+    signals: str
+    config: str
+    reference: str
+
+
+class Described(Protocol):
+    """What the recording needs to know of a revision."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def key(self) -> str: ...
+    @property
+    def texts(self) -> Texts: ...
+
+
+class Reader:
+    """Reads in short queries, so that it never holds up a daemon that is writing."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    @staticmethod
+    def open(path: Path) -> "Reader":
+        RECORDING.check(path)
+        return Reader(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True))
+
+    def loops(self) -> list[str]:
+        return [name for (name,) in self._db.execute("SELECT DISTINCT loop FROM chunks")]
+
+    def chunks(self, loop: str, *, newest_first: bool = False) -> Iterator[Chunk]:
+        low, high = 0, self._one("SELECT max(id) FROM chunks") or 0
+        query = (
+            f"SELECT id, {_COLUMNS} FROM chunks WHERE loop = ? AND id BETWEEN ? AND ? "
+            f"ORDER BY id {'DESC' if newest_first else 'ASC'} LIMIT {_PAGE_OF_CHUNKS}"
+        )
+        while rows := self._db.execute(query, (loop, low, high)).fetchall():
+            yield from (Chunk(*row[1:]) for row in rows)
+            low, high = (low, rows[-1][0] - 1) if newest_first else (rows[-1][0] + 1, high)
+
+    def revision(self, revision: str) -> Texts | None:
+        """None if it was trimmed away."""
+        query = "SELECT signals, config, reference FROM revisions JOIN configs USING (key)"
+        row = self._db.execute(f"{query} WHERE revision = ?", (revision,)).fetchone()
+        return None if row is None else Texts(*row)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _one(self, query: str) -> Any:
+        return self._db.execute(query).fetchone()[0]
+
+
+class Writer(Reader):
+    """Use it from one thread at a time."""
+
+    def __init__(self, path: Path | None, max_bytes: int) -> None:
+        super().__init__(RECORDING.open(path))
+        pages = max_bytes // _PAGE_BYTES
+        log_pages = min(1000, pages // 8)
+        self._max_pages = pages - 2 * log_pages  # the rest is for the write-ahead log
+        self._db.executescript(
+            f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;
+            PRAGMA wal_autocheckpoint = {log_pages};
+            PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}"""
+        )
+        self._one("SELECT count(*) FROM configs")  # fails now if the file is damaged
+
+    def append(self, batch: Sequence[tuple[Chunk, Described | None]]) -> None:
+        """Write all of them or none. A revision is None if the API process never knew it."""
+        self._make_room(sum(chunk.size for chunk, _ in batch))
+        rows = [msgspec.structs.astuple(chunk)[:8] for chunk, _ in batch]
+        with self._db:
+            first = (self._one("SELECT max(id) FROM chunks") or 0) + 1
+            self._db.executemany(f"INSERT INTO chunks ({_COLUMNS}) VALUES (?,?,?,?,?,?,?,?)", rows)
+            checkpoints = {
+                revision: number
+                for number, (chunk, revision) in enumerate(batch, first)
+                if revision is not None and chunk.memory is not None
+            }
+            for revision, number in checkpoints.items():
+                self._describe(revision, number)
+
+    def close(self) -> None:
+        """Leave one self-contained file."""
+        with contextlib.suppress(sqlite3.Error):
+            self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+        super().close()
+
+    def _describe(self, revision: Described, checkpoint: int) -> None:
+        signals, config, reference = revision.texts
+        self._db.execute(
+            "INSERT OR IGNORE INTO configs VALUES (?, ?, ?)", (revision.key, signals, config)
+        )
+        self._db.execute(
+            "REPLACE INTO revisions VALUES (?, ?, ?, ?)",
+            (revision.id, checkpoint, revision.key, reference),
+        )
+
+    def _make_room(self, size: int) -> None:
+        room = self._max_pages - size // _PAGE_BYTES
+        while self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count") > room:
+            first, last = (self._one(f"SELECT {end}(id) FROM chunks") for end in ("min", "max"))
+            if first is None:
+                return
+            kept = first + (last - first) // 50 + 1
+            with self._db:
+                self._db.execute("DELETE FROM chunks WHERE id < ?", (kept,))
+                self._db.execute("DELETE FROM revisions WHERE last_checkpoint < ?", (kept,))
+                self._db.execute("DELETE FROM configs WHERE key NOT IN (SELECT key FROM revisions)")

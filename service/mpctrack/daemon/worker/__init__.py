@@ -1,0 +1,1 @@
+"""The real-time process, which turns measurements into moves."""
