@@ -4,7 +4,7 @@
 BUILD ?= build
 CFLAGS ?= -O2 -Wall -Wextra -Wpedantic
 PACKAGES := libzmq libcjson
-OBJECTS := $(addprefix $(BUILD)/,mpctrack.o link.o message.o)
+OBJECTS := $(addprefix $(BUILD)/,mpctrack.o link.o message.o forecast.o)
 LIBS = $(shell pkg-config --libs $(PACKAGES))
 
 all: $(BUILD)/libmpctrack.a $(BUILD)/libmpctrack.so $(BUILD)/example

@@ -14,14 +14,28 @@ static cJSON *exact_number(double value) {
     return cJSON_CreateRaw(text);
 }
 
-static bool add_vector(cJSON *object, const char *name, const double *values, size_t count) {
-    cJSON *array = cJSON_AddArrayToObject(object, name);
+static bool fill(cJSON *array, const double *values, size_t count) {
     for (size_t i = 0; array && i < count; i++) {
         bool missing = isnan(values[i]);
         if (!cJSON_AddItemToArray(array, missing ? cJSON_CreateNull() : exact_number(values[i])))
             return false;
     }
     return array != NULL;
+}
+
+static bool add_vector(cJSON *object, const char *name, const double *values, size_t count) {
+    return fill(cJSON_AddArrayToObject(object, name), values, count);
+}
+
+bool mpctrack_add_v(cJSON *object, mpctrack_forecast v) {
+    if (v.rows <= 1) return !v.rows || add_vector(object, "v", v.values, v.width);
+    cJSON *rows = cJSON_AddArrayToObject(object, "v");
+    for (size_t j = 0; rows && j < v.rows; j++) {
+        cJSON *row = cJSON_CreateArray();
+        if (!cJSON_AddItemToArray(rows, row) || !fill(row, v.values + j * v.width, v.width))
+            return false;
+    }
+    return rows != NULL;
 }
 
 cJSON *mpctrack_sample(const char *name, const double *values, size_t count, const double *applied,
@@ -44,7 +58,7 @@ static char *print(const mpctrack_request *request, int kept) {
     cJSON *past = first ? cJSON_CreateArrayReference(first) : NULL;
     bool attached = cJSON_AddItemToObject(json, "past", past);
     if (!attached) cJSON_Delete(past);
-    bool whole = json && (attached || !first) &&
+    bool whole = json && (attached || !first) && mpctrack_add_v(json, request->v) &&
                  (!request->loop || cJSON_AddStringToObject(json, "loop", request->loop)) &&
                  cJSON_AddRawToObject(json, "k", k) &&
                  (!request->resume || cJSON_AddTrueToObject(json, "resume"));

@@ -6,6 +6,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "forecast.h"
+
 #pragma GCC visibility push(hidden)
 
 enum { MAX_FRAME_BYTES = 256 * 1024 };
@@ -16,6 +18,7 @@ typedef struct {
     const cJSON *sample;
     const cJSON *past; /* NULL, or an array of the samples up to k - 1 */
     bool resume;
+    mpctrack_forecast v; /* from sample k on; with no rows, none is sent */
 } mpctrack_request;
 
 /* What a request says of its sample, or NULL when memory is short.
@@ -24,6 +27,9 @@ typedef struct {
  * applied, issued  each NULL or of length `inputs` */
 cJSON *mpctrack_sample(const char *name, const double *values, size_t count, const double *applied,
                        const double *issued, size_t inputs);
+
+/* Add `v` to a message, if it has any rows. False when memory is short. */
+bool mpctrack_add_v(cJSON *object, mpctrack_forecast v);
 
 /* Text to release with cJSON_free, or NULL when memory is short. As much of the oldest past is
  * left out as it takes to stay within MAX_FRAME_BYTES. */

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "forecast.h"
 #include "link.h"
 #include "message.h"
 
@@ -25,6 +26,8 @@ struct mpctrack_client {
     bool has_handed; /* whether there has been one */
     bool no_plan;    /* the caller had to choose the last move */
     cJSON *past;     /* the last samples, up to k - 1, for a daemon that has missed them */
+    mpctrack_forecast new_v; /* given for sample k, which has yet to count */
+    mpctrack_forecast v;     /* given for an earlier sample */
     char error[512];
 };
 
@@ -55,6 +58,8 @@ void mpctrack_close(mpctrack_client *client) {
     mpctrack_link_close(&client->link);
     cJSON_Delete(client->reply);
     cJSON_Delete(client->past);
+    mpctrack_forecast_clear(&client->new_v);
+    mpctrack_forecast_clear(&client->v);
     free(client->handed);
     free(client->loop);
     free(client);
@@ -91,15 +96,19 @@ static void forget(mpctrack_client *client) {
 /* Ask again for as long as the answer shows something that the client can put right. */
 static cJSON *ask(mpctrack_client *client, const cJSON *sample, double deadline) {
     bool in_step = client->reply && client->reply_k + 1 == client->k;
-    mpctrack_request request = {client->loop, client->k, sample, in_step ? NULL : client->past,
-                                false};
+    mpctrack_request request = {.loop = client->loop, .k = client->k, .sample = sample};
+    request.past = in_step ? NULL : client->past;
     for (;;) {
+        bool may_lack_v = !client->new_v.rows && (request.resume || !in_step);
+        request.v = may_lack_v ? mpctrack_forecast_since(&client->v, client->k) : client->new_v;
         cJSON *reply = exchange(client, &request, deadline);
         bool gap = client->past && cJSON_IsTrue(cJSON_GetObjectItem(reply, "gap"));
         if (!request.resume && (gap || error_has(reply, "code", "stale")))
             request.resume = true;
         else if (request.past && error_has(reply, "field", "past"))
             forget(client); /* the loop has changed its sizes */
+        else if (may_lack_v && request.v.rows && error_has(reply, "field", "v"))
+            mpctrack_forecast_clear(&client->v); /* likewise */
         else
             return reply;
         request.past = client->past;
@@ -123,10 +132,22 @@ static cJSON *describe(const mpctrack_client *client, const char *name, const do
     return mpctrack_sample(name, values, count, applied, issued, client->inputs);
 }
 
+/* Take up any new `v`, and note in `sample` the values that hold at it. */
+static bool foresee(mpctrack_client *client, cJSON *sample) {
+    if (client->new_v.rows) {
+        mpctrack_forecast_clear(&client->v);
+        client->v = client->new_v;
+        client->new_v = (mpctrack_forecast){0};
+    }
+    mpctrack_forecast now = mpctrack_forecast_since(&client->v, client->k);
+    if (now.rows) now.rows = 1;
+    return mpctrack_add_v(sample, now);
+}
+
 /* Takes `sample` over. Keeps every move that is still on its way to the plant. */
 static void remember(mpctrack_client *client, cJSON *sample) {
     if (!client->past) client->past = cJSON_CreateArray();
-    if (!cJSON_AddItemToArray(client->past, sample)) {
+    if (!foresee(client, sample) || !cJSON_AddItemToArray(client->past, sample)) {
         cJSON_Delete(sample);
         forget(client); /* with a hole in it, the older samples would be misdated */
     }
@@ -201,6 +222,8 @@ static mpctrack_status step(mpctrack_client *client, bool estimated, const doubl
     cJSON *reply = ask(client, sample, deadline);
     mpctrack_status status = reply ? interpret(client, reply) : MPCTRACK_PLAYOUT;
     if (status == MPCTRACK_REFUSED) {
+        if (error_has(reply, "field", "v") || error_has(reply, "code", "too_large"))
+            mpctrack_forecast_clear(&client->new_v);
         cJSON_Delete(reply);
         cJSON_Delete(sample);
         return status;
@@ -234,6 +257,31 @@ mpctrack_status mpctrack_skip(mpctrack_client *client, double *u) {
     EXPLAIN(client, "the sample was skipped");
     remember(client, describe(client, NULL, NULL, 0, NULL));
     return play_out(client, u);
+}
+
+int mpctrack_set_v(mpctrack_client *client, const double *v, size_t disturbances, size_t rows) {
+    if (!disturbances || !rows || disturbances > MAX_FRAME_BYTES / rows) {
+        EXPLAIN(client, "bad_request: v cannot have %zu rows of %zu", rows, disturbances);
+        return MPCTRACK_REFUSED;
+    }
+    if (!all_finite(client, "v", v, disturbances * rows, false)) return MPCTRACK_REFUSED;
+    if (mpctrack_forecast_set(&client->new_v, client->k, v, disturbances, rows)) return 0;
+    EXPLAIN(client, "out of memory");
+    return MPCTRACK_REFUSED;
+}
+
+int mpctrack_get_alarm(const mpctrack_client *client, size_t index, mpctrack_alarm *alarm) {
+    const cJSON *alarms = cJSON_GetObjectItem(client->reply, "alarms");
+    const cJSON *found = index < INT_MAX ? cJSON_GetArrayItem(alarms, (int)index) : NULL;
+    if (found)
+        *alarm = (mpctrack_alarm){mpctrack_text(found, "code"), mpctrack_text(found, "signal"),
+                                  mpctrack_text(found, "message")};
+    return found != NULL;
+}
+
+const char *mpctrack_mode(const mpctrack_client *client) {
+    const char *mode = mpctrack_text(client->reply, "mode");
+    return *mode ? mode : "auto";
 }
 
 const char *mpctrack_error(const mpctrack_client *client) { return client->error; }

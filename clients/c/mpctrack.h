@@ -43,6 +43,28 @@ mpctrack_status mpctrack_step_y(mpctrack_client *client, const double *y, size_t
 /* Count a sample that has no measurement, and take its move from the last plan. */
 mpctrack_status mpctrack_skip(mpctrack_client *client, double *u);
 
+/* Give the measured disturbances, before the step or skip of the sample that they begin at.
+ *
+ * v     `rows` rows of `disturbances` numbers, one row after another; they are copied
+ * rows  1 for the present values; in a forecast, row j is for j samples later
+ *
+ * The last row is held until the next call. Returns 0, or MPCTRACK_REFUSED with nothing changed if
+ * a number is not finite. If they do not fit the loop, the step is refused and they are dropped. */
+int mpctrack_set_v(mpctrack_client *client, const double *v, size_t disturbances, size_t rows);
+
+typedef struct {
+    const char *code;
+    const char *signal; /* empty if the alarm is about the whole loop */
+    const char *message;
+} mpctrack_alarm;
+
+/* Read the alarm at `index`, from 0, of the last answer. Returns 1, or 0 if there are no more.
+ * Its texts last until the next step. */
+int mpctrack_get_alarm(const mpctrack_client *client, size_t index, mpctrack_alarm *alarm);
+
+/* "auto", or "manual" if the last answer had any input in manual. It lasts until the next step. */
+const char *mpctrack_mode(const mpctrack_client *client);
+
 /* Why the last call was refused or had no answer; empty if it was answered. */
 const char *mpctrack_error(const mpctrack_client *client);
 

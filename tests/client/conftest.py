@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import math
 import os
 import shutil
@@ -9,6 +10,7 @@ import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import mpctrack_client
@@ -34,24 +36,42 @@ class CClient:
     def __init__(self, build, endpoint, loop=None, timeout=1.0, keys=None):
         self._c = c = ctypes.CDLL(str(build / "libmpctrack.so"), use_errno=True)
         c.mpctrack_open.restype = ctypes.c_void_p
-        c.mpctrack_error.restype = c.mpctrack_status_name.restype = ctypes.c_char_p
+        for function in c.mpctrack_error, c.mpctrack_status_name, c.mpctrack_mode:
+            function.restype = ctypes.c_char_p
         sizes = ctypes.c_size_t(2), ctypes.c_double(timeout)
         loop, keys = loop and loop.encode(), keys and bytes(keys)
         self._client = ctypes.c_void_p(c.mpctrack_open(endpoint.encode(), loop, *sizes, keys))
         if not self._client:
             raise mpctrack_client.Error(os.strerror(ctypes.get_errno()))
 
-    def step(self, x=None, *, y=None, applied=None):
+    def step(self, x=None, *, y=None, applied=None, v=None):
+        self._set_v(v)
         function = self._c.mpctrack_step if y is None else self._c.mpctrack_step_y
         values = x if y is None else [math.nan if entry is None else entry for entry in y]
         count = ctypes.c_size_t(len(values))
         return self._call(function, doubles(values), count, applied and doubles(applied))
 
-    def skip(self):
+    def skip(self, *, v=None):
+        self._set_v(v)
         return self._call(self._c.mpctrack_skip)
 
     def close(self):
         self._c.mpctrack_close(self._client)
+
+    def _set_v(self, v):
+        if v is not None:
+            sizes = map(ctypes.c_size_t, reversed(np.atleast_2d(v).shape))
+            if self._c.mpctrack_set_v(self._client, doubles(np.ravel(v)), *sizes):
+                error = self._c.mpctrack_error(self._client).decode()
+                raise mpctrack_client.RefusedError(*error.split(": ", 1))
+
+    def _alarms(self):
+        texts = (ctypes.c_char_p * 3)()
+        for index in itertools.count():
+            if not self._c.mpctrack_get_alarm(self._client, ctypes.c_size_t(index), texts):
+                return
+            code, signal, message = (text.decode() for text in texts)
+            yield mpctrack_client.Alarm(code, signal or None, message)
 
     def _call(self, function, *arguments):
         u = doubles([math.nan] * 2)
@@ -61,7 +81,8 @@ class CClient:
             raise mpctrack_client.NoPlanError(error)
         if status == "refused":
             raise mpctrack_client.RefusedError(*error.split(": ", 1))
-        return SimpleNamespace(u=list(u), status=status)
+        mode = self._c.mpctrack_mode(self._client).decode()
+        return SimpleNamespace(u=list(u), status=status, alarms=list(self._alarms()), mode=mode)
 
 
 def doubles(values):

@@ -6,11 +6,16 @@ from pathlib import Path
 from time import monotonic
 from typing import Self, SupportsIndex
 
+import msgspec
+
 from mpctrack_client import _values, wire
 from mpctrack_client._errors import Error, NoPlanError, RefusedError
+from mpctrack_client._forecast import Forecast
 from mpctrack_client._journal import Journal
 from mpctrack_client._link import Link
 from mpctrack_client.wire import Failure, Problem, Reply, Request, Sample
+
+_Disturbances = Iterable[float] | Iterable[Iterable[float]]
 
 
 class _NoAnswerError(Exception):
@@ -46,6 +51,7 @@ class Client:
         self._last_reply: bytes | None = None
         self._handed: list[float] | None = None
         self._no_plan = False  # the caller had to choose the last move
+        self._forecast: Forecast | None = None
 
     def step(
         self,
@@ -55,12 +61,14 @@ class Client:
         k: SupportsIndex | None = None,
         applied: Iterable[float] | None = None,
         issued: Iterable[float] | None = None,
+        v: _Disturbances | None = None,
     ) -> Reply:
         """Send the state `x` or the measurement `y`, and return the move for this sample.
 
         `k` defaults to the next sample, and 0 starts a new run. `applied` is the input that really
         acted over the last sample, if it was not the one returned. `issued` is the move that the
-        plant took in place of the last one; with a delay, it has yet to act.
+        plant took in place of the last one; with a delay, it has yet to act. `v` is the measured
+        disturbances now, or rows of a forecast from now on; without it, the last ones go on.
 
         When no answer comes in time, the move is taken from the last plan and its status is
         "playout". When there is no such move, NoPlanError is raised and the sample still counts.
@@ -70,8 +78,13 @@ class Client:
         k = self._journal.next_k if k is None else _values.sample_index(k)
         told = _sample(x, y, applied, issued)
         sample = self._with_last_move(k, told)
+        earlier = self._forecast
+        self._foresee(k, v, sample)
         try:
-            frame, move = self._ask(k, sample, told, deadline)
+            frame, move = self._ask(k, sample, told, v is not None, deadline)
+        except RefusedError:
+            self._forecast = earlier
+            raise
         except _NoAnswerError as silence:
             self._count(k, sample)
             move = self._play_out(k, str(silence))
@@ -84,10 +97,12 @@ class Client:
         self._handed, self._no_plan = move.u.copy(), False
         return move
 
-    def skip(self) -> Reply:
+    def skip(self, *, v: _Disturbances | None = None) -> Reply:
         """Count a sample that has no measurement, and return its move from the last plan."""
         k = self._journal.next_k
-        self._count(k, self._with_last_move(k, Sample()))
+        sample = self._with_last_move(k, Sample())
+        self._foresee(k, v, sample)
+        self._count(k, sample)
         move = self._play_out(k, f"sample {k} was skipped")
         self._handed, self._no_plan = move.u.copy(), False
         return move
@@ -117,13 +132,28 @@ class Client:
         own = applied if self._no_plan else None
         return Sample(x, y, applied, _either(issued, own or self._handed))
 
-    def _ask(self, k: int, sample: Sample, told: Sample, deadline: float) -> tuple[bytes, Reply]:
+    def _foresee(self, k: int, v: object, sample: Sample) -> None:
+        """Take up `v`, and note the value that holds at this sample, for a later `past`."""
+        if v is not None:
+            self._forecast = Forecast(k, _values.forecast(v))
+        elif k == 0:
+            self._forecast = None
+        if self._forecast:
+            sample.v = self._forecast.since(k).rows[0]
+
+    def _ask(
+        self, k: int, sample: Sample, told: Sample, told_v: bool, deadline: float
+    ) -> tuple[bytes, Reply]:
         """Ask again for as long as the answer shows something that the client can put right."""
         journal = self._journal
         request = Request(self._loop, k, sample.x, sample.y, sample.applied, sample.issued)
         if k != self._answered + 1:
             request.past = journal.before(k) or None
         while True:
+            if forecast := self._forecast:
+                if request.resume or k > self._answered + 1:  # the daemon may not have it
+                    forecast = self._forecast = forecast.since(k)
+                request.v = forecast.as_sent() if forecast.k == k else None
             frame, reply = self._exchange(request, deadline)
             if isinstance(reply, Reply):
                 if not reply.gap or request.resume or not (past := journal.before(k)):
@@ -138,6 +168,8 @@ class Client:
                 request.past = None
             elif reply.field in ("applied", "issued") and _take_back(sample, told, reply.field):
                 request.applied, request.issued = sample.applied, sample.issued
+            elif reply.field == "v" and request.v is not None and not told_v:
+                self._forecast = request.v = sample.v = None
             else:
                 raise RefusedError(reply.code, reply.message)
 
@@ -185,7 +217,8 @@ class Client:
         plan = last.plan[k - last.k :]
         if not plan:
             raise NoPlanError(f"{reason}, and the plan from sample {last.k} has run out") from None
-        return Reply(k, plan[0].copy(), "playout", plan, 0.0, last.delay)
+        played = {"k": k, "u": plan[0].copy(), "status": "playout", "plan": plan}
+        return msgspec.structs.replace(last, **played, solve_us=0.0, gap=False)
 
 
 def _sample(x: object, y: object, applied: object, issued: object) -> Sample:

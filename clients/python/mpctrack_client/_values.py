@@ -27,6 +27,19 @@ def measurement(values: Any) -> list[float | None]:
     return [None if entry is None else _number("y", i, entry) for i, entry in enumerate(entries)]
 
 
+def forecast(values: Any) -> list[list[float]]:
+    """The same for v, as rows. A flat list is one row."""
+    entries = _entries("v", values)
+    if not any(isinstance(row, (list, tuple)) or getattr(row, "ndim", 0) for row in entries):
+        return [vector("v", entries)]
+    rows = [vector(f"v[{j}]", row) for j, row in enumerate(entries)]
+    for j, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            message = f"v[{j}] has {len(row)} entries, but v[0] has {len(rows[0])}"
+            raise RefusedError("bad_request", message)
+    return rows
+
+
 def sample_index(k: SupportsIndex) -> int:
     """A Python or NumPy integer in the range that the wire allows."""
     try:
