@@ -1,7 +1,6 @@
 """Both clients against a real daemon that loses track of their run."""
 
-import contextlib
-import functools
+import uuid
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ import pytest
 from mpctrack.daemon.replay import replay
 from mpctrack_client import Client, RefusedError
 from plant_sim import Rig, ball_and_plate
-from tests.client.conftest import CClient
 from tests.support.daemon import AT_REST, Daemon, ball_config
 
 CAMERA = ball_config("ball-camera")
@@ -59,17 +57,14 @@ class Flight:
             assert self.rig.plant.mishap(self.rig.x) is None
 
 
-def test_a_kill_at_full_speed_changes_no_move_and_the_recording_replays(daemon, state, request):
+def test_a_kill_at_full_speed_changes_no_move_and_the_recording_replays(daemon, state, connect):
     """One kill for all cases, since a start takes seconds. The number is of samples played out."""
     library = ball_config("ball-camera", solver="clarabel")
     cases = [(CAMERA, 4), (CAMERA, 0), (DELAYED, 4), (DELAYED, 0), (library, 2)]
-    clients = {"python": Client}
-    with contextlib.suppress(pytest.skip.Exception):
-        clients["c"] = functools.partial(CClient, request.getfixturevalue("c_build"))
+    run = uuid.uuid4().hex  # the two clients share the daemon and its recording
 
-    def take_off(language, name, config, outage):
-        flight = Flight(daemon, clients[language], name, config)
-        request.addfinalizer(flight.client.close)
+    def take_off(name, config, outage):
+        flight = Flight(daemon, connect, name, config)
         flight.run(14)
         assert flight.rig.x[1] > 0.08  # m/s; the limit is 0.1
         flight.run(outage, skip=True)
@@ -77,10 +72,10 @@ def test_a_kill_at_full_speed_changes_no_move_and_the_recording_replays(daemon, 
 
     flights = []
     for i, case in enumerate(cases):
-        twin = take_off("python", "spared", *case)
+        twin = take_off("spared", *case)
         twin.run(20)
         daemon.http.delete("/v1/loops/spared")
-        flights += [(take_off(each, f"{each}{i}", *case), twin) for each in clients]
+        flights.append((take_off(f"{run}-{i}", *case), twin))
     daemon.kill()
     daemon.start()
     for flight, twin in flights:
