@@ -1,5 +1,7 @@
 """Clarabel: a sparse interior-point method, for programs too large for the dense kernel."""
 
+import operator
+from collections.abc import Callable
 from functools import partial
 from time import perf_counter
 
@@ -26,6 +28,15 @@ def prepare(program: ParametricProgram) -> Prepared:
     return partial(Clarabel, sparse_form(program))
 
 
+def _is_past(stop: float) -> Callable[[object], object]:
+    """`lambda _: perf_counter() > stop`, made of built-in functions alone.
+
+    Python handles a signal only while it runs Python code, and Clarabel drops whatever a callback
+    raises. So Ctrl-C would be lost in a lambda, whereas now it waits until the solve returns.
+    """
+    return partial(next, map(partial(operator.lt, float(stop)), iter(perf_counter, None)))
+
+
 class Clarabel:
     def __init__(self, form: StandardForm, point: Array) -> None:
         self._form, self._point = form, point
@@ -46,7 +57,7 @@ class Clarabel:
         form, rows = self._form, self._rows
         p = self._point[: form.parameters]
         self._solver.update(q=form.gradient(p), b=rows.b + rows.Bp @ p)
-        self._solver.set_termination_callback(lambda _: perf_counter() > stop)
+        self._solver.set_termination_callback(_is_past(stop))
         solution = self._solver.solve()
         form.store(np.array(solution.x), self._point)
         return _OUTCOMES.get(str(solution.status), Outcome.FAILED)

@@ -1,6 +1,7 @@
 """ECOS: an interior-point method with a linear objective, no warm start and no time limit."""
 
 from functools import partial
+from importlib import import_module
 
 import ecos
 import numpy as np
@@ -9,10 +10,13 @@ from scipy import sparse
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers.base import Outcome, Prepared
+from mpctrack.solvers.interrupts import forwarder
 from mpctrack.solvers.standard_form import StandardForm, conic_rows, sparse_form
 
 _OUTCOMES = {0: Outcome.SOLVED, 10: Outcome.SOLVED, 1: Outcome.INFEASIBLE, 11: Outcome.INFEASIBLE}
 _SETTINGS = {"verbose": False, "abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10}
+_INTERRUPTED = -4
+_forward_interrupt = forwarder(import_module("_ecos"), "check_ctrlc")
 
 
 def prepare(program: ParametricProgram) -> Prepared:
@@ -44,6 +48,7 @@ class Ecos:
         b = np.concatenate([rows.b + rows.Bp @ p, self._head, form.Mp @ p])
         equalities = (self._A, b[: rows.zeros]) if rows.zeros else ()
         result = ecos.solve(self._c, self._G, b[rows.zeros :], self._dims, *equalities, **_SETTINGS)
+        _forward_interrupt(result["info"]["exitFlag"] == _INTERRUPTED)
         form.store(result["x"][:-1], self._point)
         return _OUTCOMES.get(result["info"]["exitFlag"], Outcome.FAILED)
 

@@ -15,6 +15,7 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers import active_set
 from mpctrack.solvers.base import Outcome, Prepared
+from mpctrack.solvers.interrupts import forwarder
 from mpctrack.solvers.standard_form import StandardForm, dense_form
 
 _SETTINGS = {
@@ -42,6 +43,7 @@ class Osqp:
     def __init__(self, form: StandardForm, backstop: Prepared, point: Array) -> None:
         self._form, self._point, self._backstop = form, point, backstop(point)
         self._solver = osqp.OSQP()
+        self._forward_interrupt = forwarder(self._solver.ext, "osqp_is_interrupted")
         A = sparse.csc_matrix(form.A)
         self._solver.setup(form.hessian(), form.price, A, form.lower, form.upper, **_SETTINGS)
 
@@ -53,13 +55,14 @@ class Osqp:
         half_the_time = (stop - perf_counter()) / 2
         self._solver.update_settings(time_limit=min(max(half_the_time, 1e-9), _LONGEST))
         result = self._solver.solve(raise_error=False)
-        if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
-            form.store(result.x, self._point)
-            return Outcome.SOLVED
-        self.forget()  # what it leaves behind after a failure would poison the next solve
-        if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-            raise KeyboardInterrupt  # OSQP takes the signal for itself while it runs
-        return self._backstop.solve(stop)
+        solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED
+        if not solved:
+            self.forget()  # what it leaves behind after a failure would poison the next solve
+        self._forward_interrupt(result.info.status_val == osqp.SolverStatus.OSQP_SIGINT)
+        if not solved:
+            return self._backstop.solve(stop)
+        form.store(result.x, self._point)
+        return Outcome.SOLVED
 
     def forget(self) -> None:
         rows, size = self._form.A.shape
