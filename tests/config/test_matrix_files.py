@@ -1,4 +1,5 @@
 import json
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,13 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         b"\tv\t\tp\nv\t2\t\t-0.5\np\t0.25\t1",
         b"p\t1\t\t0.250000\nv\t-0.500000\t2",
         b"p,v\n1/s,[-]\n1,0.25\n-0.5,2",
+        b"p,v\n-,-\n1,0.25\n-0.5,2",
+        b"p,v,Notes\n1,0.25,2nd try\n-0.5,2,",
+        b",v,p,comment\n-,-,-,-\nv,2,-0.5,\np,0.25,1,2024",
+        b",v,p,Bemerkung\n,m/s,m,-\nv,2,-0.5,gemessen\np,0.25,1,",
+        b'1,0.25,"measured, twice"\n-0.5,2',
+        b"1;0,25;\n-0,5;2;from test 3",
+        b"1 0.25 % position\n-0.5 2 % its speed",
     ],
 )
 def test_a_matrix_is_the_same_however_it_was_saved(cart, data):
@@ -100,6 +108,10 @@ def test_the_default_names_set_the_order_too():
         ("B", "# b,a\na,b\n1,2\n3,4", "lines 1 and 2"),
         ("B", "# rows are v and p\n1,2\n3,4", "line 1 puts the signals in another order"),
         ("B", "p,,2\nv,3,4", "line 1 has an empty cell"),
+        ("B", "a,b\n1,one\n3,three", "'one'"),
+        ("B", "1,2,v\n3,4,p", "'v', which is not a number"),
+        ("B", "1,l.5\n3,l.5", "'l.5', which is not a number"),
+        ("x_op", "1,two", "'two', which is not a number"),
         ("B", "p,1,\nv,3,4", "but line 1 has 2"),
         ("B", "l.5,2\n3,4", "title or a mistyped row"),
         ("B", "1\t\t2\n3\t4\t", "line 2 has 2 values"),
@@ -128,6 +140,11 @@ def test_a_weight_file_is_a_scalar_a_diagonal_or_a_matrix(cart, text, expected):
         ("A", "v,p\n1,2\n3,4", "ambiguous: line 1"),
         ("A", "1,2.5\n3,4,5", "line 2 has 3 values"),
         ("A", ",2.5\n3,4", "line 1 has an empty cell"),
+        ("A", ",0\n-0.5,2", "line 1 has an empty cell"),
+        ("A", ",0\n0,2", "line 1 has an empty cell"),
+        ("B", '""\n1.25', "line 1 has an empty cell"),
+        ("B", "-\n1.25", "line 1 has '-'"),
+        ("A", "-,-\n1.5,2", "line 1 has '-'"),
         ("A", "#REF!,2.5\n3,4", "line 1 has '#REF!'"),
         ("B", "NaN\n3", "line 1 has 'NaN'"),
         ("A", "title", "no numbers"),
@@ -154,6 +171,36 @@ def test_binary_files_are_found_beside_the_config(cart, a, b):
     Path("rig/loop.json").write_text(json.dumps(cart(plant={"A": a, "B": b})))
     plant = load("rig/loop.json").plant
     assert (plant.A.tolist(), plant.B.tolist()) == (A, B)
+
+
+def matlab_object(name):
+    """The header with which MATLAB saves a model, a table or a string. SciPy cannot write one."""
+
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    opaque = element(6, struct.pack("<II", 17, 0))
+    return element(14, opaque + b"".join(element(1, text) for text in (name, b"MCOS", b"ss")))
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_objects_in_a_matlab_workspace_are_passed_over(cart, refusal, compressed):
+    savemat("m.mat", {"A": A, "note": "text", "B": B}, do_compression=compressed)
+    saved = Path("m.mat").read_bytes()
+    header, first, last = saved[:128], matlab_object(b"sys"), matlab_object(b"title")
+    Path("m.mat").write_bytes(header + first + saved[128:] + last)
+    plant = load(cart(plant={"A": "m.mat", "B": "m.mat"})).plant
+    assert (plant.A.tolist(), plant.B.tolist()) == (A, B)
+    Path("m.mat").write_bytes(header + first)
+    assert "only MATLAB objects" in str(refusal(cart(plant={"B": "m.mat"})))
+    savemat("m.mat", {"gain": B})
+    Path("m.mat").write_bytes(Path("m.mat").read_bytes() + matlab_object(b"B"))
+    assert "no variable 'B'" in str(refusal(cart(plant={"B": "m.mat"})))
+
+
+def test_the_oldest_matlab_format_is_read(cart):
+    savemat("m.mat", {"A": A, "B": B}, format="4")
+    assert load(cart(plant={"B": "m.mat"})).plant.B.tolist() == B
 
 
 class Trap:

@@ -49,9 +49,10 @@ def is_label(cell: str) -> bool:
 
 
 def is_units(line: Line) -> bool:
-    """Such as `s, m, rad/s^2`. A dash is a unit only beside others; alone it is a missing value."""
-    units = [cell for cell in line.cells if cell not in ("", "-")]
-    return bool(units) and all(
+    """Such as `s, m, rad/s^2`. A dash is no unit, but alone on a line it is a missing value."""
+    filled = [cell for cell in line.cells if cell]
+    units = [cell for cell in filled if cell.strip("-\u2013\u2014")]
+    return (bool(units) or len(filled) > 1) and all(
         (is_label(cell) or _ODD_UNIT.fullmatch(cell)) and not re.search(r"[.,]\d", cell)
         for cell in units
     )
@@ -116,11 +117,14 @@ def check_width(lines: Sequence[Line], model: Line) -> None:
             )
 
 
-def check_gaps(data: bytes, first: Line, last: Line) -> None:
-    """Within a table of one column, `""` is a missing value and not a blank row."""
-    between = decode(data).split("\n")[first.number : last.number]
+def check_gaps(data: bytes, after: int = 0, last: int | None = None) -> None:
+    """Within a table of one column, `""` is a missing value and not a blank row.
+
+    It looks at the lines that follow the one numbered `after`, up to `last`.
+    """
+    between = decode(data).split("\n")[after:last]
     if '""' in between:
-        number = first.number + 1 + between.index('""')
+        number = after + 1 + between.index('""')
         raise Fault(None, f"line {number} has an empty cell; fill it in, or remove it")
 
 

@@ -15,6 +15,7 @@ from mpctrack.model.arrays import Array
 
 _HOW_TO_SAVE = {".npy": "numpy.save", ".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
 SUFFIXES = tuple(_HOW_TO_SAVE)
+_OBJECT = "None"  # SciPy's name for every object, such as a model, a table or a "string"
 
 
 def read_matrix(data: bytes, suffix: str, key: str) -> Array:
@@ -44,23 +45,34 @@ def _from_numpy(data: bytes, key: str) -> Any:
 
 
 def _from_matlab(data: bytes, key: str) -> Any:
-    from scipy.io import loadmat, whosmat  # slow to import, and seldom needed
+    from scipy.io import matlab  # slow to import, and seldom needed
 
     if data.startswith(b"MATLAB 7.3"):
         raise Fault(None, "is in MATLAB's 7.3 format; save it again with save(..., '-v7')")
     file: Any = io.BytesIO(data)  # the stubs admit only paths
-    shapes = {name: shape for name, shape, _ in whosmat(file) if name[:2] != "__"}
-    name = _pick(list(shapes), key)
+    if matlab.matfile_version(file)[0] == 0:
+        parts = {name: file for name, _, _ in matlab.whosmat(file)}
+    else:  # each apart, since `whosmat` fails on a whole file for one object in it
+        parts = {name: part for name, part in matlab.varmats_from_mat(file) if name}
+    if parts.pop(_OBJECT, None):
+        if not parts:
+            remedy = f"save the matrix itself as {key}; ssdata takes it out of a model"
+            raise Fault(None, f"holds only MATLAB objects; {remedy}")
+        name = _pick(list(parts), key, may_guess=False)  # the one meant may be the object
+    else:
+        name = _pick(list(parts), key)
+    shapes = {variable: shape for variable, shape, _ in matlab.whosmat(parts[name])}
     if math.prod(shapes[name]) > MAX_VALUES:
         raise Fault(None, f"is too large; keep to {MAX_VALUES:,} values")
-    value: Any = loadmat(file, variable_names=[name])[name]
+    value: Any = matlab.loadmat(parts[name], variable_names=[name])[name]
     return value.toarray() if hasattr(value, "toarray") else value
 
 
-def _pick(names: Sequence[str], key: str) -> str:
+def _pick(names: Sequence[str], key: str, may_guess: bool = True) -> str:
     alike = [name for name in names if name.casefold() == key.casefold()]
     # A model file that holds only A has lost its B; A would fit its shape, and be wrong.
-    for candidates in ([key] if key in names else [], alike, [] if "A" in names else names):
+    only = names if may_guess and "A" not in names else []
+    for candidates in ([key] if key in names else [], alike, only):
         if len(candidates) == 1:
             return candidates[0]
     held = listed([shown(name) for name in names]) or "nothing"

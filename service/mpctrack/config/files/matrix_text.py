@@ -7,8 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from mpctrack.config.faults import Fault, shown
-from mpctrack.config.files.cells import Line, check_width, closed_up, is_label, is_units, readings
+from mpctrack.config.files.cells import (
+    Line,
+    check_gaps,
+    check_width,
+    closed_up,
+    is_label,
+    is_units,
+    readings,
+)
 from mpctrack.config.files.headings import Headings
+from mpctrack.config.files.matrix_notes import without_notes
 from mpctrack.config.files.matrix_order import Names, ordered
 from mpctrack.config.files.numerals import numbers
 from mpctrack.model.arrays import Array
@@ -24,7 +33,8 @@ def read_matrix(
 
     In place of names, a letter stands for the default ones: "u" is u1, u2 and so on.
     """
-    options = readings(data)
+    signals = [name for axis in (rows, columns) if not isinstance(axis, str) for name in axis or ()]
+    options = [without_notes(lines, sorted(set(signals))) for lines in readings(data)]
     above, body = _choose([_parts(lines, shapes, rows) for lines in options], shapes)
     if not body:
         raise Fault(None, "holds no numbers; give a line for each row of the matrix")
@@ -38,7 +48,13 @@ def read_matrix(
     used = {line.number for line in body}
     remarks = [line for line in options[0] if line.number not in used]
     height, width = array.shape
+    if width == 1 and shapes and not _fits(shapes, height, width):
+        check_gaps(data)
     return ordered(array, remarks, labels, _spelt(rows, height), _spelt(columns, width))
+
+
+def _fits(shapes: Sequence[Shape], height: int, width: int) -> bool:
+    return any(shape[0] in (None, height) and shape[1] in (None, width) for shape in shapes)
 
 
 def _spelt(names: Names | str, count: int) -> Names:
@@ -51,12 +67,13 @@ def _parts(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> Par
 
     def is_row(line: Line) -> bool:
         if line.cells[0] == "":
-            return line.has_number and not _is_frame_header(line, lines[-1])
+            return line.has_number and not _is_frame_header(line, lines, shapes)
         if is_label(line.cells[0]):
             is_as_wide = len(line.cells) == width or _filled(line) == _filled(lines[-1])
             is_alike = is_label(lines[-1].cells[0]) and not any(map(is_label, line.cells[1:]))
             return line.has_number and (is_as_wide or is_alike)
-        return line.has_number or (len(line.cells) == width and not is_units(line))
+        is_bare = line is lines[0] and not any(c.strip("-") for c in line.cells)  # under no header
+        return line.has_number or (len(line.cells) == width and (is_bare or not is_units(line)))
 
     start = next((i for i, line in enumerate(lines) if is_row(line)), len(lines))
     if titles := _titles(lines[start:], shapes, rows):
@@ -87,9 +104,7 @@ def _titles(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> in
         return len(lines) - len(rows) if named == sorted(named) and sum(named) == len(rows) else 0
     suspects = [line for line in lines[:count] if line.has_number]
     height, width = len(lines) - count + len(suspects), _filled(lines[-1]) - labelled
-    as_rows = height == width > 2 or any(
-        shape[0] in (None, height) and shape[1] in (None, width) for shape in shapes
-    )
+    as_rows = height == width > 2 or _fits(shapes, height, width)
     if not suspects or not any(line.has_number for line in lines[count:]):
         return 0
     if as_rows:
@@ -101,10 +116,18 @@ def _titles(lines: list[Line], shapes: Sequence[Shape], rows: Names | str) -> in
     return count
 
 
-def _is_frame_header(line: Line, last: Line) -> bool:
-    """A data frame without names has its columns numbered from 0, beside an empty corner."""
-    numbered = line.cells[1:] == [str(i) for i in range(len(line.cells) - 1)]
-    return numbered and last.cells[0] != ""
+def _is_frame_header(line: Line, lines: list[Line], shapes: Sequence[Shape]) -> bool:
+    """A data frame without names has its columns numbered from 0, beside an empty corner.
+
+    A row such as `,0,1` that has lost its first number looks the same, but has no index below it.
+    """
+    width = len(line.cells) - 1
+    if line.cells[1:] != [str(i) for i in range(width)]:
+        return False
+    index = [other.cells[0] for other in lines if other.number > line.number]
+    is_index = len(set(index)) == len(index) and all(c.isdigit() or is_label(c) for c in index)
+    fits_as_row = _fits(shapes, len(index) + 1, width + 1) and not _fits(shapes, len(index), width)
+    return bool(index) and is_index and not fits_as_row
 
 
 def _choose(options: list[Parts], shapes: Sequence[Shape]) -> Parts:
@@ -116,7 +139,7 @@ def _choose(options: list[Parts], shapes: Sequence[Shape]) -> Parts:
     if any(len(row) == 1 or row[0] == "-0" or re.match(r"0\d", row[1]) for row in rows):
         return single
     for shape in shapes:
-        widths = [w for w in (2, 1) if shape[0] in (None, len(rows)) and shape[1] in (None, w)]
+        widths = [width for width in (2, 1) if _fits([shape], len(rows), width)]
         if len(widths) == 1:
             return pairs if widths == [2] else single
     if len(header) == 2 and not (header[0] and pairs[0][-1].has_number):  # or else a title

@@ -61,7 +61,7 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
         found = f"has {len(body)} rows below its header"
         raise Fault(None, f"{found}; give one period, of 1 to {MAX_PERIOD} samples")
     if len(header.cells) == 1:
-        check_gaps(data, header, body[-1])
+        check_gaps(data, header.number, body[-1].number)
     body = _padded(body, header)
     signals = _signals(header, body, names)
     others = [i for i in range(len(header.cells)) if i not in signals]
