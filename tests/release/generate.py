@@ -1,24 +1,58 @@
 """Writes data/ again. Run it with a Python that has release 85f2800 installed, and no other:
 
-/path/to/release/bin/python -m tests.release.generate
+    /path/to/release/bin/python -m tests.release.generate
+
+The same Python must then pass `-m pytest tests/release`.
 """
 
 import json
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
 
+import mpctrack_client
+from tests.release import interface, stored
 from tests.release.scenarios import DATA, SCENARIOS, run
+from tests.release.serving import serve
 
 
 def write(name, entries):
-    """One line for each entry, with numbers cut to the digits that are compared."""
-    short = json.loads(
-        json.dumps(entries), parse_float=lambda x: round(float(f"{float(x):.8g}"), 10)
-    )
-    lines = [f"{json.dumps(k)}:{json.dumps(v, separators=(',', ':'))}" for k, v in short.items()]
+    lines = [f"{json.dumps(k)}:{json.dumps(v, separators=(',', ':'))}" for k, v in entries.items()]
     (DATA / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def rounded(value):
+    """To a few more digits than are compared."""
+    return json.loads(json.dumps(value), parse_float=lambda x: round(float(f"{float(x):.8g}"), 10))
+
+
+def freeze_client():
+    with zipfile.ZipFile(DATA / "client.zip", "w") as archive:
+        for path in sorted(Path(mpctrack_client.__file__).parent.glob("*.py")):
+            entry = zipfile.ZipInfo(f"mpctrack_client/{path.name}")
+            archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
+
+
+def store(folder):
+    arguments = stored.HEATER, "--state", folder / "state"
+    with serve(*arguments) as daemon:
+        stored.write(daemon)
+    for name in "state", "state.recording":
+        shutil.copyfile(folder / name, DATA / name)
+    with serve(*arguments) as daemon:
+        write("stored.json", stored.read(daemon))
+
+
 def main():
-    write("moves.json", {name: run(scenario) for name, scenario in SCENARIOS.items()})
+    freeze_client()
+    write("moves.json", rounded({name: run(scenario) for name, scenario in SCENARIOS.items()}))
+    with serve() as daemon:
+        parts = {"service": interface.service(daemon)}
+    for name, facts in (parts | {"flags": interface.flags(), "python": interface.python()}).items():
+        write(f"{name}.json", {subject: sorted(facts[subject]) for subject in facts})
+    with tempfile.TemporaryDirectory() as folder:
+        store(Path(folder))
 
 
 if __name__ == "__main__":

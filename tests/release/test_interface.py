@@ -1,0 +1,56 @@
+"""A program that was written against the release keeps working."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.release import interface
+from tests.release.scenarios import DATA, SCENARIOS, Plant, document
+from tests.release.serving import drive, released_client, serve
+
+
+@pytest.fixture(scope="module")
+def daemon():
+    with serve() as daemon:
+        yield daemon
+
+
+def lost(name, now):
+    released = json.loads((DATA / f"{name}.json").read_text())
+    return [
+        f"{subject}: {fact}"
+        for subject, facts in released.items()
+        for fact in facts
+        if fact not in now.get(subject, ())
+    ]
+
+
+def test_every_flag_remains():
+    assert lost("flags", interface.flags()) == []
+
+
+def test_every_python_name_and_parameter_remains():
+    assert lost("python", interface.python()) == []
+
+
+def test_every_field_of_every_reply_and_route_remains(daemon):
+    assert lost("service", interface.service(daemon)) == []
+
+
+def test_the_released_client_gets_the_released_moves_and_recovers_its_run(daemon):
+    package, scenario = released_client(), SCENARIOS["two-tanks-delay"]
+    config = document(scenario.config, scenario.changes)
+    daemon.http.put("/v1/loops/old", json=config).raise_for_status()
+    daemon.http.put("/v1/loops/old/reference", json=scenario.references[0]).raise_for_status()
+    plant = Plant(config, scenario.load)
+    with package.Client(daemon.endpoint, "old", timeout=60) as client:
+        moves = drive(client, plant, 15, skipped=scenario.lost)
+        with pytest.raises(package.RefusedError, match="bad_request"):
+            client.step(y=[0.25, 0.25])
+        with package.Client(daemon.endpoint, "old", timeout=60) as stray:
+            stray.step(y=[0.25], k=500)
+        moves += drive(client, plant, 15)
+    answered = np.delete(moves, scenario.lost, axis=0)
+    released = json.loads((DATA / "moves.json").read_text())["two-tanks-delay"]["u"]
+    np.testing.assert_allclose(answered, released[: len(answered)], rtol=0, atol=1e-6)
