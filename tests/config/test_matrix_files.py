@@ -173,6 +173,12 @@ def test_binary_files_are_found_beside_the_config(cart, a, b):
     assert (plant.A.tolist(), plant.B.tolist()) == (A, B)
 
 
+def test_the_manuals_example_is_read(cart):
+    manual = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    Path("A.csv").write_text(manual.split("```csv\n")[1].split("```")[0])
+    assert load(cart(plant={"A": "A.csv"})).document["plant"]["A"] == [[1, 0.2], [0, 1]]
+
+
 def matlab_object(name):
     """The header with which MATLAB saves a model, a table or a string. SciPy cannot write one."""
 
