@@ -5,13 +5,15 @@ import os
 import signal
 import sys
 from argparse import Namespace
+from contextlib import closing
+from functools import partial
 
 import mpctrack_client
 from plant_sim._options import parse
 from plant_sim._plant import SimulatorError
 from plant_sim._report import Progress, Summary
 from plant_sim._rig import Rig
-from plant_sim._run import samples
+from plant_sim._run import Run, samples
 from plant_sim._setup import build_rig, reply_timeout
 from plant_sim._trace import traced
 
@@ -25,9 +27,11 @@ def main() -> int:
     try:
         options = parse(sys.argv[1:])
         rig = build_rig(options)
+        if options.serve:
+            return _run_and_report(rig, _served(rig, options), options)
         timeout = reply_timeout(options, rig.plant.dt)
         with mpctrack_client.Client(options.zmq, options.loop, timeout, options.keys) as client:
-            return _run_and_report(rig, client, options)
+            return _run_and_report(rig, _connected(rig, client, options), options)
     except (SimulatorError, mpctrack_client.Error) as mistake:
         print(f"error: {mistake}", file=sys.stderr)
         return _MISTAKE
@@ -38,11 +42,32 @@ def main() -> int:
         return 0
 
 
-def _run_and_report(rig: Rig, client: mpctrack_client.Client, options: Namespace) -> int:
+def _connected(rig: Rig, client: mpctrack_client.Client, options: Namespace) -> Run:
+    def on_wait() -> None:
+        _say(options, f"Waiting for the daemon at {options.zmq} ...")
+
+    pace = {"lock_step": options.lock_step, "wait": options.wait, "forecast": options.forecast}
+    return samples(rig, client, on_wait=on_wait, **pace)
+
+
+def _served(rig: Rig, options: Namespace) -> Run:
+    from plant_sim._plc import served  # brings asyncio
+
+    if options.lock_step or options.forecast:
+        raise SimulatorError("--serve is a PLC, which has no --lock-step and no --forecast")
+    return served(rig, options.serve, partial(_say, options))
+
+
+def _say(options: Namespace, line: str) -> None:
+    print(line, file=sys.stderr if options.json else sys.stdout, flush=True)
+
+
+def _run_and_report(rig: Rig, run: Run, options: Namespace) -> int:
     summary = Summary(rig)
     ending, error = "finished", None
     try:
-        _run(rig, client, options, summary)
+        with closing(run):
+            _run(rig, run, options, summary)
     except KeyboardInterrupt:
         ending = "stopped"
     except mpctrack_client.RefusedError as refusal:
@@ -59,26 +84,13 @@ def _run_and_report(rig: Rig, client: mpctrack_client.Client, options: Namespace
     return _FAILED if error else 0
 
 
-def _run(rig: Rig, client: mpctrack_client.Client, options: Namespace, summary: Summary) -> None:
-    out = sys.stderr if options.json else sys.stdout
+def _run(rig: Rig, run: Run, options: Namespace, summary: Summary) -> None:
     pace = "lock-step" if options.lock_step else "real time"
-
-    def on_wait() -> None:
-        print(f"Waiting for the daemon at {options.zmq} ...", file=out, flush=True)
-
     _check(rig)
-    progress = Progress(rig.plant, out)
-    run = samples(
-        rig,
-        client,
-        lock_step=options.lock_step,
-        wait=options.wait,
-        on_wait=on_wait,
-        forecast=options.forecast,
-    )
+    progress = Progress(rig.plant, sys.stderr if options.json else sys.stdout)
     for sample in traced(run, rig.plant, options.trace) if options.trace else run:
         if sample.k == 0:
-            print(f"Simulating {rig.plant.name} in {pace}.", file=out, flush=True)
+            _say(options, f"Simulating {rig.plant.name} in {pace}.")
         summary.add(sample)
         progress.add(sample)
         _check(rig)

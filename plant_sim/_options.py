@@ -77,6 +77,7 @@ def _parser() -> _Parser:
     option("--zmq", "ENDPOINT", "the daemon", default="tcp://127.0.0.1:5555")
     option("--loop", "NAME", "the loop, if the daemon has several")
     option("--keys", "FOLDER", "CURVE keys: server.key and client.key_secret")
+    option("--serve", "URL", "be a PLC at opc.tcp://HOST:PORT or modbus://HOST:PORT, for a bridge")
     option("--wait", "SECONDS", "how long to wait for the daemon at the start", seconds, 120)
     option("--timeout", "SECONDS", "for a reply (default 3/4 of a sample; lock-step 2)", seconds)
     switch("--lock-step", "run as fast as the replies come, not in real time")

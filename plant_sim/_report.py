@@ -86,14 +86,17 @@ class Summary:
     def to_text(self, ending: str) -> str:
         data, watched = self.to_json(ending, None), self._rig.plant.watched
         moves = ", ".join(f"{count} {status}" for status, count in self._statuses.most_common())
+        trips = (
+            f"\n  round trip  {data['mean_round_trip_ms']:.2f} ms on average, "
+            f"{data['worst_round_trip_ms']:.2f} ms at worst"
+        )
         return (
             f"{ending.capitalize()} after {self.steps} sample{'s' * (self.steps != 1)} "
             f"({data['seconds']:g} s).\n"
             f"  moves       {moves}\n"
             f"  at the end  {_listed(data.get('y', data['x']), watched)}\n"
-            f"  peak size   {_listed(data.get('peak_y', data['peak_x']), watched)}\n"
-            f"  round trip  {data['mean_round_trip_ms']:.2f} ms on average, "
-            f"{data['worst_round_trip_ms']:.2f} ms at worst"
+            f"  peak size   {_listed(data.get('peak_y', data['peak_x']), watched)}"
+            f"{trips if self._answered else ''}"
         )
 
 

@@ -1,6 +1,6 @@
 """Close a rig's loop through a daemon, sample by sample."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from time import monotonic, sleep
 from typing import Any
@@ -21,9 +21,12 @@ class Sample:
     v: Array  # the measured disturbances
     measured: Array | None  # None if the sample was lost
     u: Array  # the input that acted until the next sample
-    status: str  # the client's, or "lost", or "no-plan"
+    status: str  # the client's, or "lost", or "no-plan"; or else where a PLC took `u` from
     round_trip: float | None  # seconds, if the daemon answered
     lag: float  # seconds by which the sample began after its time
+
+
+Run = Generator[Sample, None, None]
 
 
 def samples(
@@ -34,7 +37,7 @@ def samples(
     wait: float,
     on_wait: Callable[[], None],
     forecast: int = 0,
-) -> Iterator[Sample]:
+) -> Run:
     """Run for ever. Sample k is due k * dt after the first, so lateness never adds up.
 
     Each move acts from the instant of its own sample. One that misses the client's timeout is
