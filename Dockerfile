@@ -3,7 +3,7 @@ ARG BASE=python:3.12-slim
 
 FROM ${BASE} AS build
 COPY . /source
-RUN python3 -m venv /opt/mpctrack && /opt/mpctrack/bin/pip install --no-cache-dir /source
+RUN python3 -m venv /opt/mpctrack && /opt/mpctrack/bin/pip install --no-cache-dir "/source[plc]"
 
 FROM ${BASE}
 COPY --from=build /opt/mpctrack /opt/mpctrack

@@ -1,4 +1,5 @@
 # The controller and the simulated ball. The dashboard is at http://127.0.0.1:8000/.
+# The profile `plc` adds a tank behind a simulated PLC, whose dashboard is at http://127.0.0.1:8001/.
 services:
   controller:
     build: &build
@@ -13,7 +14,7 @@ services:
       - 127.0.0.1:8000:8000
     volumes:
       - state:/var/lib/mpctrack
-    healthcheck:
+    healthcheck: &health
       test:
         - CMD
         - python
@@ -31,6 +32,34 @@ services:
     depends_on:
       controller:
         condition: service_healthy
+    restart: unless-stopped
+
+  tank-controller:
+    profiles: [plc]
+    build: *build
+    command: >-
+      mpctrack serve /examples/tank.toml --allow-host tank-controller
+      --zmq tcp://0.0.0.0:5555 --http 0.0.0.0:8000 --insecure
+    ports:
+      - 127.0.0.1:8001:8000
+    volumes: &examples
+      - ./examples/plc:/examples:ro
+    healthcheck: *health
+    restart: unless-stopped
+
+  plc:
+    profiles: [plc]
+    build: *build
+    command: python -m plant_sim --linear /examples/tank.toml --serve opc.tcp://plc:4840
+    volumes: *examples
+    restart: unless-stopped
+
+  # It waits for the other two by itself.
+  bridge:
+    profiles: [plc]
+    build: *build
+    command: mpctrack bridge /examples/compose.toml
+    volumes: *examples
     restart: unless-stopped
 
 volumes:

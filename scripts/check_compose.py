@@ -90,8 +90,8 @@ class Container:
 
 def run_services(scratch):
     run("ip", "link", "set", "lo", "up")
-    services = yaml.safe_load(run("docker-compose", "-f", ROOT / "docker-compose.yml", "config"))
-    services = services["services"]
+    compose = ["docker-compose", "-f", ROOT / "docker-compose.yml", "--profile", "plc"]
+    services = yaml.safe_load(run(*compose, "config"))["services"]
     (scratch / "hosts").write_text(f"127.0.0.1 localhost {' '.join(services)}\n")
     controller, plant = (Container(services[name], scratch) for name in ("controller", "plant"))
     assert run(*controller.prefix, "id", "-u") != "0"
@@ -113,6 +113,20 @@ def run_services(scratch):
         wait_until(successor.is_healthy, "a new controller")
         assert json.loads(fetch(f"{URL}/v1/loops/ball/reference"))["reference"] == {"x": TARGET}
     print("The ball reached its target, and a new container kept the reference.")
+    wait_until(lambda: not successor.is_healthy(), "the controller to stop")
+    fill_the_tank(*(Container(services[n], scratch) for n in ("tank-controller", "plc", "bridge")))
+
+
+def fill_the_tank(controller, plc, bridge):
+    def is_full():
+        last = json.loads(fetch(f"{URL}/v1/loops/tank"))["last"]
+        return last and abs((last["y"][0] or 0) - 0.45) < 0.005
+
+    with bridge.running(), plc.running(), controller.running():
+        wait_until(controller.is_healthy, "the tank's controller")
+        run(*controller.prefix, "mpctrack", "reference", "tank", "level=0.45")
+        wait_until(is_full, "the tank's level")
+    print("The tank reached its set-point through the bridge.")
 
 
 def main():

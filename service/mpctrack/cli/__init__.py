@@ -8,6 +8,7 @@ from typing import NoReturn
 import typer
 
 from mpctrack.cli import (
+    bridge,
     check,
     demo,
     export,
@@ -27,6 +28,7 @@ _COMMANDS = (
     serve.serve,
     status.status,
     reference.reference,
+    bridge.bridge,
     check.check,
     simulate.simulate,
     reproduce.reproduce,

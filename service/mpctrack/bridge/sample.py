@@ -1,0 +1,194 @@
+"""One sample: read the tags, ask the daemon, and write what can be trusted."""
+
+import asyncio
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from mpctrack.bridge.loop import Loop
+from mpctrack.bridge.plc import LinkError, Plc, Reading
+from mpctrack.bridge.remote import Remote
+from mpctrack.bridge.tags import Raw, Tag, stored
+from mpctrack_client import Client, NoPlanError, RefusedError, Reply
+
+_STATUSES = ("optimal", "relaxed", "fallback", "stopped")  # a numeric tag gets the index
+_LONGEST_TEXT = 80  # the length of a PLC's string unless it is declared otherwise
+_FLOAT_COUNT = 2**24 - 1  # float32 counts exactly up to here
+
+_Inputs = dict[str, list[float] | None]  # `applied` and `issued`, as a request has them
+
+
+class _NoMoveError(Exception):
+    """Why this sample's move is not written."""
+
+
+@dataclass
+class Outcome:
+    stopped: str | None = None  # why the moves or the heartbeat were not written
+    enabled: bool = True
+    alarms: list[str] = field(default_factory=list)
+
+
+class Sampler:
+    """The heartbeat counts exactly the samples whose moves the PLC has all accepted in time."""
+
+    def __init__(self, plc: Plc, remote: Remote, client: Client) -> None:
+        self._plc, self._remote, self._client = plc, remote, client
+        self._settings = plc.settings
+        self._thread = ThreadPoolExecutor(1)  # a step blocks, and the connections need tending
+        self._known: dict[Tag, float] = {}  # the last good value of each tag
+        self._blind = math.inf  # samples since the last one with feedback
+        self._in_control = False  # the last sample's moves were written
+        self._beat: int | None = None
+        self._first_k = 0  # the sample that the daemon knows as 0
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    async def run(self, k: int, began: float) -> Outcome:
+        """`began` is the sample's time, on the monotonic clock."""
+        loop, outcome = self._remote.loop, Outcome()
+        late, over = began + loop.deadline, began + loop.dt
+        reading = await self._read(late, outcome)
+        enable = self._settings.singles.get("enable")
+        may_write = not outcome.stopped and (enable is None or bool(reading.value(enable)))
+        outcome.enabled = enable is None or reading.value(enable) != 0
+        status = "stopped"
+        try:
+            doubt = self._remote.doubt
+            inputs = self._inputs(loop)
+            reply = await self._ask(loop, k, reading, inputs, outcome)
+            if not may_write:
+                raise _NoMoveError(f"{enable} {'is missing' if outcome.enabled else 'is off'}")
+            self._check_trust(loop, doubt)
+            last = inputs.get("issued") or inputs["applied"] or reply.u
+            await self._write_moves(self._raw_moves(loop, reply.u, last), late, over)
+            status = reply.status
+        except (_NoMoveError, LinkError) as reason:
+            outcome.stopped = outcome.stopped or str(reason)
+        self._in_control = not outcome.stopped
+        if may_write:
+            await self._report(status, reading, outcome, over)
+        return outcome
+
+    async def _read(self, late: float, outcome: Outcome) -> Reading:
+        try:
+            reading = await self._plc.read()
+            if monotonic() >= late:  # the values are not those of this sample's time
+                raise LinkError("the tags were not read by the deadline")
+        except LinkError as error:
+            outcome.stopped = str(error)
+            return Reading()
+        for tag in self._plc.tags:
+            if (value := reading.value(tag)) is not None:
+                self._known[tag] = value
+            elif tag.is_needed:
+                outcome.alarms.append(f"{tag} is missing: {reading.faults[tag]}")
+        self._remote.aim(reading.values(self._settings.signals["setpoint"]))
+        if self._remote.refusal:
+            outcome.alarms.append(self._remote.refusal)
+        return reading
+
+    async def _ask(
+        self, loop: Loop, k: int, reading: Reading, inputs: _Inputs, outcome: Outcome
+    ) -> Reply:
+        measurement = [reading.value(tag) for tag in loop.sensors]
+        self._blind += 1
+        if loop.takes == "x" and None in measurement:
+            raise _NoMoveError("a state is missing, and the loop has no estimator")
+        told: dict[str, Any] = {loop.takes: measurement, **inputs}
+        if v := self._last_known(list(loop.measured.values())):
+            told["v"] = v
+        step = partial(self._client.step, k=k - self._first_k, **told)
+        try:
+            reply = await asyncio.get_running_loop().run_in_executor(self._thread, step)
+        except RefusedError as refusal:
+            if refusal.code == "stale":  # the run has gone further than the daemon said
+                self._first_k = k + 1
+            self._remote.note_silence()
+            raise _NoMoveError(f"the daemon refuses the sample: {refusal.message}") from None
+        except NoPlanError:
+            reply = None
+        if reply is None or reply.status == "playout":
+            self._remote.note_silence()
+            raise _NoMoveError(f"no answer from the daemon at {self._settings.zmq}")
+        if reply.status != "fallback" and any(entry is not None for entry in measurement):
+            self._blind = 0
+        outcome.alarms += [alarm.message for alarm in reply.alarms or ()]
+        return reply
+
+    def _inputs(self, loop: Loop) -> _Inputs:
+        """What the PLC says of the inputs, since a move may have been rounded or overridden."""
+        own = self._settings.signals["applied"]
+        real = self._last_known([own.get(move.name, tag) for tag, move in loop.inputs.items()])
+        held = self._last_known(list(loop.inputs))
+        if not loop.delay:
+            return {"applied": real or held}
+        issued = held if self._in_control else real or held
+        return {"applied": real if own else None, "issued": issued}
+
+    def _last_known(self, tags: list[Tag]) -> list[float] | None:
+        return [self._known[tag] for tag in tags] if self._known.keys() >= set(tags) else None
+
+    def _check_trust(self, loop: Loop, earlier_doubt: str | None) -> None:
+        if doubt := earlier_doubt or self._remote.doubt:
+            raise _NoMoveError(doubt)
+        if list(self._remote.loop.inputs) != list(loop.inputs):
+            raise _NoMoveError("the loop's inputs have changed")
+        if self._blind > self._settings.coast:
+            raise _NoMoveError("there is no feedback: no measurement is good, or no solution")
+
+    def _raw_moves(self, loop: Loop, u: list[float], last: list[float]) -> dict[Tag, float]:
+        """All of them or none, since each was chosen to go with the others."""
+        if len(u) != len(loop.inputs):
+            raise _NoMoveError(f"the daemon gave {len(u)} moves for {len(loop.inputs)} inputs")
+        moves = {}
+        for (tag, limits), move, before in zip(loop.inputs.items(), u, last, strict=True):
+            kind, near = self._plc.types[tag], (before - limits.rate, before + limits.rate)
+            if (raw := stored(move, tag, kind, (limits.low, limits.high), near)) is None:
+                raise _NoMoveError(f"the move does not fit {tag}, which is {kind.name}")
+            moves[tag] = raw
+        return moves
+
+    async def _write_moves(self, moves: dict[Tag, float], late: float, over: float) -> None:
+        if monotonic() >= late:
+            raise _NoMoveError("the move came after the deadline")
+        refused = await self._plc.write(moves, over)
+        self._known |= {tag: tag.value(raw) for tag, raw in moves.items() if tag not in refused}
+        for tag, reason in refused.items():
+            raise _NoMoveError(f"{tag} was not written: {reason}")
+
+    async def _report(self, status: str, reading: Reading, outcome: Outcome, over: float) -> None:
+        """After the moves, so that a PLC which sees the heartbeat change has them already."""
+        singles, values = self._settings.singles, {}
+        if tag := singles.get("status"):
+            code = _STATUSES.index(status) if status in _STATUSES else _STATUSES.index("fallback")
+            values[tag] = self._summary(tag, code, status)
+        if tag := singles.get("alarms"):
+            values[tag] = self._summary(tag, len(outcome.alarms), "; ".join(outcome.alarms))
+        if (tag := singles.get("heartbeat")) and self._in_control:
+            values[tag] = self._next_beat(tag, reading)
+        if not values or monotonic() >= over:
+            return
+        try:
+            refused = await self._plc.write(values, over)
+        except LinkError as error:
+            outcome.stopped = outcome.stopped or str(error)
+        else:
+            outcome.alarms += [f"{tag} was not written: {why}" for tag, why in refused.items()]
+
+    def _summary(self, tag: Tag, number: int, text: str) -> Raw:
+        kind = self._plc.types[tag]
+        if kind.name == "text":
+            return text.encode()[:_LONGEST_TEXT].decode(errors="ignore")
+        return min(number, kind.high)
+
+    def _next_beat(self, tag: Tag, reading: Reading) -> int:
+        """It goes on from what the PLC held, and after the type's largest number comes 0."""
+        kind = self._plc.types[tag]
+        last = int(reading.value(tag) or 0) if self._beat is None else self._beat
+        self._beat = last + 1 if 0 <= last < (kind.high if kind.whole else _FLOAT_COUNT) else 0
+        return self._beat
