@@ -17,6 +17,7 @@ _SAMPLE_WIDTH = 2000  # characters of each
 _NUMERIC = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,]*(?:[ed][-+\u2212]?\d+)?|inf|infinity)", re.I)
 _MISSING = re.compile(r"-?nan|n/?a|null|none|#[\w/]+[!?]|#n/[ad]|#nv|#{3,9}", re.I)
 _FIGURE = re.compile(r'(?:^|[\s,;|"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|"eE])')
+_DATE_IN_WORDS = re.compile(r"\b(?:\d\d? [a-z]{3,9}|[a-z]{3,9}\.? \d\d?,?) (?:19|20)\d\d\b", re.I)
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.I)
 
 _UNIT_APART = re.compile(r"(?<=\w) (\[[^\[\]\n]{0,40}\]|\([^()\n]{0,40}\))(?!\S)")
@@ -131,7 +132,8 @@ def check_gaps(data: bytes, after: int = 0, last: int | None = None) -> None:
 def _score(sample: list[str], delimiter: str) -> int:
     """Cells that look like numbers, less those that do not, on the lines that hold figures."""
     score = 0
-    for line in sample:
+    for text in sample:
+        line = _DATE_IN_WORDS.sub("date", text)
         pieces = line.split() if delimiter == " " else line.split(delimiter)
         if delimiter == ",":  # a quoted cell may hold a decimal comma
             pieces = re.sub(r'"[^"]*"', _with_point, line).split(",")

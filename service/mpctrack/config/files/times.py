@@ -13,7 +13,7 @@ from mpctrack.model.arrays import Array
 
 _JITTER = 0.25  # samples by which a rounded time may be off
 _HOUR, _DAY = 3600, 86400
-_SECONDS = {
+SECONDS = {
     name: seconds
     for names, seconds in {
         "ns nsec nanosec nanosecond": 1e-9,
@@ -44,16 +44,16 @@ _REMEDY = "or drop that column"
 
 
 def is_time(heading: str) -> bool:
-    return bool(_PLAIN.fullmatch(folded(without_unit(heading)))) or _suffix(heading) in _SECONDS
+    return bool(_PLAIN.fullmatch(folded(without_unit(heading)))) or unit_suffix(heading) in SECONDS
 
 
 def is_unit(text: str) -> bool:
-    return folded(text).strip("[]()") in _SECONDS
+    return folded(text).strip("[]()") in SECONDS
 
 
 def holds_times(heading: str, cells: Sequence[str]) -> bool:
     """As opposed to notes, which may stand under `step`, or under no heading."""
-    figures = sum(bool(re.match(rf"\W?\d|{_DATE}", cell, re.I) or _clock(cell)) for cell in cells)
+    figures = sum(bool(re.match(rf"\W?\d|{_DATE}", cell, re.I) or as_clock(cell)) for cell in cells)
     return is_time(heading) and (figures > 0 if heading else 2 * figures >= len(cells))
 
 
@@ -67,10 +67,10 @@ def are_numbers(cells: Sequence[str]) -> bool:
 
 def check_numbers(times: Array, column: Sequence[Line], heading: str, unit: str, dt: float) -> None:
     """`unit` is what a row of units says. Each line of `column` has just the one cell."""
-    stated = heading.removeprefix(without_unit(heading)) or _suffix(heading) or unit
+    stated = heading.removeprefix(without_unit(heading)) or unit_suffix(heading) or unit
     name = folded(stated).strip("[]()")
-    if name in _SECONDS:
-        steps = [dt / _SECONDS[name]]
+    if name in SECONDS:
+        steps = [dt / SECONDS[name]]
     elif _NO_UNIT.fullmatch(name):
         steps = [dt, 1, 1000 * dt]  # seconds, samples or milliseconds
     else:
@@ -83,7 +83,7 @@ def check_numbers(times: Array, column: Sequence[Line], heading: str, unit: str,
 
 def check_clocks(column: Sequence[Line], dt: float) -> None:
     """By the time of day alone, since a date such as 01/02/2024 has two meanings."""
-    clocks = [clock for line in column if (clock := _clock(line.cells[0]))]
+    clocks = [clock for line in column if (clock := as_clock(line.cells[0]))]
     if len(clocks) < len(column):
         raise _no_time(column)
     late = [_late(clocks, 60, _DAY, dt)]
@@ -100,19 +100,19 @@ def check_dates(column: Sequence[Line], dt: float) -> None:
         _refuse_if_late([np.array(changes)], column, dt)
 
 
-def _suffix(heading: str) -> str:
+def unit_suffix(heading: str) -> str:
     """The `ms` of `time_ms`."""
     match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", without_unit(heading)).casefold())
     return (match[1] or match[2] or match[3]) if match else ""
 
 
-def _clock(cell: str) -> re.Match[str] | None:
+def as_clock(cell: str) -> re.Match[str] | None:
     return _CLOCK.fullmatch(" ".join(cell.split()))
 
 
 def _late(clocks: list[re.Match[str]], last_field: int, wrap: int, dt: float) -> Array:
     """`last_field` is the seconds in the second of two fields; the clock restarts after `wrap`."""
-    times = np.array([_seconds(clock, last_field) for clock in clocks])
+    times = np.array([time_of_day(clock, last_field) for clock in clocks])
     off = (times - times[0] - dt * np.arange(len(times)) + wrap / 2) % wrap - wrap / 2
     digits = max(len(clock["fraction"] or "") for clock in clocks)
     tick = (1 if any(clock["third"] for clock in clocks) else last_field) / 10**digits
@@ -121,7 +121,7 @@ def _late(clocks: list[re.Match[str]], last_field: int, wrap: int, dt: float) ->
     return np.asarray(np.abs(off) > room)
 
 
-def _seconds(clock: re.Match[str], last_field: int) -> float:
+def time_of_day(clock: re.Match[str], last_field: int) -> float:
     first, fraction = int(clock["first"]), float(f"0.{clock['fraction'] or 0}")
     if clock["half"]:
         first = first % 12 + 12 * (clock["half"].lower() == "pm")
@@ -135,7 +135,7 @@ def _seconds(clock: re.Match[str], last_field: int) -> float:
 
 def _no_time(column: Sequence[Line]) -> Fault:
     """Blames the first cell that is not of the kind that most are."""
-    kinds = (is_numeric, _clock, lambda cell: are_dates([cell]))
+    kinds = (is_numeric, as_clock, lambda cell: are_dates([cell]))
     line, *_ = min(
         ([line for line in column if not fits(line.cells[0])] for fits in kinds), key=len
     )

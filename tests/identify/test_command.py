@@ -1,0 +1,95 @@
+"""`mpctrack identify`, from a file to a config."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.signal import ss2tf
+
+from mpctrack.identify.fitting import fit_model
+from mpctrack.identify.log import Signal, on_grid
+from mpctrack.identify.writing import config_text, sample_time
+from tests.support.daemon import command
+from tests.support.logs import lags, log_of, noise, response, steps
+
+PERIOD = 0.5
+
+
+def replayed(plant, u):
+    """The first output of a config's plant from its operating point, by SciPy."""
+    u = np.column_stack([plant["u_op"], u])
+    if "A" in plant:
+        num, den = ss2tf(plant["A"], plant["B"], plant["C"], [[0]])
+        parts = [(0, num[0, 1:], den, plant.get("dead_time", [0])[0])]
+    else:
+        parts = [
+            (
+                plant["inputs"].index(c["input"]),
+                c["gain"] * np.atleast_1d(c.get("num", lags(*c.get("leads", [])))),
+                c.get("den", np.append(lags(*c.get("lags", [])), [0] * c.get("integrator", 0))),
+                c.get("dead_time", 0),
+            )
+            for c in plant["channels"]
+        ]
+
+    def per_sample(polynomial):
+        return polynomial / PERIOD ** np.arange(len(polynomial))[::-1]
+
+    responses = (response(u[j], per_sample(n), per_sample(d), t / PERIOD) for j, n, d, t in parts)
+    return plant["y_op"][0] + sum(responses)[1:]
+
+
+PLANTS = {
+    "channels": [([-0.3, 0.02], [10, 1, 0], 0), ([2], [25, 2, 1], 4)],
+    "state space": [([109, 2.3, 2], np.polymul([100, 2, 1], [9, 0.3, 1]), 0)],
+}
+
+
+@pytest.mark.parametrize("kind", PLANTS)
+def test_the_config_alone_simulates_the_log(kind):
+    rng = np.random.default_rng(0)
+    u = np.array([1000 + steps(rng, 500, 25) for _ in PLANTS[kind]])
+    y = 1e5 + sum(response(row, *part) for row, part in zip(u, PLANTS[kind], strict=True))
+    signals = Signal('a "1"', "m³/h"), Signal("b\\"), Signal("y")
+    values = np.vstack([u, y + noise(rng, 500, 0.02)])
+    log = on_grid(signals[: len(u)], signals[2:], PERIOD, PERIOD * np.arange(500), values)
+    config = tomllib.loads(config_text(fit_model(log), PERIOD, "log\n[x]", ["a\ndoubt"]))
+    assert ("A" in config["plant"]) == (kind == "state space")
+    assert np.abs(replayed(config["plant"], u) - y).max() < 0.03 * y.std()
+    assert config["plant"]["units"] == {'a "1"': "m³/h"}
+    assert config["limits"]["u_min"] == pytest.approx(u.min(axis=1), abs=1e-3)
+    assert config["limits"]["u_max"] == pytest.approx(u.max(axis=1), abs=1e-3)
+
+
+def test_a_dead_time_of_very_many_samples_gets_a_slower_loop():
+    u = 1.0 * (np.arange(1500) > 50)
+    assert sample_time(fit_model(log_of(u, response(u, [1], lags(100), 400)))) == 5
+
+
+@pytest.fixture
+def identify(tmp_path):
+    rng = np.random.default_rng(0)
+    u = steps(rng, 200, 40)
+    columns = [np.arange(200), u, 0 * u, response(u, [2], lags(8)), noise(rng, 200, 1)]
+    np.savetxt(tmp_path / "log.csv", np.transpose(columns), header="t u idle y hiss")
+    return lambda *more: command("identify", "log.csv", "--out", "a.toml", *more, cwd=tmp_path)
+
+
+def test_it_writes_a_config_and_a_plot_and_keeps_an_edited_config(identify, tmp_path):
+    (tmp_path / "a.toml").write_text("# edited")
+    result = identify("--inputs", "u,idle", "--outputs", "y", "--dt", "2")
+    assert result.returncode == 0, result.stderr
+    assert "lag 8 s" in result.stdout
+    assert "warning: idle never moved" in result.stderr
+    assert (tmp_path / "a.toml.1.bak").read_text() == "# edited"
+    assert (tmp_path / "a-fit.png").read_bytes().startswith(b"\x89PNG")
+    text = (tmp_path / "a.toml").read_text()
+    assert "REVIEW" in text
+    assert tomllib.loads(text)["plant"]["dt"] == 2
+
+
+def test_noise_alone_gives_no_config(identify, tmp_path):
+    result = identify("--inputs", "u", "--outputs", "hiss")
+    assert result.returncode == 1
+    assert "no response to any input" in result.stderr
+    assert not (tmp_path / "a.toml").exists()
