@@ -42,8 +42,9 @@ class Loop:
         response = self.daemon.http.put(self.path + "/reference", json=reference)
         return response.raise_for_status().json()
 
-    def tune(self, **changes):
-        response = self.daemon.http.patch(self.path + "/controller", json=changes)
+    def tune(self, force=False, **changes):
+        path, parameters = self.path + "/controller", {"force": force}
+        response = self.daemon.http.patch(path, json=changes, params=parameters)
         return response.raise_for_status().json()
 
 

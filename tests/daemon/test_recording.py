@@ -43,7 +43,7 @@ class Bench:
         self.loops.obey(
             0, Stage("ball", revision.key, revision.design, revision.target, revision.signals)
         )
-        self.loops.obey(1, Commit("ball", revision.id, revision.target))
+        self.loops.obey(1, Commit("ball", revision.key, revision.id, revision.target))
 
     def run(self, samples):
         for y in self._dice.normal(0, 1e-3, (samples, 4)).tolist():
@@ -57,7 +57,7 @@ def test_a_live_recording_replays_exactly(make_loop, state):
     loop = make_loop(ball_config("ball-camera", delay=1))
     loop.aim({"x": {"p1": 0.1}})
     loop.ball.run(5)
-    loop.tune(kind="periodic", N=10, period=4, deadline=1e-9)
+    loop.tune(kind="periodic", N=10, period=4, deadline=1e-9, force=True)
     loop.ball.run(2)
     loop.tune(deadline=60)
     loop.aim({"kind": "periodic", "x": {"p1": [0.1, 0.101, 0.1, 0.099]}})

@@ -127,7 +127,7 @@ def test_an_absurd_state_gets_a_legal_move_and_leaves_no_trace(make_loop, size):
 
 def test_a_missed_deadline_goes_on_with_the_last_plan(daemon, loop):
     solved = loop.ask(x=OFF_CENTRE)
-    loop.tune(deadline=1e-9)
+    loop.tune(deadline=1e-9, force=True)
     late = loop.ask(x=OFF_CENTRE)
     assert (late["status"], late["u"]) == ("fallback", solved["plan"][1])
     assert daemon.metric("mpctrack_missed_deadlines_total", loop=loop.name) == 1

@@ -13,6 +13,7 @@ import pytest
 import mpctrack
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.revisions import RevisionPool
 from mpctrack.daemon.manager.startup import first_start, restart
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.settings import Settings
@@ -32,6 +33,13 @@ from tests.support.daemon import (
 
 VERSION_1 = Path(__file__).parent / "data" / "state-1.db"
 REFERENCE = "/v1/loops/ball/reference"
+
+
+def set_up(sources):
+    """The revisions that a daemon would start with."""
+    pool = RevisionPool()
+    loops = sources.saved.loops.values()
+    return {loop.name: pool.restore(loop.config, loop.reference) for loop in loops if loop.config}
 
 
 def swing(k):
@@ -151,13 +159,14 @@ def test_loops_with_a_library_solver_have_a_limit_of_their_own(tmp_path):
     text = '{"plant":{"dt":1.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","solver":"osqp"}}'
     records = [SavedLoop(f"n{i}", text, '{"x":[1.0]}', None) for i in range(MAX_LIBRARY_LOOPS + 1)]
     StateFile(tmp_path / "state").save(records)
-    with pytest.raises(mpctrack.Error, match="loops with a library solver"):
-        first_start(Settings((), state=tmp_path / "state"))
+    assert "loops with a library solver" in refusal(
+        "serve", *FREE_PORTS, "--state", tmp_path / "state", "--log-level", "error"
+    )
 
 
 def test_a_state_file_of_format_1_still_opens(tmp_path):
     state = Path(shutil.copy(VERSION_1, tmp_path))
-    revisions = first_start(Settings((), state=state)).revisions
+    revisions = set_up(first_start(Settings((), state=state)))
     assert {name: revision.config.tuning.kind for name, revision in revisions.items()} == {
         "ball": "mpct",
         "camera": "hmpc",
@@ -236,10 +245,10 @@ def test_a_running_daemon_writes_its_state_file_again(tmp_path, logged, mishap, 
     mishap(state)
     left = state.read_bytes() if state.exists() else b""
     if api_dies:
-        saved = restart(Settings((), state=state), running)
-        assert list(saved.revisions) == ["a", "b"]
+        saved = restart(Settings((), state=state), running).saved
+        assert list(saved.loops) == ["a", "b"]
         assert StateFile(state).found == running
-        store = saved.store
+        store = saved.file
     store.save([small_loop("c")])
     assert StateFile(state).found == [*running, small_loop("c")]
     assert [words in line for line in logged] == [True]
@@ -248,21 +257,21 @@ def test_a_running_daemon_writes_its_state_file_again(tmp_path, logged, mishap, 
 
 def test_changes_are_refused_until_a_lost_state_file_can_be_written(tmp_path, logged):
     state = tmp_path / "gone" / "state"
-    saved = restart(Settings((), state=state), [small_loop("a")])
-    assert list(saved.revisions) == ["a"]
+    saved = restart(Settings((), state=state), [small_loop("a")]).saved
+    assert list(saved.loops) == ["a"]
     assert "changes are refused" in logged[0]
     with pytest.raises(SaveError):
-        saved.store.save([small_loop("refused")])
+        saved.file.save([small_loop("refused")])
     state.parent.mkdir()
-    saved.store.save([small_loop("b")])
+    saved.file.save([small_loop("b")])
     assert StateFile(state).found == [small_loop("a"), small_loop("b")]
 
 
 def test_an_empty_state_file_is_used_with_a_warning_and_a_sound_one_without(tmp_path, logged):
     settings = Settings((), state=tmp_path / "state")
     settings.state.touch()
-    first_start(settings).store.save([small_loop("a")])
-    assert list(first_start(settings).revisions) == ["a"]
+    first_start(settings).saved.file.save([small_loop("a")])
+    assert list(first_start(settings).texts) == ["a"]
     restart(settings, [small_loop("a")])
     first_start(Settings((), state=tmp_path / "new"))
     assert logged == [f"the state file {settings.state} is empty, so no loop is restored"]

@@ -60,7 +60,7 @@ def test_a_stream_shows_changes_in_order_and_ends_with_its_loop(daemon, loop):
     with listening(loop, every=2) as events:
         loop.aim({"x": {"p1": 0.1}})
         loop.ball.run(2)
-        loop.tune(kind="mpct", N=10, deadline=1e-9)
+        loop.tune(kind="mpct", N=10, deadline=1e-9, force=True)
         loop.ball.run(1)
         daemon.http.delete(loop.path)
         seen = list(events)

@@ -11,12 +11,13 @@ import msgspec
 
 from mpctrack.api.views import step_view
 from mpctrack.daemon.manager.revisions import Revision
-from mpctrack.daemon.storage.recording import Reader
+from mpctrack.daemon.storage.recording import Writer
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.spreadsheet import as_text, distinct
 
 _MAX_BYTES = 32 * 2**20  # of steps as they are stored, and again of changes
 _MAX_CHANGES = 10_000
+_NO_DETAILS = b'{"by": null, "address": null, "values": [], "reason": null}'
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,15 @@ class History:
 
 
 def read_history(
-    reader: Reader, name: str, revision: Revision, limit: int, before: float
+    recording: Writer, name: str, revision: Revision, limit: int, before: float
 ) -> History:
     """The newest steps, back to where the loop had other signals."""
     steps: list[Step] = []
     changes: list[dict[str, Any]] = []
-    texts, controller = cache(reader.revision), cache(_controller)
+    texts, controller = cache(recording.revision), cache(_controller)
     present = revision.texts
     room = change_room = _MAX_BYTES
-    for chunk in reader.chunks(name, newest_first=True):
+    for chunk in recording.chunks(name, newest_first=True):
         if chunk.time >= before:
             continue
         stored = present if chunk.revision == revision.id else texts(chunk.revision)
@@ -72,8 +73,9 @@ def read_history(
             break
         if chunk.change and change_room > 0 and len(changes) < _MAX_CHANGES:
             tuning, reference = controller(stored.config), msgspec.Raw(stored.reference)
-            change_room -= len(tuning) + len(reference)
-            when = {"time": chunk.time, "change": chunk.change}
+            details = recording.changes.details(name, chunk.time) or _NO_DETAILS
+            change_room -= len(tuning) + len(reference) + len(details)
+            when = msgspec.json.decode(details) | {"time": chunk.time, "change": chunk.change}
             changes.append(when | {"reference": reference, "controller": tuning})
     return History(revision, steps[:limit][::-1], changes[::-1])
 

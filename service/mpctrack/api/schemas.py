@@ -11,6 +11,7 @@ from pydantic.json_schema import models_json_schema
 
 from mpctrack.config.schema import ConfigDocument as ConfigDocument
 from mpctrack.config.schema import ControllerTable as ControllerTable
+from mpctrack.config.schema import LimitsTable as LimitsTable
 from mpctrack.config.schema import ReferenceDocument
 from mpctrack.model.loop import Kind
 
@@ -97,7 +98,42 @@ class Loops(_Body):
     loops: list[Summary]
 
 
-class Loop(Summary, Target):
+class ChangedTarget(Target):
+    warnings: list[str] | None = None
+    dry_run: Literal[True] | None = None
+
+
+class Value(_Body):
+    key: str
+    old: Any = Field(alias="from")
+    new: Any = Field(alias="to")
+
+
+class Details(_Body):
+    time: float
+    by: str | None
+    address: str | None
+    values: list[Value]
+    reason: str | None
+
+
+class PendingChange(_Body):
+    loop: str
+    change: Literal["config", "reference"]
+    by: str
+    time: float
+
+
+class PendingChanges(_Body):
+    pending: list[PendingChange]
+
+
+class Trial(_Body):
+    status: _Status
+    solve_us: float
+
+
+class Loop(Summary, Target, PendingChanges):
     states: list[str]
     inputs: list[str]
     w: float | None
@@ -106,14 +142,27 @@ class Loop(Summary, Target):
     limits: dict[str, list[float | None] | list[list[float]]]
     last: Step | None
     config: ConfigDocument
+    config_id: str
+    last_change: Details | None
 
 
 class ChangedLoop(Loop):
     warnings: list[str]
+    values: list[Value]
+    trial: Trial | None
+    dry_run: Literal[True] | None = None
 
 
-class Change(_Body):
-    time: float
+class EarlierConfig(Details):
+    id: str
+    config: ConfigDocument
+
+
+class EarlierConfigs(_Body):
+    configs: list[EarlierConfig]
+
+
+class Change(Details):
     change: Literal["started", "config", "reference", "removed"]
     reference: dict[str, Any]
     controller: ControllerTable

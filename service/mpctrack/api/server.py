@@ -9,6 +9,7 @@ import signal
 import socket
 import ssl
 import sys
+import warnings
 from pathlib import Path
 from typing import NoReturn
 
@@ -21,23 +22,23 @@ from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.ipc.channel import Channel
 from mpctrack.daemon.ipc.messages import Failed, Ready, Start
 from mpctrack.daemon.ipc.processes import take_over
-from mpctrack.daemon.logs import start_logging
-from mpctrack.daemon.manager.cautions import capture_warnings
+from mpctrack.daemon.logs import log, start_logging
 from mpctrack.daemon.manager.manager import Manager
-from mpctrack.daemon.manager.startup import Saved, first_start, restart
+from mpctrack.daemon.manager.startup import Sources, first_start, restart
 from mpctrack.daemon.settings import Settings
-from mpctrack.errors import Error
+from mpctrack.errors import ConfigWarning, Error
 
 _NICENESS = 5
+_STARTUP_SECONDS = 1.0
 _LAST_REPORT_SECONDS = 0.5
 
 
 class _Process:
-    def __init__(self, start: Start, saved: Saved, supervisor: Channel) -> None:
-        self._supervisor, self._saved = supervisor, saved
-        self._streams = Streams()
-        self._manager = Manager(start.settings, saved, self._streams, self._tell)
+    def __init__(self, start: Start, sources: Sources, supervisor: Channel) -> None:
+        self._supervisor, self._streams = supervisor, Streams()
+        self._manager = Manager(start.settings, sources, self._streams)
         self._streams.on_watch = self._manager.running.watch
+        self._manager.saved.on_save = self._tell
         settings = start.settings
         config = uvicorn.Config(
             Guard(create_app(self._manager, self._streams), settings, start.address),
@@ -57,11 +58,11 @@ class _Process:
         self._server = uvicorn.Server(config)
 
     async def run(self, inbox: socket.socket, listener: socket.socket) -> NoReturn:
-        control, stopped = self._manager.running, asyncio.Event()
+        running, stopped = self._manager.running, asyncio.Event()
 
         def take_worker() -> None:
             if connection := take_over(inbox):
-                control.connect(connection)
+                running.connect(connection)
             else:
                 asyncio.get_running_loop().remove_reader(inbox)
                 stopped.set()
@@ -74,17 +75,27 @@ class _Process:
             task.result()
         self._streams.end()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(control.hung_up(), _LAST_REPORT_SECONDS)
+            await asyncio.wait_for(running.hung_up(), _LAST_REPORT_SECONDS)
         await self._manager.recorder.close()
         _exit(0)
 
     async def _serve(self, listener: socket.socket) -> None:
-        """Early requests wait in the listener's queue until there are loops to ask about."""
-        await self._manager.running.worker()
-        self._tell(Ready(list(self._saved.records.values())))
+        """Early requests wait in the listener's queue, but not for a costly set-up."""
+        startup = asyncio.create_task(self._start())
+        worker = asyncio.create_task(self._manager.running.worker())
+        await asyncio.wait([startup, worker], return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait([startup], timeout=_STARTUP_SECONDS)
         _step_back()
         self._server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
-        await self._server.serve([listener])
+        await asyncio.gather(startup, self._server.serve([listener]))
+
+    async def _start(self) -> None:
+        try:
+            await self._manager.startup.run()
+        except Error as error:
+            _fail(self._supervisor, error)
+        await self._manager.running.worker()
+        self._tell(Ready(list(self._manager.saved.loops.values())))
 
     def _tell(self, message: object) -> None:
         self._supervisor.send(message)
@@ -115,8 +126,15 @@ def _step_back() -> None:
             os.setpriority(os.PRIO_PROCESS, thread, niceness)
 
 
+def _fail(supervisor: Channel, error: Error) -> NoReturn:
+    logging.shutdown()
+    supervisor.send(Failed(str(error)))
+    supervisor.drain()
+    _exit(1)
+
+
 def _exit(code: int) -> NoReturn:
-    """Without waiting for a thread that is still preparing a design."""
+    """Without waiting for any thread."""
     logging.shutdown()
     os._exit(code)
 
@@ -127,17 +145,16 @@ def main(channel: int, inbox: int, listener: int, *_locks: int) -> None:
     start: Start = supervisor.wait()
     settings = start.settings
     start_logging(settings.log_level)
-    capture_warnings()
+    warnings.simplefilter("always", ConfigWarning)
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     gc.freeze()
     gc.enable()
     try:
         _check_tls(settings)
-        saved = first_start(settings) if start.records is None else restart(settings, start.records)
+        loops = start.records
+        sources = first_start(settings) if loops is None else restart(settings, loops)
         warm_up()
-        process = _Process(start, saved, supervisor)
+        process = _Process(start, sources, supervisor)
     except Error as error:
-        logging.shutdown()
-        supervisor.send(Failed(str(error)))
-        supervisor.drain()
-        _exit(1)
+        _fail(supervisor, error)
     asyncio.run(process.run(socket.socket(fileno=inbox), socket.socket(fileno=listener)))

@@ -3,8 +3,13 @@
 from dataclasses import fields
 from typing import Any
 
+import msgspec
+
+from mpctrack.daemon.manager.changes import Outcome
+from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.monitor import Counts
 from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.storage.change_log import EarlierConfig
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.model.arrays import Array
 
@@ -38,7 +43,8 @@ def summary_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any
     }
 
 
-def loop_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any]:
+def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str, Any]:
+    counts = manager.monitor.counts.get(name) or Counts()
     config, last = revision.config, counts.last
     limits = config.limits
     return summary_view(name, revision, counts) | {
@@ -51,4 +57,25 @@ def loop_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any]:
         "last": last and step_view(last),
         **revision.target.to_json(),
         "config": config.document | {"name": name},
+        "config_id": revision.key,
+        "last_change": manager.changes.last.get(name),
+        "pending": manager.changes.pending.of(name),
+    }
+
+
+def outcome_view(outcome: Outcome) -> dict[str, Any]:
+    trial = outcome.trial
+    return {
+        "warnings": outcome.warnings,
+        "values": outcome.details.values if outcome.details else [],
+        "trial": trial and {"status": trial.status, "solve_us": round(1e6 * trial.seconds, 1)},
+    }
+
+
+def earlier_config_view(earlier: EarlierConfig) -> dict[str, Any]:
+    details: dict[str, Any] = msgspec.json.decode(earlier.details)
+    return details | {
+        "id": earlier.key,
+        "time": earlier.time,
+        "config": msgspec.Raw(earlier.config),
     }

@@ -1,8 +1,9 @@
 """Talks to a running daemon over HTTP."""
 
+import getpass
 import json
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote, urlsplit
@@ -36,6 +37,8 @@ class Remote:
         self._authority = authority
         token = read_token(token, token_file)
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        with suppress(KeyError, OSError):  # a container's user may have no name
+            self._headers["X-User"] = getpass.getuser().encode(errors="replace").decode("latin-1")
 
     def check_health(self) -> None:
         self._checked(self._call("GET", "/healthz"), {"status"})

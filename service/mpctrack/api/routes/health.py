@@ -28,7 +28,7 @@ async def metrics(request: Request) -> Response:
     manager = manager_of(request)
     await manager.running.answers()
     counts = Metrics(
-        list(manager.running.revisions),
+        [*manager.running.revisions, *manager.running.starting],
         manager.monitor,
         manager.recorder,
         streams_of(request).dropped,

@@ -4,9 +4,11 @@ from fastapi import APIRouter, Request, Response
 
 from mpctrack.api import schemas
 from mpctrack.api.bodies import is_csv, parse_object, read_body
+from mpctrack.api.options import ChangeOptions
 from mpctrack.api.routes.common import LOOP, json_response, manager_of
 from mpctrack.config import reference_from_csv
-from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.manager.proposal import Proposal
+from mpctrack.daemon.manager.revisions import Revision, is_set_point
 
 router = APIRouter(responses=schemas.FAILURES)
 
@@ -14,21 +16,29 @@ router = APIRouter(responses=schemas.FAILURES)
 @router.get(f"{LOOP}/reference", responses=schemas.gives(schemas.Target))
 async def get_reference(request: Request, name: schemas.Name) -> Response:
     """The reference, and where the loop will really settle."""
-    return json_response(manager_of(request).changes.get(name).target.to_json())
+    revision = await manager_of(request).running.get(name)
+    return json_response(revision.target.to_json(), tag=revision.id)
 
 
 @router.put(
     f"{LOOP}/reference",
-    responses=schemas.gives(schemas.Target),
+    responses=schemas.gives(schemas.ChangedTarget),
     openapi_extra=schemas.takes(schemas.Reference, {"x": {"p1": 0.2, "p2": -0.1}}, "text/csv"),
 )
-async def put_reference(request: Request, name: schemas.Name) -> Response:
+async def put_reference(request: Request, name: schemas.Name, options: ChangeOptions) -> Response:
     """Set the reference. It is in force when this returns."""
-    registry, body = manager_of(request).changes, await read_body(request)
+    manager, body, csv = manager_of(request), await read_body(request), is_csv(request)
 
     def make(old: Revision) -> Revision:
-        csv = is_csv(request)
         reference = reference_from_csv(body, old.config.plant) if csv else parse_object(body)
-        return registry.pool.aim(old, reference)
+        return manager.pool.aim(old, reference)
 
-    return json_response((await registry.change(name, make)).target.to_json())
+    is_quick = not csv and is_set_point(body)
+    proposal = Proposal("set-point" if is_quick else "reference", make, options)
+    outcome = await manager.changes.make(name, proposal)
+    view = outcome.revision.target.to_json()
+    if outcome.warnings:
+        view["warnings"] = outcome.warnings
+    if options.dry_run:
+        return json_response(view | {"dry_run": True})
+    return json_response(view, tag=outcome.revision.id)

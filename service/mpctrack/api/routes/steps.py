@@ -41,7 +41,7 @@ async def history(
     """The latest recorded steps, oldest first."""
     manager, end = manager_of(request), math.inf if before is None else before
     await manager.running.answers()
-    revision = manager.changes.get(name)
+    revision = await manager.running.get(name)
     found = await manager.recorder.read(lambda db: read_history(db, name, revision, limit, end))
     if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
         return Response(await asyncio.to_thread(found.to_csv), media_type="text/csv")
@@ -57,7 +57,7 @@ class _Stream(Response):
         self._manager, self._name, self._every = manager, name, every
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        self._manager.changes.get(self._name)
+        await self._manager.running.get(self._name)
         with self._streams.open(self._name, self._every) as reader:
             await self._manager.running.answers()  # so no step after the first byte is missed
             unbuffered = {"X-Accel-Buffering": "no"}

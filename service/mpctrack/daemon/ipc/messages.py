@@ -60,9 +60,10 @@ class Unstage:
 
 @dataclass(frozen=True)
 class Commit:
-    """Between two samples, swap in the staged loop if there is one, and this target."""
+    """Between two samples, swap in this target, and the staged loop if it has this key."""
 
     name: str
+    key: str
     revision: str
     target: "Target"
     details: bytes | None = None  # for the history

@@ -1,95 +1,173 @@
-"""Changes to loops: each is prepared, then saved, then swapped in, and only then answered."""
+"""Changes to loops: each is prepared, tried, saved and swapped in, and only then answered.
+
+A loop's changes are prepared one at a time, and committed one at a time. A set-point queues only
+for the second, so it passes a costly set-up, which then takes that set-point along.
+"""
 
 import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from weakref import WeakValueDictionary
 
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
-from mpctrack.daemon.manager.link import WorkerLostError
+from mpctrack.daemon.manager import side_effects
 from mpctrack.daemon.manager.monitor import Monitor
+from mpctrack.daemon.manager.pending import Pending
+from mpctrack.daemon.manager.preparer import Preparer
+from mpctrack.daemon.manager.proposal import Details, Options, Proposal
 from mpctrack.daemon.manager.refusals import RefusalError
-from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool
 from mpctrack.daemon.manager.running import Running
-from mpctrack.daemon.manager.startup import Saved, record_of
-from mpctrack.daemon.storage.state import SavedLoop, SaveError
-from mpctrack.errors import Error
+from mpctrack.daemon.manager.saved import Saved
+from mpctrack.daemon.manager.trial import Trial, try_step
 
-_PREPARING_THREADS = 32  # enough that quick changes do not queue behind slow ones
+
+@dataclass
+class Outcome:
+    revision: Revision
+    warnings: list[str]
+    created: bool = False
+    trial: Trial | None = None
+    details: Details | None = None
+
+
+@dataclass
+class _Turns:
+    prepare: asyncio.Lock = field(default_factory=asyncio.Lock)
+    commit: asyncio.Lock = field(default_factory=asyncio.Lock)
+    set_point: int = -1  # when the last one that was committed had arrived
 
 
 class Changes:
     def __init__(
         self,
+        pool: RevisionPool,
+        preparer: Preparer,
         saved: Saved,
-        control: Running,
+        running: Running,
         monitor: Monitor,
-        on_saved: Callable[[SavedLoop], None],
     ) -> None:
-        self.pool = saved.pool
-        self._store, self._control, self._monitor = saved.store, control, monitor
-        self._origins = {name: record.origin for name, record in saved.records.items()}
-        self._on_saved = on_saved
-        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self.pending = Pending()
+        self.last: dict[str, Details] = {}  # each loop's last change of config
+        self.on_config: Callable[[str, Revision | None, Revision | None, Options], None]
+        self._pool, self._preparer, self._saved = pool, preparer, saved
+        self._running, self._monitor = running, monitor
+        self._turns: WeakValueDictionary[str, _Turns] = WeakValueDictionary()
+        self._arrivals = itertools.count()
         self._arriving: dict[str, Revision] = {}
-        self._preparers = ThreadPoolExecutor(_PREPARING_THREADS, "prepare")
-        self._saver = ThreadPoolExecutor(1, "store")
 
-    def get(self, name: str) -> Revision:
-        if name not in self._control.revisions:
-            raise RefusalError("unknown_loop", f"there is no loop {name[:100]!r}", "name")
-        return self._control.revisions[name]
-
-    async def put(
-        self, name: str, make: Callable[[Revision | None], Revision]
-    ) -> tuple[Revision, bool]:
-        """Returns the loop, and whether it is new."""
-        async with self._turn(name):
-            old = self._control.revisions.get(name)
-            self._check_room(name, old, None)
-            return await self._prepare(name, old, lambda: make(old)), old is None
-
-    async def change(self, name: str, make: Callable[[Revision], Revision]) -> Revision:
-        async with self._turn(name):
-            old = self.get(name)
-            return await self._prepare(name, old, lambda: make(old))
-
-    async def remove(self, name: str) -> None:
-        async with self._turn(name):
-            await self._apply(name, self.get(name), None)
-
-    @contextlib.asynccontextmanager
-    async def _turn(self, name: str) -> AsyncIterator[None]:
-        async with self._locks.setdefault(name, asyncio.Lock()):
+    async def make(self, name: str, proposal: Proposal) -> Outcome:
+        turns, arrival = self._turns.setdefault(name, _Turns()), next(self._arrivals)
+        await self._running.started(name)
+        if proposal.kind == "set-point":
+            async with turns.commit:
+                outcome = await self.pending.run(name, proposal, self._prepare(name, proposal))
+                await self._commit(name, proposal, outcome)
+                if not proposal.options.dry_run:
+                    turns.set_point = arrival
+            return outcome
+        async with turns.prepare:
             try:
-                yield
+                old = self._running.revisions.get(name)
+                outcome = await self.pending.run(name, proposal, self._prepare(name, proposal))
+                async with turns.commit:
+                    now = self._running.revisions.get(name)
+                    overtaken = (
+                        turns.set_point > arrival if proposal.is_reference else now is not old
+                    )
+                    if now is not None and overtaken:
+                        await self._take_set_point(name, outcome, now)
+                    await self._commit(name, proposal, outcome)
             finally:
                 self._arriving.pop(name, None)
+                self._running.unstage(name)
+        return outcome
 
-    async def _prepare(
-        self, name: str, old: Revision | None, make: Callable[[], Revision]
-    ) -> Revision:
+    async def remove(self, name: str, options: Options) -> None:
+        turns = self._turns.setdefault(name, _Turns())
+        options.check_match(name, (await self._running.get(name)).key)
+        if options.dry_run:
+            return
+        self.pending.cancel(name, options.author.by)
+        async with turns.prepare, turns.commit:
+            old = await self._running.get(name)
+            options.check_match(name, old.key)
+            await self._running.stage(name, None)
+            await self._install(name, old, None, Details.of(options, old, None), options)
+
+    async def try_out(self, name: str, revision: Revision) -> Trial:
+        old = self._running.revisions.get(name)
+        alike = old is not None and old.signals == revision.signals
+        snapshot = await self._running.snapshot(name) if alike else None
+        trial, _ = await self._preparer.run(name, partial(try_step, revision, snapshot))
+        return trial
+
+    async def _prepare(self, name: str, proposal: Proposal) -> Outcome:
+        """All that takes long. None of it changes the loop."""
+        options, creates = proposal.options, proposal.kind == "whole config"
+        old = self._running.revisions.get(name) if creates else await self._running.get(name)
+        proposal.check_match(name, old)
+        if old is None:
+            self._check_room(name, None)
+        quick = proposal.kind == "set-point" and old is not None and old.is_small
+        new, warnings = await self._preparer.revision(name, partial(proposal.make, old), quick)
+        outcome = Outcome(new, warnings, created=old is None)
+        if old is None or new.key != old.key:
+            if options.dry_run or old is not None or not self._running.runs(new.key):
+                outcome.trial = await self.try_out(name, new)
+            if outcome.trial and outcome.trial.is_late and old is not None and not options.force:
+                raise _too_slow(name, outcome.trial, Details.of(options, old, new))
+            self._check_room(name, new)
+            self._arriving[name] = new
+        if not options.dry_run:
+            await self._running.stage(name, new)
+        return outcome
+
+    async def _take_set_point(self, name: str, outcome: Outcome, now: Revision) -> None:
+        make = partial(self._pool.with_reference, outcome.revision, now)
+        outcome.revision, _ = await self._preparer.revision(name, make, outcome.revision.is_small)
+
+    async def _commit(self, name: str, proposal: Proposal, outcome: Outcome) -> None:
+        old, new, options = self._running.revisions.get(name), outcome.revision, proposal.options
+        proposal.check_match(name, old)
+        details = outcome.details = Details.of(options, old, new)
+        if outcome.trial:
+            outcome.warnings += side_effects.of_trial(outcome.trial)
+        if old is not None and not proposal.is_reference:
+            outcome.warnings += side_effects.of_config(old, new)
+        if proposal.kind == "whole config" and options.if_match is None:
+            outcome.warnings += side_effects.of_undoing(details, self.last.get(name))
+        if not options.dry_run:
+            await self._install(name, old, new, details, options)
+            for warning in outcome.warnings:
+                log.warning("loop %s: %s", name, warning)
+
+    async def _install(
+        self,
+        name: str,
+        old: Revision | None,
+        new: Revision | None,
+        details: Details,
+        options: Options,
+    ) -> None:
+        await self._saved.save(name, new)
+        if (old and old.key) != (new and new.key):
+            self.last[name] = details
+            self.on_config(name, old, new, options)
+        if new is None:
+            del self.last[name]
         try:
-            revision = await asyncio.wrap_future(self._preparers.submit(make))
-        except Error:
-            raise
-        except (ArithmeticError, MemoryError, ValueError) as error:  # LinAlgError is the last
-            log.warning("loop %s: a change could not be prepared", name, exc_info=True)
-            message = f"these numbers are too extreme or too many to compute with ({error!r})"
-            raise RefusalError("invalid", message) from None
-        self._check_room(name, old, revision)
-        self._arriving[name] = revision
-        await self._apply(name, old, revision)
-        return revision
+            await self._running.install(name, new, details.encoded)
+        finally:
+            self._monitor.changed(name, old, new, details)
 
-    def _check_room(self, name: str, old: Revision | None, new: Revision | None) -> None:
-        revisions = self._control.revisions
-        if (
-            old is None
-            and len(revisions) + sum(n not in revisions for n in self._arriving) >= MAX_LOOPS
-        ):
+    def _check_room(self, name: str, new: Revision | None) -> None:
+        revisions = self._running.revisions
+        coming = (self._arriving.keys() | self._running.starting.keys()) - revisions.keys()
+        if name not in revisions and len(revisions) + len(coming) >= MAX_LOOPS:
             raise RefusalError("too_many", f"a daemon holds at most {MAX_LOOPS} loops", "name")
         if new and new.uses_library:
             others = (revision for n, revision in (revisions | self._arriving).items() if n != name)
@@ -97,19 +175,12 @@ class Changes:
                 message = f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
                 raise RefusalError("too_many", message, "controller.solver")
 
-    async def _apply(self, name: str, old: Revision | None, new: Revision | None) -> None:
-        link = await self._control.stage(name, new)
-        record = record_of(name, new, self._origins.get(name))
-        if self._store is not None:
-            try:
-                await asyncio.wrap_future(self._saver.submit(self._store.save, [record]))
-            except SaveError as error:
-                log.error("loop %s: %s", name, error)
-                with contextlib.suppress(WorkerLostError):
-                    await link.unstage(name)
-                raise RefusalError("not_saved", str(error)) from None
-        self._on_saved(record)
-        try:
-            await self._control.install(name, new, None)
-        finally:
-            self._monitor.changed(name, old, new)
+
+def _too_slow(name: str, trial: Trial, details: Details) -> RefusalError:
+    changed = ", ".join(map(str, details.values))
+    log.warning("loop %s: refused a change %s; %s", name, details, trial.timing)
+    message = (
+        f"the change of {changed} would miss the deadline: {trial.timing}; "
+        "shorten the horizon, raise controller.deadline, or add ?force=true"
+    )
+    return RefusalError("too_slow", message, "controller.deadline")

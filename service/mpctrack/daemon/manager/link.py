@@ -26,7 +26,7 @@ class WorkerLostError(Exception):
 
 
 class Link:
-    """One connection to one worker. Commands about the same loop must not overlap."""
+    """One connection to one worker. A loop has at most one config staged at a time."""
 
     def __init__(self, channel: Channel, on_report: Callable[[Report], None]) -> None:
         self._channel, self._on_report = channel, on_report
@@ -71,9 +71,9 @@ class Link:
             del self._staged[name]
             raise
 
-    async def unstage(self, name: str) -> None:
+    def unstage(self, name: str) -> None:
         if self._staged.pop(name, None):
-            await self.ask(Unstage(name))
+            self.ask(Unstage(name)).cancel()  # nobody waits for it
 
     async def install(
         self, name: str, revision: Revision | None, details: bytes | None = None
@@ -83,9 +83,10 @@ class Link:
             await self.ask(Remove(name, details))
         elif self._running.get(name) != (revision.key, revision.id):
             await self.stage(name, revision)
-            self._staged.pop(name, None)
+            if self._staged.get(name) == revision.key:
+                del self._staged[name]
             self._running[name] = revision.key, revision.id
-            await self.ask(Commit(name, revision.id, revision.target, details))
+            await self.ask(Commit(name, revision.key, revision.id, revision.target, details))
 
     def close(self) -> None:
         if self.lost.is_set():

@@ -1,9 +1,11 @@
 """Follows the worker's reports: counts them, logs what changes, and passes steps on."""
 
 import asyncio
+import math
 import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,6 +13,7 @@ import msgspec
 
 from mpctrack.daemon.ipc.messages import Report
 from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.recorder import Recorder
 from mpctrack.daemon.manager.revisions import Revision, RevisionPool
 from mpctrack.daemon.storage.steps import Chunk, Step
@@ -42,6 +45,8 @@ class Counts:
     buckets: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS_US) + 1))
     solve_us: float = 0.0
     missed: int = 0
+    rollbacks: int = 0
+    created: float = field(default_factory=time.time)
     refused: Counter[str] = field(default_factory=Counter)
     chunk: Chunk | None = None
     head: _Head | None = None
@@ -75,6 +80,8 @@ class Monitor:
     ) -> None:
         self.counts: defaultdict[str, Counts] = defaultdict(Counts)
         self.unaddressed: Counter[str] = Counter()  # refusals that belong to no loop
+        self.starting: Container[str] = ()  # loops that may run before they are in `revisions`
+        self.on_steps: Callable[[str, Revision, Iterable[str]], None]  # with their statuses
         self._listener = listener
         self._revisions, self._pool, self._recorder = revisions, pool, recorder
         self._unlogged: Counter[tuple[str, str]] = Counter()
@@ -85,39 +92,48 @@ class Monitor:
             revision = self._pool.find(chunk.revision)
             if revision and chunk.count:
                 self._listener.steps(chunk, revision)
-                if chunk.loop in self._revisions:
-                    self._count(chunk, revision)
+            if chunk.count and self._has(chunk.loop):
+                self._count(chunk, revision)
             self._recorder.add(chunk, revision)
         if report.dropped:
             self._recorder.drop(report.dropped, "the API process was away or too slow")
         for fault in report.faults:
             log.error("%s", fault)
         for (name, code), count in report.refused.items():
-            (self.counts[name].refused if name in self._revisions else self.unaddressed)[code] += (
-                count
-            )
+            (self.counts[name].refused if self._has(name) else self.unaddressed)[code] += count
         self._log_refusals(report.refused)
 
-    def changed(self, name: str, old: Revision | None, new: Revision | None) -> None:
+    def changed(
+        self, name: str, old: Revision | None, new: Revision | None, details: Details
+    ) -> None:
         if new is None:
-            log.info("loop %s: removed", name)
+            log.info("loop %s: removed %s", name, details)
             self.counts.pop(name, None)
             self._listener.changed(name, "removed", None)
         elif old is not None and old.design is new.design:
-            log.debug("loop %s: new reference", name)
+            log.debug("loop %s: new reference %s", name, details)
             self._listener.changed(name, "reference", new)
         else:
             tuning, verb = new.config.tuning, "created" if old is None else "changed"
             solver = new.design.solver
-            log.info("loop %s: %s (%s, N = %d, %s)", name, verb, tuning.kind, tuning.N, solver)
+            facts = f"{tuning.kind}, N = {tuning.N}, {solver}"
+            log.info("loop %s: %s (%s) %s", name, verb, facts, details)
+            counts = self.counts[name]
             if old is not None and old.signals != new.signals:
-                self.counts[name].chunk = None
+                counts.chunk = None
             self._listener.changed(name, "config", new)
 
-    def _count(self, chunk: Chunk, revision: Revision) -> None:
-        counts, deadline_us = self.counts[chunk.loop], 1e6 * revision.config.tuning.deadline
-        status = counts.since[0]
-        for head in _heads(chunk.packed):
+    def _has(self, name: str) -> bool:
+        return name in self._revisions or name in self.starting
+
+    def _count(self, chunk: Chunk, revision: Revision | None) -> None:
+        """The revision is None while a new API process is still setting it up."""
+        counts, heads = self.counts[chunk.loop], _heads(chunk.packed)
+        status, deadline_us = counts.since[0], math.inf
+        if revision is not None:
+            deadline_us = 1e6 * revision.config.tuning.deadline
+            self.on_steps(chunk.loop, revision, (head.status for head in heads))
+        for head in heads:
             if head.status != status:
                 status, counts.since = head.status, (head.status, head.k)
                 counts.flips += 1

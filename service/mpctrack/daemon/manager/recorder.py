@@ -11,7 +11,7 @@ from typing import TypeVar
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
-from mpctrack.daemon.storage.recording import Reader, Writer
+from mpctrack.daemon.storage.recording import Writer
 from mpctrack.daemon.storage.steps import Chunk
 from mpctrack.errors import Error
 
@@ -33,6 +33,7 @@ class Recorder:
             self._writer = Writer(None, max_bytes)
         self._batch_bytes = min(max_bytes // 16, _MAX_WAITING_BYTES // 4)
         self._thread = ThreadPoolExecutor(1, "recorder")
+        self._thread.submit(self._shrink)
         self._batch: list[tuple[Chunk, Revision | None]] = []
         self._latest: dict[str, Chunk] = {}  # each loop's last chunk in the batch
         self._size = self._in_flight = 0  # bytes
@@ -63,7 +64,7 @@ class Recorder:
             log.warning("the recorder is dropping steps: %s", reason)
             self._warn_again = time.monotonic() + _WARN_SECONDS
 
-    async def read(self, query: Callable[[Reader], T]) -> T:
+    async def read(self, query: Callable[[Writer], T]) -> T:
         """Sees all that was added before."""
         self._write()
         try:
@@ -73,6 +74,12 @@ class Recorder:
 
     async def close(self) -> None:
         await self.read(lambda writer: writer.close())
+
+    def _shrink(self) -> None:
+        try:
+            self._writer.shrink()
+        except sqlite3.Error as error:
+            log.warning("the recording cannot be made smaller: %s", error)
 
     def _write(self) -> None:
         if self._timer is not None:

@@ -1,5 +1,6 @@
 """A loop as it is to run, named by its content so that equal loops share one."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +13,12 @@ from mpctrack.control.design import Design
 from mpctrack.control.reference.aiming import aim, retune
 from mpctrack.control.reference.target import Target
 from mpctrack.daemon.storage.recording import Texts
-from mpctrack.daemon.storage.state import digest
+from mpctrack.daemon.storage.state import SavedLoop, digest
 from mpctrack.errors import Error
 from mpctrack.model.loop import Config
+
+_SMALL_SIGNALS = 64  # up to here, a set-point takes well under a tenth of a second
+_SET_POINT_BYTES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,11 @@ class Revision:
 
     @property
     def signals(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return self.config.plant.states, self.config.plant.inputs
+        return _signals(self.config)
+
+    @property
+    def is_small(self) -> bool:
+        return _is_small(self.design)
 
     @property
     def uses_library(self) -> bool:
@@ -75,6 +83,15 @@ def stored_dt(text: str) -> float:
         return 0.0
 
 
+def is_set_point(reference: bytes) -> bool:
+    """Of JSON that has not been checked. A set-point never needs a new design."""
+    try:
+        short = len(reference) <= _SET_POINT_BYTES
+        return short and msgspec.json.decode(reference).get("kind") in (None, "setpoint")
+    except (ValueError, AttributeError, RecursionError):
+        return False
+
+
 class RevisionPool:
     """Makes revisions. Each, and its design, lives for as long as something uses it."""
 
@@ -85,13 +102,25 @@ class RevisionPool:
     def find(self, revision: str) -> Revision | None:
         return self._revisions.get(revision)
 
+    def find_stored(self, config: str, reference: str) -> Revision | None:
+        return self.find(digest(digest(config), reference))
+
+    def is_quick(self, config: str, reference: str) -> bool:
+        """Whether `restore` has only a set-point of a small design left to prepare."""
+        design = self.designs.get(digest(config))
+        return design is not None and _is_small(design) and is_set_point(reference.encode())
+
     def start(self, config: Config, old: Revision | None = None) -> Revision:
         """With the old loop's reference if it still applies, or else the operating point."""
-        text = config_text(config)
-        design = self._design(text, config)
-        if old and old.is_aimed and (kept := self._keeping(text, design, old)):
-            return kept
-        return self._aimed(text, design, _operating_point(config))
+        return self._start(config, None if old is None else (old.config, old.reference))
+
+    def start_over(self, config: Config, saved: SavedLoop | None) -> Revision:
+        """As `start`, for an old loop that is not set up, and may no longer be valid."""
+        old = None
+        if saved and saved.config and saved.reference:
+            with contextlib.suppress(Error):
+                old = stored_config(saved.config), saved.reference
+        return self._start(config, old)
 
     def restore(self, config: str, reference: str) -> Revision:
         """From the JSON texts that a state file or a recording holds."""
@@ -103,12 +132,19 @@ class RevisionPool:
     def retune(self, old: Revision, changes: Any) -> Revision:
         text = config_text(retuned(old.config, changes))
         known = self.designs.get(digest(text))
-        kept = known and self._keeping(text, known, old)
+        kept = known and self._keeping(text, known, old.config, old.reference)
         return kept or self._made(text, None, *retune(old.design, old.target, changes))
+
+    def change_limits(self, old: Revision, changes: dict[str, Any]) -> Revision:
+        """None removes a key."""
+        document = old.config.document
+        limits = document.get("limits", {}) | changes
+        return self.start(from_document(document | {"limits": limits}, old.config.name), old)
 
     def with_reference(self, revision: Revision, other: Revision) -> Revision:
         """The revision with the other's reference if that applies as it is, or else unchanged."""
-        return self._keeping(revision.config_text, revision.design, other) or revision
+        text, design = revision.config_text, revision.design
+        return self._keeping(text, design, other.config, other.reference) or revision
 
     def add(self, revision: Revision) -> Revision:
         """Returns the equal one that is already in use, if there is one."""
@@ -116,20 +152,31 @@ class RevisionPool:
         revision = replace(revision, design=design)
         return self._revisions.setdefault(revision.id, revision)
 
+    def _start(self, config: Config, old: tuple[Config, str] | None) -> Revision:
+        text = config_text(config)
+        design = self._design(text, config)
+        if (
+            old
+            and old[1] != _operating_point(old[0])
+            and (kept := self._keeping(text, design, *old))
+        ):
+            return kept
+        return self._aimed(text, design, _operating_point(config))
+
     def _design(self, text: str, config: Config | None = None) -> Design:
         # Without its source, since loops from other files may come to share it.
         known = self.designs.get(digest(text))
         return known or Design(replace(config or stored_config(text), source=""))
 
     def _aimed(self, text: str, design: Design, reference: str) -> Revision:
-        known = self.find(digest(digest(text), reference))
+        known = self.find_stored(text, reference)
         return known or self._made(text, design, *aim(design, msgspec.json.decode(reference)))
 
-    def _keeping(self, text: str, design: Design, old: Revision) -> Revision | None:
-        if replace(old, design=design).signals != old.signals:
+    def _keeping(self, text: str, design: Design, old: Config, reference: str) -> Revision | None:
+        if _signals(design.config) != _signals(old):
             return None
         try:
-            revision = self._aimed(text, design, old.reference)
+            revision = self._aimed(text, design, reference)
         except Error:
             return None
         return revision if revision.config_text == text else None
@@ -138,6 +185,14 @@ class RevisionPool:
         if design is not asked:  # as after a reference with a new period
             text = config_text(design.config)
         return self.add(Revision(digest(text), text, _text(target.reference), design, target))
+
+
+def _signals(config: Config) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    return config.plant.states, config.plant.inputs
+
+
+def _is_small(design: Design) -> bool:
+    return design.system.n + design.system.m <= _SMALL_SIGNALS
 
 
 def _operating_point(config: Config) -> str:

@@ -6,16 +6,18 @@ import socket
 from collections.abc import Callable
 
 from mpctrack.daemon.ipc.channel import Channel
-from mpctrack.daemon.ipc.messages import Ping, Report, Watch
+from mpctrack.daemon.ipc.messages import Inspect, Ping, Report, Snapshot, Watch
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.in_turn import in_turn
 from mpctrack.daemon.manager.link import Link, WorkerLostError
+from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.errors import ConfigError
 
 _PING_SECONDS = 1.0
 _RESTART_SECONDS = 15.0
+_NEW_WORKER = Details("restart", None, []).encoded
 
 
 class Running:
@@ -35,6 +37,21 @@ class Running:
         self._link = Link(Channel(connection), self._on_report)
         self._task = asyncio.create_task(self._bring_in_step(self._link))
 
+    async def started(self, name: str | None = None) -> None:
+        """Waits until a start has set up this loop, or every loop."""
+        for each in list(self.starting) if name is None else [name]:
+            if each in self.starting:
+                await self.starting[each].wait()
+
+    async def get(self, name: str) -> Revision:
+        await self.started(name)
+        if name not in self.revisions:
+            raise RefusalError("unknown_loop", f"there is no loop {name[:100]!r}", "name")
+        return self.revisions[name]
+
+    def runs(self, key: str) -> bool:
+        return any(revision.key == key for revision in self.revisions.values())
+
     async def worker(self) -> Link:
         """Waits for one that is in step."""
         while self._in_step is None or self._in_step.lost.is_set():
@@ -52,7 +69,25 @@ class Running:
             return False
         return True
 
-    async def stage(self, name: str, revision: Revision | None) -> Link:
+    async def snapshot(self, name: str) -> Snapshot | None:
+        """None if the loop has made no step under this worker, or if no worker answers."""
+        with contextlib.suppress(WorkerLostError, TimeoutError):
+            if self._in_step is not None:
+                found: Snapshot | None = await asyncio.wait_for(
+                    self._in_step.ask(Inspect(name)), _PING_SECONDS
+                )
+                return found
+        return None
+
+    async def start(self, name: str, revision: Revision, details: bytes) -> None:
+        """Waits for a worker as long as it takes, since the first one may have to compile."""
+        while name in self.starting:
+            with contextlib.suppress(WorkerLostError):
+                await _install_or_drop(await self.worker(), name, revision, details)
+                self.revisions[name] = revision
+                self.starting.pop(name).set()
+
+    async def stage(self, name: str, revision: Revision | None) -> None:
         """Nothing has changed if this raises."""
         try:
             link = await asyncio.wait_for(self.worker(), _RESTART_SECONDS)
@@ -60,7 +95,11 @@ class Running:
                 await link.stage(name, revision)
         except (WorkerLostError, TimeoutError):
             raise RefusalError("unavailable", "the worker is restarting; nothing changed") from None
-        return link
+
+    def unstage(self, name: str) -> None:
+        if self._in_step is not None:
+            with contextlib.suppress(WorkerLostError):
+                self._in_step.unstage(name)
 
     async def install(self, name: str, revision: Revision | None, details: bytes | None) -> None:
         if revision is None:
@@ -99,11 +138,12 @@ class Running:
 
 
 async def _install_all(link: Link, loops: dict[str, Revision]) -> None:
-    async def install(name: str) -> None:
-        try:
-            await link.install(name, loops[name])
-        except ConfigError as error:
-            log.error("loop %s cannot run: %s", name, error)
-            await link.install(name, None)
+    await asyncio.gather(*(_install_or_drop(link, *loop, _NEW_WORKER) for loop in loops.items()))
 
-    await asyncio.gather(*map(install, loops))
+
+async def _install_or_drop(link: Link, name: str, revision: Revision, details: bytes) -> None:
+    try:
+        await link.install(name, revision, details)
+    except ConfigError as error:
+        log.error("loop %s cannot run: %s", name, error)
+        await link.install(name, None)

@@ -1,11 +1,19 @@
-"""Decides which loops a daemon starts with, from its config files and its state file."""
+"""Decides which loops a daemon starts with, and serves each as soon as it is set up."""
 
-from dataclasses import dataclass, field
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
 
 from mpctrack.config import load
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
-from mpctrack.daemon.manager.revisions import Revision, RevisionPool, config_text
+from mpctrack.daemon.manager.in_turn import in_turn
+from mpctrack.daemon.manager.preparer import Preparer
+from mpctrack.daemon.manager.proposal import Details
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool, config_text, stored_dt
+from mpctrack.daemon.manager.running import Running
+from mpctrack.daemon.manager.saved import Saved
 from mpctrack.daemon.settings import Settings
 from mpctrack.daemon.storage.state import SavedLoop, StateFile, digest
 from mpctrack.errors import Error
@@ -13,46 +21,111 @@ from mpctrack.model.loop import Config
 
 
 @dataclass
-class Saved:
-    store: StateFile | None
-    pool: RevisionPool = field(default_factory=RevisionPool)
-    records: dict[str, SavedLoop] = field(default_factory=dict)
-    revisions: dict[str, Revision] = field(default_factory=dict)
+class Sources:
+    """Where the loops come from."""
+
+    saved: Saved
+    files: dict[str, Config]  # those that are new or were edited, by the loop's name
+    state: str  # the state file's name, for messages
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """The config of every loop that is to run."""
+        stored = {n: loop.config for n, loop in self.saved.loops.items() if loop.config}
+        return stored | {name: config_text(config) for name, config in self.files.items()}
 
 
-def first_start(settings: Settings) -> Saved:
+def first_start(settings: Settings) -> Sources:
     configs = _load_all(settings.configs)
-    saved = Saved(StateFile(settings.state) if settings.state else None)
-    found = saved.store.found if saved.store else []
-    saved.records = {record.name: record for record in found}
-    fresh = [config for config in configs if not _is_known(config, saved.records)]
-    for config in fresh:
-        _take_file(saved, config)
-    _restore_others(saved, settings)
-    _check_counts(saved.revisions)
-    if saved.store is not None:
-        saved.store.save([saved.records[config.name] for config in fresh])
-    count = len(saved.revisions)
-    log.info("%d loop%s%s", count, "s" * (count != 1), _names(saved, len(fresh)))
-    return saved
+    file = StateFile(settings.state) if settings.state else None
+    saved = Saved(file, file.found if file else [])
+    fresh = {config.name: config for config in configs if not _is_known(config, saved.loops)}
+    sources = Sources(saved, fresh, str(settings.state))
+    if (count := len(sources.texts)) > MAX_LOOPS:
+        raise Error(f"{count} loops are too many; a daemon holds {MAX_LOOPS}")
+    return sources
 
 
-def restart(settings: Settings, records: list[SavedLoop]) -> Saved:
+def restart(settings: Settings, loops: list[SavedLoop]) -> Sources:
     """Only the API process died. Config files are not read again: they may be half edited.
 
-    The supervisor hears of each change before it is acknowledged, so its `records` lack none,
+    The supervisor hears of each change before it is acknowledged, so its `loops` lack none,
     whatever became of the state file.
     """
-    saved = Saved(StateFile(settings.state, records) if settings.state else None)
-    saved.records = {record.name: record for record in records}
-    _restore_others(saved, settings)
-    return saved
+    file = StateFile(settings.state, loops) if settings.state else None
+    return Sources(Saved(file, loops), {}, str(settings.state))
 
 
-def record_of(name: str, revision: Revision | None, origin: str | None) -> SavedLoop:
-    if revision is None:
-        return SavedLoop(name, None, None, origin)
-    return SavedLoop(name, revision.config_text, revision.reference, origin)
+class Startup:
+    def __init__(
+        self, sources: Sources, pool: RevisionPool, preparer: Preparer, running: Running
+    ) -> None:
+        self._sources, self._pool, self._preparer, self._running = sources, pool, preparer, running
+        self._alike: defaultdict[str, list[str]] = defaultdict(list)  # names, by config
+        self._libraries = 0
+        self._installs: list[asyncio.Task[None]] = []
+        for name, text in sources.texts.items():
+            self._alike[text].append(name)
+            running.starting[name] = asyncio.Event()
+
+    async def run(self) -> None:
+        """The loops with the shortest sample time go first. Raises Error if one cannot run."""
+        names, fresh = list(self._running.starting), len(self._sources.files)
+        await in_turn(
+            self._set_up(self._alike[text]) for text in sorted(self._alike, key=stored_dt)
+        )
+        await self._sources.saved.write_files()
+        await asyncio.gather(*self._installs)
+        self._alike.clear()
+        self._installs.clear()
+        listed = f": {', '.join(names)}" if 0 < len(names) <= 10 else ""
+        restored = f" ({len(names) - fresh} from the state file)" * (len(names) > fresh)
+        log.info("%d loop%s%s%s", len(names), "s" * (len(names) != 1), listed, restored)
+
+    async def _set_up(self, names: list[str]) -> None:
+        for name in names:
+            config = self._sources.files.pop(name, None)
+            revision = await (self._take_file(config) if config else self._restore(name))
+            self._libraries += revision.uses_library
+            if self._libraries > MAX_LIBRARY_LOOPS:
+                raise Error(
+                    f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
+                )
+            details = Details("config file" if config else "restart", None, [])
+            start = self._running.start(name, revision, details.encoded)
+            self._installs.append(asyncio.create_task(start))
+
+    async def _take_file(self, config: Config) -> Revision:
+        name, saved = config.name, self._sources.saved.loops.get(config.name)
+        make = partial(self._pool.start_over, config, saved)
+        quick = saved is None and self._pool.is_quick(config_text(config), "{}")
+        try:
+            revision, _ = await self._preparer.revision(name, make, quick)
+        except Error as error:
+            raise Error(f"{config.source}: {error}", error.field) from None
+        if saved is not None:
+            kept = "is kept" if revision.reference == saved.reference else "is the operating point"
+            log.warning(
+                "loop %s: the file %s was edited, so the file wins over the saved config; "
+                "the reference %s",
+                *(name, config.source, kept),
+            )
+        self._sources.saved.take_file(name, revision)
+        return revision
+
+    async def _restore(self, name: str) -> Revision:
+        saved = self._sources.saved.loops[name]
+        texts = saved.config or "", saved.reference or ""
+        if known := self._pool.find_stored(*texts):
+            return known
+        make, quick = partial(self._pool.restore, *texts), self._pool.is_quick(*texts)
+        try:
+            revision, warnings = await self._preparer.revision(name, make, quick)
+        except Error as error:
+            raise Error(f"{self._sources.state}: loop {name} cannot be restored: {error}") from None
+        for warning in warnings:
+            log.warning("loop %s: %s", name, warning)
+        return revision
 
 
 def _load_all(sources: tuple[str, ...]) -> list[Config]:
@@ -77,51 +150,3 @@ def _is_known(config: Config, records: dict[str, SavedLoop]) -> bool:
     elif record.config != text:
         log.info("loop %s: keeping the changes made to it over HTTP", config.name)
     return True
-
-
-def _take_file(saved: Saved, config: Config) -> None:
-    name, record = config.name, saved.records.get(config.name)
-    try:
-        old = None if record is None else _restored(saved.pool, record)
-    except Error:
-        old = None
-    try:
-        revision = saved.revisions[name] = saved.pool.start(config, old)
-    except Error as error:
-        raise Error(f"{config.source}: {error}", error.field) from None
-    if record is not None:
-        kept = "is kept" if revision.reference == record.reference else "is the operating point"
-        log.warning(
-            "loop %s: the file %s was edited, so the file wins over the saved config; "
-            "the reference %s",
-            *(name, config.source, kept),
-        )
-    saved.records[name] = record_of(name, revision, revision.key)
-
-
-def _restore_others(saved: Saved, settings: Settings) -> None:
-    for name, record in saved.records.items():
-        try:
-            if name not in saved.revisions and (revision := _restored(saved.pool, record)):
-                saved.revisions[name] = revision
-        except Error as error:
-            raise Error(f"{settings.state}: loop {name} cannot be restored: {error}") from None
-
-
-def _restored(pool: RevisionPool, record: SavedLoop) -> Revision | None:
-    if record.config is None or record.reference is None:
-        return None
-    return pool.restore(record.config, record.reference)
-
-
-def _check_counts(revisions: dict[str, Revision]) -> None:
-    if len(revisions) > MAX_LOOPS:
-        raise Error(f"{len(revisions)} loops are too many; a daemon holds {MAX_LOOPS}")
-    if sum(revision.uses_library for revision in revisions.values()) > MAX_LIBRARY_LOOPS:
-        raise Error(f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver")
-
-
-def _names(saved: Saved, fresh: int) -> str:
-    listed = f": {', '.join(saved.revisions)}" if 0 < len(saved.revisions) <= 10 else ""
-    restored = len(saved.revisions) - fresh
-    return listed + f" ({restored} from the state file)" * (restored > 0)

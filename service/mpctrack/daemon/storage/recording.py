@@ -1,6 +1,8 @@
 """The recording: chunks of steps in SQLite, of which the oldest make room for the newest."""
 
 import contextlib
+import math
+import shutil
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
+from mpctrack.daemon.storage.change_log import ChangeLog, EarlierConfig
 from mpctrack.daemon.storage.database import Format
 from mpctrack.daemon.storage.steps import Chunk
 
@@ -30,6 +33,7 @@ RECORDING = Format(
 )
 
 _PAGE_BYTES = 4096
+_LEFT_FREE_BYTES = 2**19  # of the disk, for the state file
 _PAGE_OF_CHUNKS = 200
 _COLUMNS = "loop, revision, time, serial, change, memory, count, steps"
 
@@ -95,19 +99,36 @@ class Writer(Reader):
 
     def __init__(self, path: Path | None, max_bytes: int) -> None:
         super().__init__(RECORDING.open(path))
+        self._path = path and path.resolve()
         pages = max_bytes // _PAGE_BYTES
-        log_pages = min(1000, pages // 8)
-        self._max_pages = pages - 2 * log_pages  # the rest is for the write-ahead log
+        self._log_pages = min(1000, pages // 8)
+        self._max_pages = pages - 2 * self._log_pages  # the rest is for the write-ahead log
         self._db.executescript(
-            f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;
-            PRAGMA wal_autocheckpoint = {log_pages};
-            PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}"""
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
+            "PRAGMA busy_timeout = 100"
         )
         self._one("SELECT count(*) FROM configs")  # fails now if the file is damaged
+        self.changes = ChangeLog(self._db)
+
+    def shrink(self) -> None:
+        """Give back the space above the cap, of a file that was written under a higher one."""
+        if self._one("PRAGMA page_count") > self._max_pages:
+            self._make_room(self._max_pages)
+            self._db.execute("VACUUM")
+            self._empty_log()
 
     def append(self, batch: Sequence[tuple[Chunk, Described | None]]) -> None:
-        """Write all of them or none. A revision is None if the API process never knew it."""
-        self._make_room(sum(chunk.size for chunk, _ in batch))
+        """Write all of them or none. A revision is None if the API process does not know it."""
+        pages, spare = self._max_pages, self._log_pages
+        if self._path is not None:
+            log_pages = _size(Path(f"{self._path}-wal")) // _PAGE_BYTES
+            free = (shutil.disk_usage(self._path.parent).free - _LEFT_FREE_BYTES) // _PAGE_BYTES
+            spare = max(min(spare, (free + log_pages) // 4), 0)
+            # On a disk that is nearly full, the file reuses its own pages instead of growing.
+            pages = min(pages, self._one("PRAGMA page_count") + max(free - 2 * spare, 0))
+            if log_pages > spare and not self._empty_log():
+                raise sqlite3.OperationalError("another program keeps a read of it open")
+        self._make_room(pages - sum(chunk.size for chunk, _ in batch) // _PAGE_BYTES)
         rows = [msgspec.structs.astuple(chunk)[:8] for chunk, _ in batch]
         with self._db:
             first = (self._one("SELECT max(id) FROM chunks") or 0) + 1
@@ -119,6 +140,9 @@ class Writer(Reader):
             }
             for revision, number in checkpoints.items():
                 self._describe(revision, number)
+            for chunk, described in batch:
+                if chunk.details is not None:
+                    self._note_change(chunk, chunk.details, described)
 
     def close(self) -> None:
         """Leave one self-contained file."""
@@ -136,14 +160,34 @@ class Writer(Reader):
             (revision.id, checkpoint, revision.key, reference),
         )
 
-    def _make_room(self, size: int) -> None:
-        room = self._max_pages - size // _PAGE_BYTES
-        while self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count") > room:
+    def _note_change(self, chunk: Chunk, details: bytes, revision: Described | None) -> None:
+        self.changes.add(chunk.loop, chunk.time, details)
+        if revision is not None and chunk.change in ("started", "config"):
+            config = revision.texts.config.encode()
+            self.changes.add_config(
+                chunk.loop, EarlierConfig(revision.key, chunk.time, details, config)
+            )
+
+    def _empty_log(self) -> bool:
+        """Fails while a reader still needs what is in it."""
+        return not self._one("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _make_room(self, pages: int) -> None:
+        while (used := self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")) > pages:
             first, last = (self._one(f"SELECT {end}(id) FROM chunks") for end in ("min", "max"))
             if first is None:
                 return
-            kept = first + (last - first) // 50 + 1
+            kept = first + int((last - first) * max(0.02, 0.5 * (1 - max(pages, 0) / used))) + 1
             with self._db:
                 self._db.execute("DELETE FROM chunks WHERE id < ?", (kept,))
                 self._db.execute("DELETE FROM revisions WHERE last_checkpoint < ?", (kept,))
                 self._db.execute("DELETE FROM configs WHERE key NOT IN (SELECT key FROM revisions)")
+                # Loops' chunks are written a little out of order.
+                oldest = self._one(
+                    "SELECT min(time) FROM (SELECT time FROM chunks ORDER BY id LIMIT 1000)"
+                )
+                self.changes.trim(oldest or math.inf, self._max_pages * _PAGE_BYTES // 8)
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0

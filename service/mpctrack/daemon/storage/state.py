@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.storage.database import Format
+from mpctrack.daemon.storage.reserve import Reserve
 from mpctrack.errors import Error
 
 STATE = Format(
@@ -61,7 +62,7 @@ class StateFile:
 
     def __init__(self, path: Path, running: list[SavedLoop] | None = None) -> None:
         """With `running` it never fails, since control must go on without the file."""
-        self._path = path
+        self._path, self._reserve = path, Reserve(path)
         self._db: sqlite3.Connection | None = None
         self._stamp: tuple[int, ...] | None = None  # of the file when it last held the records
         self.found = self._first_read() if running is None else running
@@ -75,19 +76,27 @@ class StateFile:
                     "refused until it can be written",
                     *(path, error),
                 )
+        self._reserve.fill()
 
     def save(self, records: list[SavedLoop]) -> None:
         """All of them are on the disk when this returns, or none is."""
         try:
-            if self._stamp is None or self._stamp != _stamp(self._path):
-                self._mend()
-            self._write(records)
+            try:
+                self._save(records)
+            except (sqlite3.Error, OSError):
+                with self._reserve.released():
+                    self._save(records)
         except (sqlite3.Error, OSError) as error:
             raise SaveError(f"cannot save to {self._path} ({error}); nothing changed") from None
         for record in records:
             self._records[record.name] = record
             if record.is_void:
                 del self._records[record.name]
+
+    def _save(self, records: list[SavedLoop]) -> None:
+        if self._stamp is None or self._stamp != _stamp(self._path):
+            self._mend()
+        self._write(records)
 
     def _first_read(self) -> list[SavedLoop]:
         try:

@@ -105,6 +105,10 @@ class Loops:
             case Stage():
                 return None if self._stage(command) else _LATER
             case Unstage(name) if name in self._staged:
+                for ticket, waiting in self._unfinished[:]:
+                    if isinstance(waiting, Stage) and waiting.name == name:
+                        self._unfinished.remove((ticket, waiting))
+                        self._outlets.outbox.acknowledge(ticket, None)
                 self._unstage(name)
             case Inspect(name) if name in self._running:
                 return self._running[name].snapshot()
@@ -142,11 +146,12 @@ class Loops:
         self._close(self._staged.pop(name))
 
     def _commit(self, commit: Commit) -> None:
-        old, new = self._running.get(commit.name), self._staged.pop(commit.name, None)
-        self._failures.pop(commit.name, None)
-        if new is None:
+        old, new = self._running.get(commit.name), self._staged.get(commit.name)
+        if new is None or new.key != commit.key:
             self._running[commit.name].retarget(commit, "reference")
             return
+        del self._staged[commit.name]
+        self._failures.pop(commit.name, None)
         if old is not None:
             new.succeed(old)
         new.retarget(commit, "started" if old is None else "config")

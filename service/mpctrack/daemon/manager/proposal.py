@@ -1,0 +1,109 @@
+"""A change as it is asked for, and as it is remembered."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import msgspec
+
+from mpctrack.daemon.manager.refusals import RefusalError
+from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.storage.state import digest
+
+_LARGEST_VALUE_BYTES = 2000
+
+
+@dataclass(frozen=True)
+class Author:
+    by: str
+    address: str | None = None
+
+
+@dataclass(frozen=True)
+class Options:
+    author: Author
+    if_match: frozenset[str] | None = None  # tags, of which one must be the present one, or "*"
+    dry_run: bool = False
+    force: bool = False  # make the change even if its trial is late
+    rollback: bool = True
+    reason: str | None = None
+
+    def check_match(self, name: str, tag: str | None) -> None:
+        if self.if_match is not None and not (tag and self.if_match & {tag, "*"}):
+            message = f"loop {name[:100]} has changed since it was read; get it again"
+            raise RefusalError("changed_meanwhile", message, "If-Match")
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """`make` may run in another process. It gets None only for a `whole config` of a new loop."""
+
+    kind: Literal["whole config", "config", "reference", "set-point"]
+    make: Callable[[Any], Revision]
+    options: Options
+
+    @property
+    def is_reference(self) -> bool:
+        return self.kind in ("reference", "set-point")
+
+    def check_match(self, name: str, old: Revision | None) -> None:
+        tag = None if old is None else old.id if self.is_reference else old.key
+        self.options.check_match(name, tag)
+
+
+class Value(msgspec.Struct, rename={"old": "from", "new": "to"}):
+    """Null where the key is not given."""
+
+    key: str
+    old: Any
+    new: Any
+
+    def __str__(self) -> str:
+        old, new = (msgspec.json.encode(value).decode() for value in (self.old, self.new))
+        return self.key if len(old + new) > 80 else f"{self.key} from {old} to {new}"
+
+
+@dataclass(frozen=True)
+class Details:
+    by: str
+    address: str | None
+    values: list[Value]
+    reason: str | None = None
+    time: float = field(default_factory=time.time)
+
+    @staticmethod
+    def of(options: Options, old: Revision | None, new: Revision | None) -> "Details":
+        values = _differences(old, new) if old and new else []
+        return Details(options.author.by, options.author.address, values, options.reason)
+
+    @property
+    def encoded(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    def __str__(self) -> str:
+        return f"by {self.by}" + f": {', '.join(map(str, self.values))}" * bool(self.values)
+
+
+def _differences(old: Revision, new: Revision) -> list[Value]:
+    before, after = ({} if old.key == new.key else _flat(each.config_text) for each in (old, new))
+    before["reference"], after["reference"] = old.target.reference, new.target.reference
+    return [
+        Value(key, _short(before.get(key)), _short(after.get(key)))
+        for key in before | after
+        if before.get(key) != after.get(key)
+    ]
+
+
+def _flat(config: str) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, table in msgspec.json.decode(config).items():
+        has_keys = isinstance(table, dict) and table
+        flat |= {f"{name}.{key}": v for key, v in table.items()} if has_keys else {name: table}
+    return flat
+
+
+def _short(value: object) -> object:
+    text = msgspec.json.encode(value).decode()
+    fits = len(text) <= _LARGEST_VALUE_BYTES
+    return value if fits else f"({len(text)} characters, digest {digest(text)[:8]})"

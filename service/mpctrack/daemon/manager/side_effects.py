@@ -1,0 +1,49 @@
+"""Warnings about what a change does besides what was asked for."""
+
+import time
+from collections.abc import Iterator
+from itertools import chain
+
+from mpctrack.daemon.manager.proposal import Details
+from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.manager.trial import Trial
+
+
+def of_config(old: Revision, new: Revision) -> Iterator[str]:
+    if new.dt != old.dt:
+        yield (
+            f"plant.dt changes from {old.dt:g} s to {new.dt:g} s; "
+            "the plant must send its samples at the new rate"
+        )
+    if new.signals != old.signals:
+        before, after = ([*chain(*each.signals)] for each in (old, new))
+        gone = ", ".join(name for name in before if name not in after) or "none"
+        added = ", ".join(name for name in after if name not in before) or "none"
+        yield (
+            f"the signals change (gone: {gone}; new: {added}), so the target is reset: "
+            "the reference is now the operating point, and the history starts again"
+        )
+    elif new.reference != old.reference:
+        now = "the set-point at its mean" if new.is_aimed else "the operating point"
+        yield f"the target is reset: the reference is not kept, and is now {now}"
+    elif old.target.admissible and not new.target.admissible:
+        yield "the reference is no longer admissible; `reachable` says where the loop will settle"
+
+
+def of_trial(trial: Trial) -> Iterator[str]:
+    if trial.is_late:
+        yield f"controller.deadline: {trial.timing}, so steps will fall back"
+    elif trial.fails:
+        yield "a trial step found no solution, and fell back"
+    elif trial.seconds > trial.deadline / 2:
+        yield f"controller.deadline: {trial.timing}, which leaves little to spare"
+
+
+def of_undoing(change: Details, last: Details | None) -> Iterator[str]:
+    """For a whole config, which may have been read before the last change was made."""
+    now = {value.key: value.new for value in change.values if value.key != "reference"}
+    if last and (undone := [v for v in last.values if v.key in now and now[v.key] == v.old]):
+        yield (
+            f"this undoes the change of {', '.join(map(str, undone))}, made by {last.by} "
+            f"{time.time() - last.time:.0f} s ago; send If-Match to have a stale config refused"
+        )
