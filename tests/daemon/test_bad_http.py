@@ -114,6 +114,6 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(daemon, l
     assert "Tested: 13" in result.stdout
     shown = loop.get()
     u, limits = loop.ask(x=[0.1] * len(shown["states"]))["u"], shown["limits"]
-    assert all(
-        low <= v <= high for low, v, high in zip(limits["u_min"], u, limits["u_max"], strict=True)
-    )
+    for low, v, high in zip(limits["u_min"], u, limits["u_max"], strict=True):
+        assert low is None or low <= v
+        assert high is None or v <= high

@@ -1,36 +1,71 @@
-"""The real worker's garbage collector, watched from inside its process."""
+"""The real worker's garbage collector and imports, watched from inside its process."""
 
-import os
+import importlib.util
+import signal
+
+import pytest
 
 from mpctrack_client import Client
-from tests.support.daemon import Daemon, ball_config
+from tests.support.daemon import Ball, Daemon, ball_config, customised, wait_until
 
-# Python imports `sitecustomize` at start-up. The log's name tells which process wrote it.
+# A log's name tells which process wrote it. SIGUSR1 leaves garbage that only a collection frees.
 SPY = """
-import gc, os
+import gc, os, signal, sys
 
-def note(phase, info):
-    if phase == "start":
-        with open(os.path.join(os.path.dirname(__file__), f"{os.getpid()}.log"), "a") as log:
-            log.write(str(info["generation"]))
+def note(text):
+    with open(f"{FOLDER}/{os.getpid()}.log", "a") as log:
+        log.write(f"{text}\\n")
 
-gc.callbacks.append(note)
-note("start", {"generation": "-"})
+class Cycle:
+    def __del__(self):
+        note("freed")
+
+def litter(*_):
+    last = Cycle()
+    last.me = last
+    for _ in range(5000):
+        cycle = []
+        cycle.append(cycle)
+    note(f"automatic {gc.isenabled()}")
+
+signal.signal(signal.SIGUSR1, litter)
+gc.callbacks.append(lambda phase, info: note(f"generation {info['generation']}"))
+sys.addaudithook(lambda event, details: event == "import" and note(f"import {details[0]}"))
 """
 
 
-def test_a_long_run_collects_no_older_generation_in_the_worker(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(SPY)
-    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
-    with (
-        Daemon("ball", env={"PYTHONPATH": path}) as daemon,
-        Client(daemon.endpoint, "ball", timeout=60) as client,
-    ):
-        log = tmp_path / f"{daemon.worker.pid}.log"
-        before = len(log.read_text())
+@pytest.fixture(scope="module")
+def spied(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spied")
+    with Daemon(env=customised(folder, SPY)) as daemon:
+        log = folder / f"{daemon.worker.pid}.log"
+        start = len(log.read_text())
+        assert "import numpy" in log.read_text()
+        daemon.notes = lambda: log.read_text()[start:].splitlines()
+        yield daemon
+
+
+def test_the_worker_collects_garbage_itself_and_only_young_garbage(spied):
+    with Client(spied.endpoint, "ball", timeout=60) as client:
         for change in range(2):
-            daemon.http.put("/v1/loops/ball", json=ball_config(N=8 + change)).raise_for_status()
-            for k in range(1500):
+            spied.http.put("/v1/loops/ball", json=ball_config(N=8 + change)).raise_for_status()
+            spied.worker.send_signal(signal.SIGUSR1)
+            for k in range(1000):
                 client.step([1e-4 * k, 0, 0, 0, 0, 0, 0, 0])
             client.skip()
-        assert set(log.read_text()[before:]) <= {"0"}
+    wait_until(lambda: spied.is_healthy() and spied.notes().count("freed") == 2)
+    assert set(spied.notes()) == {"automatic False", "generation 0", "freed"}
+
+
+@pytest.mark.parametrize("solver", ["active-set", "osqp", "ecos", "clarabel"])
+def test_the_worker_imports_nothing_while_it_serves(spied, solver):
+    if solver != "active-set" and importlib.util.find_spec(solver) is None:
+        pytest.skip(f"{solver} is not installed")
+    config = ball_config("ball-camera", kind="mpct", solver=solver)
+    spied.http.put("/v1/loops/any", json=config).raise_for_status()
+    spied.http.put("/v1/loops/any/reference", json={"x": {"p1": 0.5}}).raise_for_status()
+    with Client(spied.endpoint, "any", timeout=60) as client:
+        ball = Ball(client, camera=True)
+        ball.run(3)
+    assert "fallback" not in {move.status for move in ball.moves}
+    assert [note for note in spied.notes() if note.startswith("import")] == []

@@ -1,5 +1,6 @@
 """The worker's notes, the recording that holds them, and the replay."""
 
+import asyncio
 import gc
 import json
 import shutil
@@ -13,6 +14,7 @@ import pytest
 import mpctrack
 from mpctrack.daemon.ipc.heartbeat import Heartbeat, shared_memory
 from mpctrack.daemon.ipc.messages import Commit, Stage
+from mpctrack.daemon.manager.recorder import Recorder
 from mpctrack.daemon.manager.revisions import RevisionPool
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.storage.recording import Writer
@@ -165,3 +167,50 @@ def test_a_file_that_is_no_usable_recording_is_refused(tmp_path, change, cause):
     (tmp_path / "file").write_bytes(change(VERSION_1.read_bytes()))
     with pytest.raises(mpctrack.Error, match=cause):
         replay(tmp_path / "file")
+
+
+def size(folder):
+    return sum(file.stat().st_size for file in folder.iterdir() if not file.name.endswith("-shm"))
+
+
+def test_a_recording_shrinks_to_a_lowered_cap(tmp_path):
+    bench = Bench()
+    with closing(Writer(tmp_path / "recording", 2**24)) as writer:
+        for _ in range(40):
+            bench.run(100)
+            writer.append(bench.batch())
+    assert size(tmp_path) > 2**19
+
+    async def reopen():
+        await Recorder(tmp_path / "recording", 2**18).close()
+
+    asyncio.run(reopen())
+    assert size(tmp_path) <= 2**18
+    assert replay(tmp_path / "recording")[0].steps > 250
+
+
+def test_an_outside_reader_costs_steps_and_not_space(tmp_path):
+    bench, limit, path = Bench(), 2**19, tmp_path / "recording"
+    with closing(Writer(path, limit)) as writer, closing(sqlite3.connect(path)) as outsider:
+        outsider.executescript("BEGIN; SELECT count(*) FROM chunks")
+
+        def record():
+            for _ in range(50):
+                bench.run(100)
+                writer.append(bench.batch())
+                assert size(tmp_path) <= limit
+
+        with pytest.raises(sqlite3.OperationalError, match="another program"):
+            record()
+        outsider.rollback()
+        record()
+
+
+def test_a_recording_of_format_1_takes_changes_and_still_replays(tmp_path):
+    path, bench = Path(shutil.copy(VERSION_1, tmp_path)), Bench()
+    batch = bench.batch()
+    batch[0][0].details = b"{}"
+    with closing(Writer(path, 2**24)) as writer:
+        writer.append(batch)
+        assert [each.key for each in writer.changes.configs("ball")] == [bench.revisions[0].key]
+    assert sum(result.steps for result in replay(path)) == 24

@@ -181,3 +181,17 @@ def fuzzed(daemon):
     for name in names:
         daemon.http.get(f"/v1/loops/{name}/history?format=csv").raise_for_status()
         daemon.http.delete(f"/v1/loops/{name}")
+
+
+@pytest.mark.parametrize(
+    "envelope", [[bytes(10 * 2**20)] * 4, [b""] * 30_000], ids=["large frames", "many frames"]
+)
+def test_an_oversized_envelope_is_refused_and_not_echoed(daemon, loop, envelope):
+    usual = [b"proxy", b"", bytes(1000)]
+    with daemon.socket(zmq.DEALER) as socket:
+        socket.send_multipart([*envelope, loop.frame(x=AT_REST)])
+        (reply,) = socket.recv_multipart()
+        assert json.loads(reply)["error"]["code"] == "too_large"
+        socket.send_multipart([*usual, loop.frame(x=AT_REST)])
+        *echoed, reply = socket.recv_multipart()
+    assert (echoed, json.loads(reply)["k"]) == (usual, 0)

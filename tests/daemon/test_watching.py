@@ -169,3 +169,17 @@ def test_the_log_tells_of_changes_of_status_and_not_of_steps(daemon, loop):
         loop.client.step(x)
     wait_until(lambda: "optimal at k = 400" in lines()[-1])
     assert len(lines()) < 15
+
+
+def test_every_series_that_an_alert_needs_is_there_before_its_first_event(daemon, loop):
+    text = daemon.http.get("/metrics").text
+    for code in ("bad_request", "stale", "internal"):
+        assert f'refused_requests_total{{code="{code}",loop="{loop.name}"}} 0.0' in text
+    for code in ("bad_request", "too_large", "unknown_loop", "unknown_key", "too_many_connections"):
+        assert f'refused_requests_total{{code="{code}",loop=""}}' in text
+    assert f'rollbacks_total{{loop="{loop.name}"}} 0.0' in text
+    assert daemon.metric("mpctrack_last_request_age_seconds", loop=loop.name) > 0
+
+
+def test_a_probe_may_use_head(daemon):
+    assert daemon.http.head("/healthz").status_code == 200

@@ -48,6 +48,14 @@ def environment(**more):
     return {k: v for k, v in os.environ.items() if not k.startswith("MPCTRACK_")} | more
 
 
+def customised(folder, code):
+    """The environment in which each Python process first runs the code, with FOLDER defined."""
+    (folder / "sitecustomize.py").write_text(f"FOLDER = {str(folder)!r}\n{code}")
+    return {
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+    }
+
+
 def is_running(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -124,7 +132,8 @@ def kill_during_changes(daemon, dice):
 class Ball:
     """The nonlinear ball, stepped by the test, so that no sample depends on the machine's load."""
 
-    def __init__(self, client, camera=False):
+    def __init__(self, client, camera=False, noise=0.0):
+        self._noise, self._dice = noise, np.random.default_rng(0)
         self.client, self.plant = client, ball_and_plate(camera=camera)
         self.x, self.moves = np.zeros(8), []
 
@@ -133,14 +142,14 @@ class Ball:
 
         def answered():
             with contextlib.suppress(NoPlanError):
-                return self.client.step(self.x, k=0)
+                return self.client.step(**self._measure(), k=0)
 
         wait_until(answered)
 
     def run(self, samples, patient=False):
         """If `patient`, ask again at each sample until the daemon answers."""
         for _ in range(samples):
-            seen = {"x" if self.plant.full_state else "y": self.plant.observe(self.x)}
+            seen = self._measure()
             move = self.client.step(**seen)
             while patient and move.status == "playout":
                 move = self.client.step(**seen, k=move.k)
@@ -149,6 +158,11 @@ class Ball:
             assert self.plant.mishap(self.x) is None
         return self.x
 
+    def _measure(self):
+        exact = self.plant.observe(self.x)
+        noisy = exact + self._dice.normal(0, self._noise, len(exact))
+        return {"x" if self.plant.full_state else "y": noisy}
+
 
 class Daemon:
     """`mpctrack serve ARGUMENTS`. It keeps its ports when it is started again.
@@ -156,7 +170,8 @@ class Daemon:
     `url` and `endpoint` are its addresses, and `http` is an httpx client for it.
     """
 
-    def __init__(self, *arguments, token=None, verify=True, env=None):
+    def __init__(self, *arguments, token=None, verify=True, env=None, launcher=()):
+        self._launcher = launcher
         self.arguments = [*map(str, arguments), *(["--token", token] if token else [])]
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._verify, self._env = verify, environment(**(env or {}))
@@ -178,9 +193,13 @@ class Daemon:
 
     def start(self):
         """Returns once it is ready, which the first time includes compiling the kernel."""
+        self.launch()
+        return self.wait_until_ready()
+
+    def launch(self):
         self._log = self._cleanup.enter_context(tempfile.TemporaryFile("ab+"))  # noqa: SIM115
         self.process = subprocess.Popen(
-            [*MPCTRACK, "serve", *self._ports, *self.arguments],
+            [*self._launcher, *MPCTRACK, "serve", *self._ports, *self.arguments],
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
@@ -188,6 +207,7 @@ class Daemon:
             start_new_session=True,
         )
 
+    def wait_until_ready(self):
         def ready():
             assert self.process.poll() is None, self.log
             return _READY.search(self.log)

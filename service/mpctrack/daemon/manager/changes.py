@@ -24,6 +24,8 @@ from mpctrack.daemon.manager.running import Running
 from mpctrack.daemon.manager.saved import Saved
 from mpctrack.daemon.manager.trial import Trial, try_step
 
+_REMOVAL_PATIENCE_SECONDS = 1.0  # for a change that came before it
+
 
 @dataclass
 class Outcome:
@@ -64,7 +66,7 @@ class Changes:
         await self._running.started(name)
         if proposal.kind == "set-point":
             async with turns.commit:
-                outcome = await self.pending.run(name, proposal, self._prepare(name, proposal))
+                outcome = await self._prepare(name, proposal)
                 await self._commit(name, proposal, outcome)
                 if not proposal.options.dry_run:
                     turns.set_point = arrival
@@ -91,8 +93,10 @@ class Changes:
         options.check_match(name, (await self._running.get(name)).key)
         if options.dry_run:
             return
-        self.pending.cancel(name, options.author.by)
+        later = asyncio.get_running_loop().call_later
+        cancel = later(_REMOVAL_PATIENCE_SECONDS, self.pending.cancel, name, options.author.by)
         async with turns.prepare, turns.commit:
+            cancel.cancel()
             old = await self._running.get(name)
             options.check_match(name, old.key)
             await self._running.stage(name, None)

@@ -115,20 +115,14 @@ class Writer(Reader):
         if self._one("PRAGMA page_count") > self._max_pages:
             self._make_room(self._max_pages)
             self._db.execute("VACUUM")
-            self._empty_log()
+            self._bound_log(0)
 
     def append(self, batch: Sequence[tuple[Chunk, Described | None]]) -> None:
         """Write all of them or none. A revision is None if the API process does not know it."""
-        pages, spare = self._max_pages, self._log_pages
-        if self._path is not None:
-            log_pages = _size(Path(f"{self._path}-wal")) // _PAGE_BYTES
-            free = (shutil.disk_usage(self._path.parent).free - _LEFT_FREE_BYTES) // _PAGE_BYTES
-            spare = max(min(spare, (free + log_pages) // 4), 0)
-            # On a disk that is nearly full, the file reuses its own pages instead of growing.
-            pages = min(pages, self._one("PRAGMA page_count") + max(free - 2 * spare, 0))
-            if log_pages > spare and not self._empty_log():
-                raise sqlite3.OperationalError("another program keeps a read of it open")
+        pages, log_pages = self._room()
+        self._bound_log(log_pages)
         self._make_room(pages - sum(chunk.size for chunk, _ in batch) // _PAGE_BYTES)
+        self._bound_log(log_pages)
         rows = [msgspec.structs.astuple(chunk)[:8] for chunk, _ in batch]
         with self._db:
             first = (self._one("SELECT max(id) FROM chunks") or 0) + 1
@@ -168,9 +162,23 @@ class Writer(Reader):
                 chunk.loop, EarlierConfig(revision.key, chunk.time, details, config)
             )
 
-    def _empty_log(self) -> bool:
-        """Fails while a reader still needs what is in it."""
-        return not self._one("PRAGMA wal_checkpoint(TRUNCATE)")
+    def _room(self) -> tuple[int, int]:
+        """Pages for the file and for its log. On a disk that is nearly full, it stops growing."""
+        if self._path is None:
+            return self._max_pages, self._log_pages
+        free = (shutil.disk_usage(self._path.parent).free - _LEFT_FREE_BYTES) // _PAGE_BYTES
+        log_pages = max(min(self._log_pages, free // 4), 0)
+        most = self._one("PRAGMA page_count") + max(free - 2 * log_pages, 0)
+        return min(self._max_pages, most), log_pages
+
+    def _bound_log(self, pages: int) -> None:
+        """While a reader needs what is in the log, the log cannot be emptied, and only grows."""
+        log = Path(f"{self._path}-wal")
+        is_full = (
+            self._path is not None and log.exists() and log.stat().st_size > pages * _PAGE_BYTES
+        )
+        if is_full and self._one("PRAGMA wal_checkpoint(TRUNCATE)"):
+            raise sqlite3.OperationalError("another program keeps a read of the recording open")
 
     def _make_room(self, pages: int) -> None:
         while (used := self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")) > pages:
@@ -187,7 +195,3 @@ class Writer(Reader):
                     "SELECT min(time) FROM (SELECT time FROM chunks ORDER BY id LIMIT 1000)"
                 )
                 self.changes.trim(oldest or math.inf, self._max_pages * _PAGE_BYTES // 8)
-
-
-def _size(path: Path) -> int:
-    return path.stat().st_size if path.exists() else 0
