@@ -84,6 +84,16 @@ def test_two_resonances_get_a_state_space_model_of_four_states(rng):
     assert abs(link.gain - 2) < 2 * link.margin < 0.2
 
 
+@pytest.mark.parametrize("disturbance", ["load", "hum"])
+def test_a_disturbance_is_not_taken_for_states(disturbance, rng):
+    u, k = steps(rng, 500, 70), np.arange(500)
+    added = response(1.0 * (k > 280), [0.8], lags(20)) if disturbance == "load" else np.sin(k) / 3
+    model = fit_model(log_of(u, response(u, [2], lags(25), 5) + added + noise(rng, 500, 0.03)))
+    (link,) = model.outputs[0].links
+    assert model.matrices is None
+    assert abs(link.gain - 2) < link.margin < 1
+
+
 def test_a_long_log_is_fitted_in_blocks(rng):
     u = steps(rng, 9000, 900)
     y = response(u, [2], lags(200), 80) + noise(rng, 9000, 0.1)

@@ -18,7 +18,7 @@ Start = Literal["rest", "off", "moving"]
 SHORTEST_LAG = 0.1  # samples
 LONGEST_LAG = 20  # lengths of the log
 LONGEST_DEAD_TIME = 0.4  # lengths of the log
-_LEAST_DAMPING, _MOST_DAMPING = 0.002, 50
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 50
 _APART = 1e-3  # equal poles are parted by so much, to give them partial fractions
 
 

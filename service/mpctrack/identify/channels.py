@@ -13,6 +13,7 @@ from mpctrack.model.arrays import Array
 
 _LEAST_DEAD_TIME = 0.02  # samples
 _PRECISION = 1e-4  # of a gain, even without noise
+_BOUNDLESS = 1e12  # an effect so much larger than the finest detail is a rounding error's
 _ENDLESS = 10  # lengths of the log: a longer lag is as good as an integrator
 
 
@@ -80,7 +81,8 @@ def _whitened_gains(seen: Observations, best: Hypothesis) -> tuple[Array, Array]
     halves = np.full(len(gains), np.inf)
     halves[inputs + absent] = widths * best.noise.caution
     gains[absent] = changes[len(inputs) :]
-    return gains, np.where(tells_apart(log), halves, np.inf)
+    reach = np.where(log.moved, halves, 0) * np.ptp(log.limits, axis=1)
+    return gains, np.where(tells_apart(log) & (reach < _BOUNDLESS * seen.floor), halves, np.inf)
 
 
 def _may_settle(seen: Observations, best: Hypothesis, input: int) -> bool:

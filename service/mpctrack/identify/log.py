@@ -77,6 +77,9 @@ def on_grid(
             found = f"{signal.name} has {counted(len(spikes), 'spike')}"
             doubts += (f"{found}, from {first:g} s on; such readings were left out",)
     u = np.array([_held(at, row, grid) for row in moves])
+    for restart in restarts:  # what is still on its way is likelier the input after the gap
+        last = round(float(at[at < restart - 1].max()))
+        u[:, (last + restart) // 2 : restart + 1] = u[:, min(restart + 1, len(grid) - 1), None]
     y = np.array([_read(at, row, grid) for row in readings])
     if missing := int(np.isnan(y).any(axis=0).sum()):
         notes += (f"readings are missing at {counted(missing, 'sample')}",)

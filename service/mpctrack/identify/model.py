@@ -39,10 +39,10 @@ class Output:
     @property
     def is_endless(self) -> bool:
         """It integrates, or nearly, so that the inputs do not say where it rests."""
-        channels = [link.channel for link in self.links if link.channel]
-        poles = [pole for channel in channels for pole in channel.poles]
-        is_slow = any(abs(pole) * len(self.simulated) < 1 for pole in poles)
-        return is_slow or any(channel.integrators for channel in channels)
+        return any(
+            link.integrators or abs(link.gain) > 1.5 * np.abs(step).max()
+            for link, step in zip(self.links, self.steps, strict=True)
+        )
 
 
 @dataclass(frozen=True)

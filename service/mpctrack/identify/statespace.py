@@ -14,7 +14,7 @@ from mpctrack.identify.model import Link, Matrices, Model, Output
 from mpctrack.identify.noise import estimate_noise
 from mpctrack.identify.observations import Observations
 from mpctrack.identify.regression import Fit, Regression, sensitivity
-from mpctrack.identify.responses import delayed
+from mpctrack.identify.responses import delayed, free
 from mpctrack.identify.subspace import eigenstructures
 from mpctrack.model.arrays import Array
 
@@ -28,25 +28,26 @@ _LITTLE_WORSE = 2  # points of fit
 
 def better_state_space(rival: Model, observations: list[Observations]) -> Model | None:
     """None unless it is clearly better than the `rival` of channels."""
-    pairs = list(zip(rival.outputs, observations, strict=True))
-    errors = [seen.y - seen.of(output.simulated - seen.mean) for output, seen in pairs]
-    if all(output.fit > _GOOD_FIT or not seen.y.any() for output, seen in pairs):
+    if all(output.fit > _GOOD_FIT for output in rival.outputs):
         return None
     search = _Search(rival, observations)
     fit = search.problem.refine(search.guess(), 15)
-    if not fit.terms or not search.is_much_closer(fit, errors):
+    if not fit.terms or not search.is_much_closer(fit):
         return None
     fit = search.pruned(fit)
     if sum(mode.order for mode in fit.terms) <= 2:  # channels have had that chance
         return None
     links = [link for output in rival.outputs for link in output.links]
     extra = search.size(fit) - sum(link.channel.size for link in links if link.channel)
-    gain = search.evidence(errors, search.errors(fit))
-    if not search.is_much_closer(fit, errors) or gain < search.price * max(extra, 4):
+    gain = search.evidence(search.rival_errors(fit), search.errors(fit))
+    if not search.is_much_closer(fit) or gain < search.price * max(extra, 4):
         return None
     model = search.model(fit)
-    losses = (old.fit - new.fit for old, new in zip(rival.outputs, model.outputs, strict=True))
-    return model if max(losses) < _LITTLE_WORSE else None
+    pairs = list(zip(rival.outputs, model.outputs, observations, strict=True))
+    # True dynamics also foretell the next reading better, which a mimicked disturbance does not.
+    foresight = sum(2 * seen.count * np.log(old.noise / new.noise) for old, new, seen in pairs)
+    is_worse = any(old.fit - new.fit > _LITTLE_WORSE for old, new, _ in pairs)
+    return None if is_worse or foresight < search.price * max(extra, 4) / 2 else model
 
 
 class _Search:
@@ -122,8 +123,23 @@ class _Search:
             total += len(new) * (1 - alike) / (1 + alike) * np.log1p(ratio)
         return total
 
-    def is_much_closer(self, fit: Fit[Mode], errors: list[Array]) -> bool:
-        triples = zip(self._rival.outputs, self.errors(fit), errors, strict=True)
+    def rival_errors(self, fit: Fit[Mode]) -> list[Array]:
+        """A mode can mimic a disturbance or a hum by its free response, so the rival may too."""
+        log = self._log
+        decays = np.vstack([free(mode.pole, mode.starts, log.count) for mode in fit.terms])
+        errors = []
+        for output, seen in zip(self._rival.outputs, self._seen, strict=True):
+            changes = [
+                sensitivity(c, np.eye(len(c.regressors()))[0])
+                for k in output.links
+                if (c := k.channel)
+            ]
+            fixed = output.simulated - seen.mean, decays.real, decays.imag, *changes
+            errors.append(seen.regression(seen.white, *fixed).target)
+        return errors
+
+    def is_much_closer(self, fit: Fit[Mode]) -> bool:
+        triples = zip(self._rival.outputs, self.errors(fit), self.rival_errors(fit), strict=True)
         return any(
             output.fit <= _GOOD_FIT and new.std() < _MUCH_CLOSER * old.std()
             for output, new, old in triples
