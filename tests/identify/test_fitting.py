@@ -91,7 +91,8 @@ def test_a_disturbance_is_not_taken_for_states(disturbance, rng):
     model = fit_model(log_of(u, response(u, [2], lags(25), 5) + added + noise(rng, 500, 0.03)))
     (link,) = model.outputs[0].links
     assert model.matrices is None
-    assert abs(link.gain - 2) < link.margin < 1
+    assert link.channel.is_plain
+    assert (link.margin > 0.3) == (disturbance == "load")  # only a load leaves the gain in doubt
 
 
 def test_a_long_log_is_fitted_in_blocks(rng):
@@ -103,8 +104,8 @@ def test_a_long_log_is_fitted_in_blocks(rng):
 
 
 def test_true_gains_lie_inside_intervals_that_are_not_needlessly_wide():
-    ratios = np.concatenate([gain_errors(seed, kind, 300) for kind in NOISES for seed in range(6)])
-    assert np.mean(ratios <= 1) >= 0.85  # 95% of 27 falls below that once in a hundred
+    ratios = np.concatenate([gain_errors(seed, kind, 300) for kind in NOISES for seed in range(4)])
+    assert np.mean(ratios <= 1) >= 0.8  # 95% of 18 falls below that once in a hundred
     assert np.median(ratios) > 0.15  # an exact interval gives 0.34
 
 

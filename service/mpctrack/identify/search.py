@@ -47,6 +47,7 @@ class _Search:
     def __init__(self, seen: Observations) -> None:
         self._seen, log = seen, seen.log
         self._inputs: list[int] = np.flatnonzero(log.moved).tolist()
+        self._slack = seen.count * seen.floor**2
         was_on = log.u[log.moved, 0].any()
         self._starts: list[Start] = [s for s in get_args(Start) if s != "off" or was_on]
 
@@ -109,8 +110,13 @@ class _Search:
         is_same = start == best.start and _forms(fit) == _forms(best.whitened)
         is_plainer = _unusual(fit) < _unusual(best.whitened)
         room = self._seen.price * (1 + _UNUSUAL * is_plainer * best.noise.drift)
-        if gain > (_WORTHWHILE if is_same else -room):
-            self._best = min(best, self._judged(start, channels), key=lambda h: h.score)
+        if gain < (_WORTHWHILE if is_same else -room):
+            return
+        rival = self._judged(start, channels)
+        # Whitening can fasten on fine detail. Only drift excuses a much worse simulation.
+        worst = best.closest.squares * (1.5 + 10 * rival.noise.drift) + self._slack
+        if rival.score < best.score and rival.closest.squares < worst:
+            self._best = rival
 
     def _judged(self, start: Start, channels: list[Channel]) -> Hypothesis:
         seen = self._seen
