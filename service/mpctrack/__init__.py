@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from mpctrack.errors import ConfigError, ConfigWarning, Error, InputError, StaleError
 
 if TYPE_CHECKING:
-    from mpctrack.config import load
     from mpctrack.control.controller import Controller
+    from mpctrack.control.loading import load
     from mpctrack.control.move import Move, Status
     from mpctrack.control.reference.target import Target
 
@@ -29,7 +29,7 @@ __all__ = [
 
 # Imported on first use, so that `mpctrack --help` does not wait for SciPy and Numba.
 _HOMES = {
-    "load": "mpctrack.config",
+    "load": "mpctrack.control.loading",
     "Controller": "mpctrack.control.controller",
     "Move": "mpctrack.control.move",
     "Status": "mpctrack.control.move",

@@ -11,8 +11,8 @@ from matplotlib.image import imread
 import mpctrack
 from mpctrack.analysis import metrics
 from mpctrack.analysis.comparison import compare, contenders
-from mpctrack.analysis.trial import trial
 from mpctrack.config import PRESETS
+from mpctrack.control.trial.step import trial
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -26,7 +26,7 @@ def cart():
                 "inputs": ["a"],
             },
             "limits": {"x_min": [-1, -2], "x_max": [1, 2], "u_min": [-3], "u_max": [3]},
-            "controller": {"N": 5, "Q": [10, 1], "R": 0.5},
+            "controller": {"N": 5, "Q": [10, 1], "R": 0.5, "terminal": "equality"},
         }
         for key, value in changes.items():
             document[key] = document.get(key, {}) | value if isinstance(value, dict) else value

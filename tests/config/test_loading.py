@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ def test_a_document_is_strict_json_that_loads_to_the_same_loop(source):
     assert again.document == config.document
     for part in ("plant", "limits", "tuning", "sensors"):
         if getattr(config, part) is not None:
-            np.testing.assert_equal(vars(getattr(again, part)), vars(getattr(config, part)))
+            np.testing.assert_equal(asdict(getattr(again, part)), asdict(getattr(config, part)))
 
 
 def test_the_example_path_fits_the_ball():
@@ -59,7 +60,7 @@ def test_default_offset_weights_follow_the_horizon_and_kind(cart):
     assert (longer.N, longer.T[0, 0], longer.Th[0, 0], longer.Sh[0, 0]) == (8, 80, 80, 7)
     assert (periodic.T[0, 0], periodic.S[0, 0]) == (10, 7)
     assert retuned(config, {"S": None}).tuning.S[0, 0] == 2.5
-    assert config.document["controller"] == {"N": 5, "Q": [10, 1], "R": 0.5, "S": 7}
+    assert config.document["controller"] == cart(controller={"S": 7})["controller"]
 
 
 @pytest.mark.parametrize("changes", [{"n": None}, {"N": 0}, [], None])

@@ -60,7 +60,7 @@ ESTIMATOR = {"measurement_std": 0.1}
         ("controller", {"N": 10**30}, "N", str(caps.MAX_HORIZON)),
         ("controller", {"period": caps.MAX_PERIOD + 1}, "period", str(caps.MAX_PERIOD)),
         ("controller", {"delay": caps.MAX_DELAY + 1}, "delay", str(caps.MAX_DELAY)),
-        ("controller", {"Q": [1, 0]}, "Q", "weight of v is 0"),
+        ("controller", {"Q": [1, -1]}, "Q", "weight of v is -1"),
         ("controller", {"Q": [[1, 2], [2, 1]]}, "Q", "not positive definite"),
         ("controller", {"T": [[1, 0.5], [0, 1]]}, "T", "not symmetric"),
         ("controller", {"w": math.pi}, "w", "mpct"),

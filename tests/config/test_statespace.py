@@ -56,7 +56,7 @@ def test_an_estimator_measures_the_objects_outputs():
         ({"model": DISCRETE, "continuous": True}, "plant.continuous"),
         ({"model": like_python_control(None), "dt": 1}, "plant.continuous"),
         ({"model": DISCRETE, "A": [[1]]}, "plant.A"),
-        (signal.TransferFunction([1], [1, 1]), "plant"),
+        (signal.TransferFunction([1], [1, 1]), "plant.dt"),
     ],
 )
 def test_a_missing_or_contradictory_key_is_named(refusal, plant, field):

@@ -6,6 +6,7 @@ import pytest
 from mpctrack import ConfigWarning, load
 
 UNITS = [np.array(units) for units in itertools.product([1e-4, 1.0, 1e4], repeat=3)]
+EQUALITY = {"terminal": "equality"}
 
 
 @pytest.fixture(params=[False, True], ids=["discrete", "continuous"])
@@ -19,7 +20,7 @@ def in_all_units(request):
             plant = {"A": drift * x[:, None] / x, "B": np.array(B) * x[:, None] / u}
             document = {
                 "plant": plant | {"dt": 0.1, "continuous": request.param, "states": ["p", "v"]},
-                "controller": {"N": N, "Q": Q / np.outer(x, x), "R": u**-2},
+                "controller": {"N": N, "Q": Q / np.outer(x, x), "R": u**-2} | EQUALITY,
             }
             if estimator:
                 document["estimator"] = estimator | {"measurement_std": 1, "C": estimator["C"] / x}
@@ -42,7 +43,8 @@ CART = ([[1, 1], [0, 1]], [[0], [1]])
         (CART, {"C": [0, 1]}, "estimator.C", "not detectable: no measurement shows p,"),
         (CART, {"C": [1, 0], "Cd": [[1]]}, "estimator.Cd", "p, disturbance 1"),
         (CART, {"C": [1, 0], "Bd": [1, 0]}, "estimator.Bd", "v, disturbance 1"),
-        (CART, {"Q": [[1, 1], [1, 1]]}, "controller.Q", "not positive definite"),
+        (CART, {"Q": [[1, 2], [2, 1]]}, "controller.Q", "not positive definite"),
+        (CART, {"Q": [[0, 0], [0, 1]]}, "controller.Q", "it hides p,"),
         (CART, {"Q": [[1, 0.1], [0, 1]]}, "controller.Q", "not symmetric"),
     ],
 )
@@ -79,7 +81,7 @@ def test_a_short_horizon_gets_a_warning_in_any_units(in_all_units):
 def test_the_verdict_on_the_ball_holds_at_any_sample_rate(refusal, dt):
     document = load("ball-camera").document
     document["plant"]["dt"] = dt
-    document["controller"]["N"] = 3
+    document["controller"] |= {"N": 3} | EQUALITY
     with pytest.warns(ConfigWarning, match="index of 4"):
         load(document)
     document["plant"]["B"][7] = [0, 0]

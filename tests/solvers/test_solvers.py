@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from mpctrack import solvers as registry
-from mpctrack.model.program import ParametricProgram
+from mpctrack.model.program import ParametricProgram, Recursion
 from mpctrack.solvers.base import Outcome
 from mpctrack.solvers.reduction import split
 from tests.support.plants import solvers
@@ -36,6 +36,9 @@ def program(size, rows, lower, upper, equalities=(), swings=(), penalty=np.inf):
             numbers < len(lower) - len(np.ravel(swings)) // (2 * size), numbers - 1, numbers
         ),
         turn=0.3,
+        recursion=Recursion(
+            (), sparse.csr_array((2 * size, 2 * size)), np.zeros(2 * size, bool), 0
+        ),
     )
 
 

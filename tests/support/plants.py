@@ -39,6 +39,7 @@ def ball(kind="hmpc", limits=(), **tuning):
             "period": 25,
             "sigma": 1e-4,
             "deadline": PATIENT,
+            "terminal": "equality",
         }
         | tuning,
     }
@@ -46,7 +47,7 @@ def ball(kind="hmpc", limits=(), **tuning):
 
 def example(name, **tuning):
     config = tomllib.loads((Path(__file__).parents[2] / "examples" / f"{name}.toml").read_text())
-    config["controller"] |= {"deadline": PATIENT} | tuning
+    config["controller"] |= {"deadline": PATIENT, "terminal": "equality"} | tuning
     return config
 
 
@@ -99,6 +100,7 @@ def random_plant(rng, kind, rate_limited=False):
             "period": int(rng.integers(3, 9)),
             "sigma": 1e-3,
             "deadline": PATIENT,
+            "terminal": "equality",
         },
     }
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from mpctrack.analysis.metrics import default_band, label, settled_at
 from mpctrack.analysis.progress import tracked
-from mpctrack.analysis.simulation import Run, Simulation
 from mpctrack.config import parse_reference, retuned
 from mpctrack.control.design import Design
 from mpctrack.control.reference.aiming import aim
 from mpctrack.control.reference.target import Target
+from mpctrack.control.trial.simulation import Run, Simulation
 from mpctrack.errors import ConfigError, Error, InputError
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.loop import Config

@@ -9,10 +9,10 @@ import numpy as np
 
 from mpctrack.analysis.metrics import cost
 from mpctrack.analysis.progress import tracked
-from mpctrack.analysis.trial import Trial
 from mpctrack.config import retuned
 from mpctrack.control.design import Design
 from mpctrack.control.move import Status
+from mpctrack.control.trial.step import Trial
 from mpctrack.errors import ConfigWarning
 
 _GRID_POINTS = 8

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mpctrack.analysis.simulation import Run
 from mpctrack.control.design import Design
 from mpctrack.control.move import Status
+from mpctrack.control.trial.simulation import Run
 from mpctrack.model.arrays import Array, Indices
 
 _BAND_SHARE = 0.02

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.analysis.simulation import Run
-from mpctrack.analysis.trial import Trial
 from mpctrack.control.design import Design
+from mpctrack.control.trial.simulation import Run
+from mpctrack.control.trial.step import Trial
 from mpctrack.model.arrays import Array
 from mpctrack.model.system import System
 

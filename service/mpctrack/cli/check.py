@@ -34,8 +34,8 @@ def check(
     from mpctrack.analysis.frequency import search_frequency
     from mpctrack.analysis.metrics import label
     from mpctrack.analysis.timing import time_steps
-    from mpctrack.analysis.trial import trial
     from mpctrack.control.design import Design
+    from mpctrack.control.trial.step import trial
 
     design = Design(loaded)
     print_table([(f"{loaded.name}: {label(design)}",)])
@@ -96,9 +96,9 @@ def _pole(pole: complex) -> tuple[str, str, str]:
 
 
 def _ranges(design: "Design") -> list[tuple[str, ...]]:
-    from mpctrack.analysis.rest import rest_range, steady_states
+    from mpctrack.control.trial.rest import rest_range
 
-    plant, basis = design.config.plant, steady_states(design.system)
+    plant, basis = design.config.plant, design.system.steady_states()
     rows: list[tuple[str, ...]] = []
     for i, name in enumerate(plant.states + plant.inputs):
         low, high = (f"{end:z.6g}" for end in rest_range(design.system, i, basis))

@@ -144,7 +144,7 @@ def _reference(config: "Config", named: dict[str, float], file: Path | None) -> 
     if named:
         return setpoint(named, list(config.plant.inputs))
     if file is None:
-        from mpctrack.analysis.trial import trial
+        from mpctrack.control.trial.step import trial
 
         return trial(config).reference()
     document = read_reference(file, config.plant)

@@ -1,11 +1,13 @@
 """Turns files and JSON into model values."""
 
-from mpctrack.config.loading import PRESETS, from_document, load, retuned
+from mpctrack.config.loading import PRESETS, built, changed, from_document, load, retuned
 from mpctrack.config.references.parsing import parse_reference
 from mpctrack.config.references.reading import read_reference, reference_from_csv
 
 __all__ = [
     "PRESETS",
+    "built",
+    "changed",
     "from_document",
     "load",
     "parse_reference",

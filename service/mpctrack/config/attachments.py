@@ -12,17 +12,23 @@ from mpctrack.config.files import matrix_binary, matrix_text
 from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.model.arrays import Array
 
-# The axes of each array, in the sizes of model/loop.py. One letter is a vector.
+# The axes of each array, in the sizes of model/loop.py, and v for measured disturbances.
+# One letter is a vector.
 _AXES = {
-    "plant": {"A": "nn", "B": "nm", "x_op": "n", "u_op": "m"},
+    "plant": {"A": "nn", "B": "nm", "x_op": "n", "u_op": "m", "dead_time": "m"}
+    | {"C": "pn", "D": "pm", "y_op": "p", "Bv": "nv", "Dv": "pv", "v_op": "v"},
     "limits": dict.fromkeys(("x_min", "x_max", "x_margin"), "n")
     | dict.fromkeys(("u_min", "u_max", "du_max"), "m")
+    | dict.fromkeys(("y_min", "y_max", "y_margin"), "p")
     | {"E": "cn", "F": "cm", "lower": "c", "upper": "c"},
-    "controller": dict.fromkeys(("Q", "T", "Th"), "nn") | dict.fromkeys(("R", "S", "Sh"), "mm"),
-    "estimator": {"C": "pn", "Bd": "nq", "Cd": "pq", "disturbance_std": "q"}
-    | dict.fromkeys(("measurement_std", "y_op"), "p")
+    "controller": dict.fromkeys(("Q", "T", "Th"), "nn")
+    | dict.fromkeys(("R", "S", "Sh", "Rdu"), "mm")
+    | dict.fromkeys(("Qy", "Ty"), "pp"),
+    "estimator": {"C": "rn", "Bd": "nq", "Cd": "rq", "disturbance_std": "q"}
+    | dict.fromkeys(("measurement_std", "y_op"), "r")
     | dict.fromkeys(("process_std", "initial_std"), "n"),
 }
+_NAMED = {"n": ("states", "x"), "m": ("inputs", "u"), "p": ("outputs", "y"), "v": ("measured", "v")}
 
 
 def inlined(document: object, folder: Path) -> object:
@@ -31,9 +37,9 @@ def inlined(document: object, folder: Path) -> object:
         return document
     tables = {k: dict(v) for k, v in document.items() if k in _AXES and isinstance(v, Mapping)}
     plant = tables.get("plant", {})
-    names = {"n": _names(plant.get("states")), "m": _names(plant.get("inputs"))}
+    names = {axis: _names(plant.get(key)) for axis, (key, _) in _NAMED.items()}
     sizes = {axis: len(given) for axis, given in names.items() if given}
-    labels = {"n": names["n"] or "x", "m": names["m"] or "u"}
+    labels = {axis: names[axis] or letter for axis, (_, letter) in _NAMED.items()}
     slots = [
         (table, key, axes)
         for table in _AXES

@@ -2,13 +2,20 @@
 
 MAX_STATES = 400
 MAX_INPUTS = 200
+MAX_OUTPUTS = 200
+MAX_MEASURED = 100  # disturbances
+MAX_CHANNEL_ORDER = 20
 MAX_COUPLED_ROWS = 1000
 MAX_MEASUREMENTS = 400
 MAX_DISTURBANCES = 200
 
 MAX_HORIZON = 2000  # samples
+MAX_LOOKAHEAD = 100_000  # samples
 MAX_PERIOD = 5000  # samples
 MAX_DELAY = 1000  # samples
+# Each sample of an input's longest dead time is a state.
+MAX_DEAD_SAMPLES = 300
+MAX_PAST_VALUES = 600  # summed over the inputs and the measured disturbances
 
 # A program has N + delay stages, and `period` more if it is periodic. Each stage has a row for
 # every state, input and coupled limit, and each row a coefficient for every state and input.

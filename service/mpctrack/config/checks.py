@@ -9,32 +9,62 @@ import numpy as np
 from mpctrack.config.faults import Fault, listed
 from mpctrack.config.shapes import numbered
 from mpctrack.model.arrays import Mask
+from mpctrack.model.filter import filter_model
 from mpctrack.model.loop import Config
+from mpctrack.model.scaling import scale
 from mpctrack.model.structure import Reach, reach
-from mpctrack.model.system import System, observed_pair, scale
+from mpctrack.model.system import System
 
 _LARGEST_GAIN = 1e15  # in internal units; beside it, rounding hides every ordinary entry
 _CULPRIT_SHARE = 1e-3
+_ROUNDING = 1e-13
 
 
 def check_structure(config: Config) -> list[str]:
     """Refuse a loop that cannot work. Returns warnings about one that can."""
-    with _in_range("limits"):
+    with in_range("limits"):
         steered = _check_stabilisable(config, scale(replace(config, sensors=None)))
     if config.sensors is not None:
-        with _in_range("estimator"):
+        with in_range("estimator"):
             _check_detectable(config, scale(config))
-    if steered.index > config.tuning.N:
+    if steered.index > config.tuning.N and config.tuning.terminal == "equality":
         return [
             f"controller.N is {config.tuning.N}, below the plant's controllability index of "
             f"{steered.index}, so many states will have no solution; "
-            f"raise the horizon N to at least {steered.index}"
+            f'raise the horizon N to at least {steered.index}, or set terminal = "lqr"'
         ]
     return []
 
 
+def hidden_modes(system: System) -> Reach:
+    """Its stuck modes are the motions that cost nothing and do not decay."""
+    n, W = system.n, system.stage
+    idle = np.linalg.solve(W[n:, n:], W[n:, :n])  # u = -idle x is the cheapest input
+    Q = W[:n, :n] - W[:n, n:] @ idle
+    return reach((system.A - system.B @ idle).T, np.where(abs(Q) > _ROUNDING, Q, 0.0))
+
+
+def check_cost(config: Config) -> None:
+    """Refuse weights under which the plant may run away for free."""
+    system, plant = scale(config), config.plant
+    key = "Qy" if config.tuning.Qy.any() or not plant.states else "Q"
+    if len((hidden := hidden_modes(system)).stuck_modes):
+        raise Fault(
+            f"controller.{key}",
+            "leaves the cost not detectable: it hides "
+            f"{_culprits(hidden, _names(config, system))}, which does not decay by itself "
+            f"({_poles(hidden)}); give that a weight, a small one if it hardly matters",
+        )
+    if system.regulator is None:
+        raise Fault(
+            f"controller.{key}",
+            "gives no regulator that stabilises the plant; check the units of the model, and "
+            "bring the weights nearer to 1 / (tolerable error)^2",
+        )
+
+
 @contextmanager
-def _in_range(table: str) -> Iterator[None]:
+def in_range(table: str) -> Iterator[None]:
     try:
         with np.errstate(all="raise", under="ignore"):
             yield
@@ -48,28 +78,34 @@ def _check_stabilisable(config: Config, system: System) -> Reach:
     for key, gains in (("A", system.A), ("B", system.B)):
         if np.abs(gains).max() > _LARGEST_GAIN:
             raise Fault(
-                f"plant.{key}",
+                f"plant.{key if config.plant.states else 'channels'}",
                 "has entries too large to compute with, measured by the weights Q and R; "
                 "check the units of the model and of the weights",
             )
     steered = reach(system.A, system.B)
     if len(steered.stuck_modes):
+        field, remedy = "plant.B", "check A and B, add an input, or take it out of the model"
+        if config.tuning.pinned.any():
+            field, remedy = "limits.u_min", "leave room between the bounds of a pinned input"
+        elif not config.plant.states:
+            field, remedy = "plant.channels", "add a channel with that pole from an input"
         raise Fault(
-            "plant.B",
-            "leaves the plant not stabilisable: no input reaches "
-            f"{_culprits(steered, config.plant.states)}, which does not decay by itself "
-            f"({_poles(steered)}); check A and B, add an input, or take it out of the model",
+            field,
+            f"leaves the plant not stabilisable: no input reaches "
+            f"{_culprits(steered, _names(config, system))}, which does not decay by itself "
+            f"({_poles(steered)}); {remedy}",
         )
     return steered
 
 
 def _check_detectable(config: Config, system: System) -> None:
-    A, C = observed_pair(config, system)
-    n, states = system.n, config.plant.states
+    model, n = filter_model(config, system), len(config.plant.A)
+    A, C, states = model.A, model.C, _names(config, system)[:n]
+    assert config.sensors is not None
     seen = reach(A[:n, :n].T, C[:, :n].T)
     if len(seen.stuck_modes):
         raise Fault(
-            "estimator.C",
+            "estimator.C" if config.sensors.reads == "rows" else "plant.C",
             f"leaves the plant not detectable: no measurement shows {_culprits(seen, states)}, "
             f"which does not decay by itself ({_poles(seen)}); add a row that measures it",
         )
@@ -77,13 +113,24 @@ def _check_detectable(config: Config, system: System) -> None:
     if len(seen.stuck_modes):
         names = [*states, *numbered("disturbance", len(A) - n).names]
         hidden = _involved(seen)
-        biases = config.sensors is not None and config.sensors.Cd[:, hidden[n:]].any()
+        biases = config.sensors.Cd[:, hidden[n:]].any()
         raise Fault(
-            "estimator.Cd" if biases or not system.Bd.any() else "estimator.Bd",
+            "estimator.Cd" if biases or not config.sensors.Bd.any() else "estimator.Bd",
             f"has a disturbance that is not detectable: a lasting change in "
             f"{_culprits(seen, names)} shows in no measurement; "
             "remove that column from Bd and Cd, or add a sensor",
         )
+
+
+def _names(config: Config, system: System) -> list[str]:
+    """Of each augmented state. That of a channel goes by the output in which it shows most."""
+    plant, model = config.plant, system.augmented.model
+    states = plant.states
+    if not states:
+        shows = sum(abs(model.C @ np.linalg.matrix_power(model.A, k)) for k in range(3))
+        states = tuple(plant.outputs[i] for i in np.argmax(shows, axis=0).tolist())
+    past = [(plant.inputs + plant.measured)[i] for i in model.sources[len(model.depths) :].tolist()]
+    return [*states, *plant.outputs, *past]
 
 
 def _involved(part: Reach) -> Mask:
@@ -92,7 +139,7 @@ def _involved(part: Reach) -> Mask:
 
 
 def _culprits(part: Reach, names: Sequence[str]) -> str:
-    found = [names[i] for i in np.flatnonzero(_involved(part)).tolist()]
+    found = [*dict.fromkeys(names[i] for i in np.flatnonzero(_involved(part)).tolist())]
     return found[0] if len(found) == 1 else f"a combination of {listed(found)}"
 
 

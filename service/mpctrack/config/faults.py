@@ -61,13 +61,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun if count == 1 else plural}"
 
 
+def with_article(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+
+
 def listed(words: Sequence[str]) -> str:
     return ", ".join(words[:_LISTED]) + (", ..." if len(words) > _LISTED else "")
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     folded = {option.casefold(): option for option in known}
-    matches = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=0.6)
+    # In a name of one or two letters, a letter more or less makes another name, and no typo.
+    alike = [k for k in folded if max(len(k), len(word)) > 2 or len(k) == len(word)]
+    matches = difflib.get_close_matches(word[:200].casefold(), alike, n=1, cutoff=0.6)
     # One wrong letter in a name of two falls below the cutoff.
     matches = matches or [k for k in folded if len(k) == len(word) == 2 and k[0] == word[0].lower()]
     return folded[matches[0]] if matches else None

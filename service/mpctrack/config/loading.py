@@ -4,21 +4,18 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpctrack.config.attachments import inlined
+from mpctrack.config.building import build_config
 from mpctrack.config.caps import MAX_NAME_LENGTH
-from mpctrack.config.checks import check_structure
 from mpctrack.config.faults import Fault, located, reported_as, shown, suggestion
 from mpctrack.config.files.documents import read_document
 from mpctrack.config.plain import plain
-from mpctrack.config.plants.matrices import build_plant
 from mpctrack.config.plants.systems import unpacked
-from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
-from mpctrack.config.tables.controller import build_tuning, check_program_size
-from mpctrack.config.tables.estimator import build_sensors
-from mpctrack.config.tables.limits import build_limits
+from mpctrack.config.schema import ConfigDocument
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
 from mpctrack.model.loop import Config
@@ -38,7 +35,9 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
         return source
     if not isinstance(source, str | os.PathLike):
         with reported_as(ConfigError):
-            return _build(plain(inlined(unpacked(source), Path())), "loop", "")
+            document, spare = unpacked(source)
+            config = _build(plain(inlined(document, Path())), "loop", "")
+            return replace(config, spare_outputs=spare)
     label, path = os.fspath(source), Path(source)
     with reported_as(ConfigError, label):
         if label in PRESETS and (isinstance(source, str) or not path.is_file()):
@@ -56,10 +55,23 @@ def from_document(document: object, name: str) -> Config:
 
 def retuned(config: Config, changes: object) -> Config:
     """The same loop with these `[controller]` keys changed. None restores a key's default."""
+    return replace(changed(config, {"controller": changes}), spare_outputs=config.spare_outputs)
+
+
+def changed(config: Config, tables: Mapping[str, object]) -> Config:
+    """The same for keys of any tables."""
     with reported_as(ConfigError, config.source):
-        changed = as_table(plain(changes, "controller"), "a change of [controller]")
-        controller = config.document.get("controller", {}) | changed
-        return _build(config.document | {"controller": controller}, config.name, config.source)
+        document = dict(config.document)
+        for table, changes in tables.items():
+            keys = as_table(plain(changes, table), f"a change of [{table}]")
+            document[table] = document.get(table, {}) | keys
+        return _build(document, config.name, config.source)
+
+
+def built(document: dict[str, Any]) -> Config:
+    """A variant of a config's `document`, made for a trial. It gives no warning."""
+    with reported_as(ConfigError):
+        return build_config(validated(ConfigDocument, document), "trial", "")[0]
 
 
 def _preset(name: str) -> dict[str, Any]:
@@ -71,15 +83,9 @@ def _preset(name: str) -> dict[str, Any]:
 def _build(document: object, default_name: str, source: str) -> Config:
     given = validated(ConfigDocument, as_table(document, "a config"))
     name = _checked_name(default_name if given.name is None else given.name)
-    plant = build_plant(given.plant)
-    tuning = build_tuning(given.controller or ControllerTable(), plant)
-    limits = build_limits(given.limits or LimitsTable(), plant, tuning.sigma)
-    check_program_size(tuning, limits)
-    sensors = build_sensors(given.estimator, given.plant, plant) if given.estimator else None
-    stated = {"name": name} | given.model_dump(exclude_none=True)
-    config = Config(name, source, plant, limits, tuning, sensors, stated)
-    for message in check_structure(config):
-        warnings.warn(located(source, message), ConfigWarning, stacklevel=3)
+    config, messages = build_config(given, name, source)
+    for message in messages:
+        warnings.warn(located(source, message), ConfigWarning, stacklevel=4)
     return config
 
 

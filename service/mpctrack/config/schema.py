@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from mpctrack.config import caps
-from mpctrack.model.loop import Kind, SolverName
+from mpctrack.model.loop import Kind, SolverName, Terminal
 
 
 def _whole(value: object) -> object:
@@ -31,6 +31,7 @@ _Frequency = Annotated[
     float, Field(ge=-caps.MAX_FREQUENCY, le=caps.MAX_FREQUENCY, allow_inf_nan=False)
 ]
 _Horizon = Annotated[int, Field(ge=1, le=caps.MAX_HORIZON), BeforeValidator(_whole)]
+_Lookahead = Annotated[int, Field(ge=0, le=caps.MAX_LOOKAHEAD), BeforeValidator(_whole)]
 _Period = Annotated[int, Field(ge=1, le=caps.MAX_PERIOD), BeforeValidator(_whole)]
 _Delay = Annotated[int, Field(ge=0, le=caps.MAX_DELAY), BeforeValidator(_whole)]
 _Name = Annotated[str, Field(min_length=1, max_length=caps.MAX_NAME_LENGTH)]
@@ -56,17 +57,46 @@ class Table(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True)
 
 
+class ChannelTable(Table):
+    """gain (lead s + 1) ... / ((lag s + 1) ...) exp(-dead_time s), or the same with num / den."""
+
+    input: _Name = Field(description="the name of an input or of a measured disturbance")
+    output: _Name = Field(description="the name of an output")
+    gain: _Number | None = None
+    lags: _Vector | None = Field(default=None, description="time constants in seconds")
+    leads: _Vector | None = Field(default=None, description="negative for an inverse response")
+    integrator: bool | None = Field(default=None, description="divide by s")
+    num: _Vector | None = Field(default=None, description="highest power first")
+    den: _Vector | None = None
+    dead_time: _Size | None = Field(default=None, description="in seconds")
+
+
 class PlantTable(Table):
-    """x(k+1) - x_op = A (x(k) - x_op) + B (u(k) - u_op), or the same for dx/dt."""
+    """Channels, or x(k+1) = A x + B u + Bv v and y = C x + D u + Dv v about an operating point."""
 
     dt: _Positive = Field(description="the sample time in seconds")
     continuous: bool | None = Field(default=None, description="discretise with a zero-order hold")
-    A: Matrix = Field(description="the state matrix, as a list of rows")
-    B: Matrix = Field(description="the input matrix, with a row for each state")
+    A: Matrix | None = Field(default=None, description="the state matrix, as a list of rows")
+    B: Matrix | None = Field(default=None, description="the input matrix, a row for each state")
     states: _Names | None = Field(default=None, description="names; default x1, x2, ...")
     inputs: _Names | None = Field(default=None, description="names; default u1, u2, ...")
     x_op: _Vector | None = Field(default=None, description="the state at the operating point")
     u_op: _Vector | None = Field(default=None, description="the input at the operating point")
+    outputs: _Names | None = Field(default=None, description="names; default y1, y2, ...")
+    C: Matrix | None = Field(default=None, description="the output matrix")
+    D: Matrix | None = Field(default=None, description="the feedthrough")
+    y_op: _Vector | None = Field(default=None, description="default C x_op")
+    measured: _Names | None = Field(default=None, description="names of measured disturbances")
+    Bv: Matrix | None = Field(default=None, description="how they drive the states")
+    Dv: Matrix | None = Field(default=None, description="how they shift the outputs")
+    v_op: _Vector | None = Field(default=None, description="their values at the operating point")
+    dead_time: _Sizes | None = Field(default=None, description="in seconds, for each input")
+    channels: Annotated[list[ChannelTable], _LIST] | None = Field(
+        default=None, description="transfer functions, in place of matrices"
+    )
+    units: dict[str, Annotated[str, Field(max_length=caps.MAX_NAME_LENGTH)]] | None = Field(
+        default=None, description="by signal name, for display"
+    )
 
 
 class LimitsTable(Table):
@@ -84,21 +114,20 @@ class LimitsTable(Table):
     x_margin: _Sizes | None = Field(
         default=None, description="plan this far inside the state limits"
     )
+    y_min: _Floors = None
+    y_max: _Ceilings = None
+    y_margin: _Sizes | None = Field(default=None, description="the same for the outputs")
 
 
 class ControllerTable(Table):
     """The formulation and its tuning. A weight is a scalar, a diagonal or a matrix."""
 
-    kind: Kind | None = Field(default=None, description="default hmpc")
+    kind: Kind | None = Field(default=None, description="default: what the reference needs")
     N: _Horizon | None = Field(default=None, description="the horizon in samples")
-    Q: Matrix | None = Field(default=None, description="the weight on states; default 1")
-    R: Matrix | None = Field(default=None, description="the weight on inputs; default 1")
-    T: Matrix | None = Field(
-        default=None, description="state offset weight; default N Q (periodic: Q)"
-    )
-    S: Matrix | None = Field(
-        default=None, description="input offset weight; default N R (periodic: R)"
-    )
+    Q: Matrix | None = Field(default=None, description="the weight on states")
+    R: Matrix | None = Field(default=None, description="the weight on inputs")
+    T: Matrix | None = Field(default=None, description="the offset weight on states")
+    S: Matrix | None = Field(default=None, description="the offset weight on inputs")
     Th: Matrix | None = Field(default=None, description="harmonic state weight; default T")
     Sh: Matrix | None = Field(default=None, description="harmonic input weight; default S")
     w: _Frequency | None = Field(default=None, description="HMPC's frequency in radians per sample")
@@ -111,13 +140,25 @@ class ControllerTable(Table):
     deadline: _Positive | None = Field(
         default=None, description="seconds for one step; default dt / 2"
     )
+    terminal: Terminal | None = Field(default=None, description="how the horizon ends")
+    lookahead: _Lookahead | None = Field(
+        default=None, description="samples for which the LQR terminal can hold the inputs back"
+    )
+    Qy: Matrix | None = Field(default=None, description="the weight on outputs")
+    Rdu: Matrix | None = Field(default=None, description="the weight on changes of the inputs")
+    Ty: Matrix | None = Field(default=None, description="the offset weight on outputs")
+    follows: Literal["periodic", "harmonic"] | None = Field(
+        default=None, description="with no kind, the loop notes its reference's shape here"
+    )
 
 
 class EstimatorTable(Table):
     """A Kalman filter for y - y_op = C (x - x_op) + Cd d, with constant disturbances d."""
 
-    C: Matrix | None = Field(default=None, description="default: every state is measured")
-    measurement_std: _Positives = Field(description="the standard deviation of the sensor noise")
+    C: Matrix | None = Field(default=None, description="default: the outputs, or else the states")
+    measurement_std: _Positives | None = Field(
+        default=None, description="the standard deviation of the sensor noise"
+    )
     y_op: _Vector | None = Field(
         default=None, description="y at the operating point; default C x_op"
     )
@@ -138,17 +179,18 @@ class ConfigDocument(Table):
     """One control loop."""
 
     name: _Name | None = None
-    plant: PlantTable = Field(description="a table with dt, A and B")
+    plant: PlantTable = Field(description="a table with dt, and with A and B or channels")
     limits: LimitsTable | None = None
     controller: ControllerTable | None = None
     estimator: EstimatorTable | None = None
 
 
 class Signals(Table):
-    """States and inputs, each as a full vector or by name."""
+    """States, inputs and outputs, each as a full vector or by name."""
 
     x: _Row | dict[str, _Number] | None = None
     u: _Row | dict[str, _Number] | None = None
+    y: _Row | dict[str, _Number] | None = None
 
 
 class SetpointReference(Signals):
@@ -163,6 +205,7 @@ class PeriodicReference(Table):
     kind: Literal["periodic"]
     x: _Row | _Rows | dict[str, _Vector] | None = None
     u: _Row | _Rows | dict[str, _Vector] | None = None
+    y: _Row | _Rows | dict[str, _Vector] | None = None
 
 
 class HarmonicReference(Table):

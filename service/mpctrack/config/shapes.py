@@ -34,8 +34,12 @@ def numbered(noun: str, count: int) -> Axis:
     return Axis(noun, [f"{noun} {i + 1}" for i in range(count)])
 
 
-def signal_axes(plant: Plant) -> tuple[Axis, Axis]:
-    return Axis("state", plant.states), Axis("input", plant.inputs)
+def signal_axes(plant: Plant) -> dict[str, Axis]:
+    return {
+        "x": Axis("state", plant.states),
+        "u": Axis("input", plant.inputs),
+        "y": Axis("output", plant.outputs),
+    }
 
 
 def check_count(field: str, count: int, noun: str, most: int) -> None:
@@ -53,6 +57,8 @@ def vector(
     field: str, value: float | Sequence[float | None] | None, axis: Axis, absent: float = 0.0
 ) -> Array:
     """A single number holds for every entry."""
+    if value not in (None, []) and not len(axis):
+        raise Fault(field, f"is about {axis.noun}s, and the loop has none; remove it")
     entries = value if isinstance(value, Sequence) else [value] * len(axis)
     check_length(field, entries, axis)
     return np.array([absent if entry is None else entry for entry in entries], dtype=float)
@@ -83,21 +89,21 @@ def matrix(
 
 
 def weight(field: str, value: Matrix, axis: Axis) -> Array:
-    """A positive definite matrix, from a scalar, a diagonal or a matrix."""
+    """A positive semidefinite matrix, from a scalar, a diagonal or a matrix."""
     array = _rectangular(field, value)
     if array.ndim == 2:
         W = matrix(field, value, axis, axis)
     else:
         W = np.diag(vector(field, array.tolist(), axis))
-    for name, entry in zip(axis.names, np.diag(W), strict=True):
-        if entry < 1 / MAX_MAGNITUDE:
+    for name, entry, row, column in zip(axis.names, np.diag(W), W, W.T, strict=True):
+        if entry < 1 / MAX_MAGNITUDE and (row.any() or column.any()):
+            remedy = "make it zero or more" if entry < 0 else "raise it, or make its row zero"
             raise Fault(
                 field,
-                f"is not positive definite: the weight of {name} is {entry:g}; "
-                f"give every {axis.noun} a positive weight, a small one if it hardly matters",
+                f"is not positive definite, nor semidefinite: the weight of {name} is {entry:g}; "
+                + remedy,
             )
-    root = np.sqrt(np.diag(W))
-    unitless = W / np.outer(root, root)
+    unitless = _unitless(W)
     if np.abs(unitless - unitless.T).max() > _ASYMMETRY:
         i, j = divmod(int(np.abs(unitless - unitless.T).argmax()), len(W))
         raise Fault(
@@ -105,9 +111,23 @@ def weight(field: str, value: Matrix, axis: Axis) -> Array:
             f"is not symmetric: row {i + 1}, entry {j + 1} is {W[i, j]:.9g} and "
             f"row {j + 1}, entry {i + 1} is {W[j, i]:.9g}; make them equal",
         )
-    if np.linalg.eigvalsh((unitless + unitless.T) / 2)[0] < _SMALLEST_EIGENVALUE:
-        raise Fault(field, "is not positive definite; raise its diagonal or shrink the rest")
+    if np.linalg.eigvalsh((unitless + unitless.T) / 2)[0] < -_ASYMMETRY:
+        raise Fault(field, "is not positive definite, nor semidefinite; raise its diagonal")
     return np.asarray((W + W.T) / 2)
+
+
+def is_definite(W: Array) -> bool:
+    return bool(np.linalg.eigvalsh(_unitless(W))[0] >= _SMALLEST_EIGENVALUE)
+
+
+def rounded(values: Array) -> list[float]:
+    """To three digits, so that a value that is chosen is one that a report can show."""
+    return [float(f"{value:.3g}") for value in values.tolist()]
+
+
+def _unitless(W: Array) -> Array:
+    root = np.sqrt(np.where(np.diag(W) > 0, np.diag(W), 1.0))
+    return np.asarray(W / np.outer(root, root))
 
 
 def _rectangular(field: str, value: Any) -> Array:

@@ -8,13 +8,48 @@ from pydantic_core import ErrorDetails
 
 from mpctrack.config.caps import MAX_MAGNITUDE, MAX_NAME_LENGTH
 from mpctrack.config.faults import Fault, dotted, nearest, shown, suggestion
-from mpctrack.config.schema import TABLES, ConfigDocument, Table
+from mpctrack.config.schema import (
+    TABLES,
+    ChannelTable,
+    ConfigDocument,
+    ControllerTable,
+    PlantTable,
+    Table,
+)
 
 _T = TypeVar("_T", bound=Table)
 
-_BOUNDS = {"x_min", "x_max", "u_min", "u_max", "du_max", "lower", "upper"}
+_BOUNDS = {"x_min", "x_max", "u_min", "u_max", "y_min", "y_max", "du_max", "lower", "upper"}
 # What other tools, and the literature, call these keys.
-_SYNONYMS = {"horizon": "N", "te": "T", "se": "S", "ts": "dt", "omega": "w", "frequency": "w"}
+_SYNONYMS = {
+    synonym: key
+    for key, synonyms in {
+        "N": "horizon np hp p prediction_horizon",
+        "T": "te",
+        "S": "se",
+        "dt": "ts sample_time",
+        "w": "omega frequency",
+        "Q": "qx",
+        "R": "qu lwt",
+        "Qy": "mwt wy",
+        "Rdu": "rd rr dr qdu nwt wdu rdelta move_suppression",
+        "du_max": "dumax du_min rate rate_limit",
+        "dead_time": "delay deadtime theta td l input_delay",
+        "lags": "tau taus lag time_constant",
+        "gain": "k kp",
+        "measured": "disturbances",
+    }.items()
+    for synonym in synonyms.split()
+}
+# Keys of other tools that have no counterpart here.
+_ABSENT = {
+    key: reason
+    for reason, keys in {
+        "there is no control horizon: all N moves are free, so set N alone": "nc hc nu m",
+        'there is no terminal weight to give: terminal = "lqr" computes it': "qf qn pf",
+    }.items()
+    for key in keys.split()
+}
 _REMEDIES = {
     "float_type": "give a number",
     "int_type": "give a whole number",
@@ -56,19 +91,31 @@ def _check_keys(model: type[Table], table: dict[str, Any], path: tuple[str, ...]
             raise Fault(dotted(*path, key), f"is not a known key; {_advice(model, key)}")
         if isinstance(value, dict) and (inner := _inner(model, key)):
             _check_keys(inner, value, (*path, key))
+        elif model is PlantTable and key == "channels" and isinstance(value, list):
+            _check_channels(value)
+
+
+def _check_channels(channels: list[Any]) -> None:
+    for number, channel in enumerate(channels, start=1):
+        try:
+            validated(ChannelTable, as_table(channel, "it"))
+        except Fault as fault:
+            raise Fault("plant.channels", f"has a fault in channel {number}: {fault}") from None
 
 
 def _advice(model: type[Table], key: str) -> str:
-    own = list(model.model_fields)
+    own, synonym = list(model.model_fields), _SYNONYMS.get(key.lower())
+    if model is ControllerTable and key.lower() in _ABSENT:
+        return _ABSENT[key.lower()]
+    if synonym in own:
+        return f"did you mean {synonym!r}?"
     if model is ConfigDocument or model in TABLES.values():
         homes = {k: f"in [{name}]" for name, table in TABLES.items() for k in table.model_fields}
         homes |= dict.fromkeys(ConfigDocument.model_fields, "at the top level")
-        if (synonym := _SYNONYMS.get(key.lower())) in own:
-            return f"did you mean {synonym!r}?"
-        match = key if key in homes else nearest(key, homes)
+        match = key if key in homes else synonym if synonym in homes else nearest(key, homes)
         if match == key:
             return f"it belongs {homes[key]}"
-        if match is not None and nearest(key, own) is None:
+        if match is not None and (match == synonym or nearest(key, own) is None):
             return f"did you mean {match!r}, {homes[match]}?"
     return suggestion(key, own)
 
@@ -115,7 +162,7 @@ def _remedy(error: ErrorDetails, key: str) -> str:
         return "give the numbers themselves, since a file cannot be named here"
     huge = type(value) in (int, float) and abs(value) > MAX_MAGNITUDE
     if key in _BOUNDS and huge:
-        none = "-inf" if key in ("x_min", "u_min", "lower") else "inf"
+        none = "-inf" if key in ("x_min", "u_min", "y_min", "lower") else "inf"
         return f"for no bound write {none} (null in JSON)"
     if kind == "greater_than_equal":
         return f"give at least {context['ge']:g}"

@@ -31,6 +31,7 @@ class Cascade:
         self._level = design.basis.level
         self._here = point[layout.state.start : layout.previous.stop]
         self._reference = point[layout.reference].reshape(len(self._level), -1)
+        self._pulled = np.diag(design.system.offset) > 0
         self._radius = _FARTHEST_PULL * design.system.widest_span
 
     def solve(self, stop: float) -> Status:
@@ -57,7 +58,7 @@ class Cascade:
             return _RELAXED
         # The pull of a distant reference would outweigh the penalties, so it is drawn in.
         away = self._level @ self._reference / self._level.sum() - self._here
-        excess = 1 - self._radius / max(math.hypot(*away), self._radius)
+        excess = 1 - self._radius / max(math.hypot(*away[self._pulled]), self._radius)
         reference = self._reference.copy()
         self._reference -= np.outer(self._level, excess * away)
         solved = softened.attempt(stop)

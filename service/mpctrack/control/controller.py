@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mpctrack.config import load
 from mpctrack.control.design import Design
+from mpctrack.control.loading import load
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.control.reference.aiming import aim
@@ -45,16 +45,18 @@ class Controller:
         y: Any = None,
         k: int | None = None,
         applied: ArrayLike | None = None,
+        v: ArrayLike | None = None,
     ) -> Move:
         """Turn a measurement into a legal move.
 
         x        (n,) the state, for a loop without an estimator
-        y        (p,) the measurements, for a loop with one; None marks a missing entry
+        y        the outputs or other measurements, for a loop with one; None marks a gap
         k        the sample index, by default the next; 0 starts a new run, and a gap means
                  that samples were lost and the plant played out the last plan
         applied  (m,) the input that really acted over the last sample, if not the one returned
+        v        the measured disturbances now, or a row of them for each sample from now on
         """
-        return self._loop.step(x, y, k, applied, None)
+        return self._loop.step(x, y, k, applied, None, v)
 
     def __repr__(self) -> str:
         design = self._loop.design
@@ -64,10 +66,11 @@ class Controller:
             facts.append(f"w={design.w:g}")
         if design.basis.shape == "periodic":
             facts.append(f"period={tuning.period}")
-        facts += [
-            f"dt={config.plant.dt:g}",
-            f"states=({', '.join(config.plant.states)})",
-            f"inputs=({', '.join(config.plant.inputs)})",
-            f"solver={design.solver}",
-        ]
+        if tuning.terminal != "equality":
+            facts.append(f"terminal={tuning.terminal}")
+        facts.append(f"dt={config.plant.dt:g}")
+        for key in ("states", "inputs", "outputs", "measured"):
+            if names := getattr(config.plant, key):
+                facts.append(f"{key}=({', '.join(names)})")
+        facts.append(f"solver={design.solver}")
         return f"<Controller {config.name}: {', '.join(facts)}>"

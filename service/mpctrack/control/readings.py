@@ -7,6 +7,56 @@ from typing import Any
 import numpy as np
 
 from mpctrack.errors import InputError
+from mpctrack.model.loop import Config
+
+MAX_FORECAST = 5000  # rows
+
+
+class Reader:
+    """Of one loop's requests."""
+
+    def __init__(self, config: Config) -> None:
+        plant, sensors = config.plant, config.sensors
+        self._n, self._m, self._measured = len(plant.states), len(plant.inputs), len(plant.measured)
+        self._takes_y = sensors is not None and sensors.reads != "state"
+        self.size = len(sensors.C) if sensors else self._n  # of a measurement
+        self._takes_x = sensors is None or np.array_equal(sensors.C, np.eye(self._n))
+        if sensors and sensors.reads == "outputs":
+            self._takes_x &= np.array_equal(plant.y_op, plant.x_op) and not plant.model.D.any()
+        self._states = f"this loop has {_count(self._n, 'state')}"
+        self._inputs = f"this loop has {_count(self._m, 'input')}"
+        self._sensors = f"this loop takes {_count(self.size, 'measurement')}"
+
+    def measurement(self, x: Any, y: Any) -> list[float]:
+        if y is None and self._takes_x and (x is not None or not self._takes_y):
+            return vector(x, self._n, "x", self._states)
+        if not self._takes_y:
+            raise InputError("y needs an [estimator] table; this loop takes the state, as x", "y")
+        if x is not None and y is not None:
+            raise InputError("send x or y, not both", "x")
+        if x is not None:
+            raise InputError(f"x cannot be used; {self._sensors}, as y", "x")
+        return vector(y, self.size, "y", self._sensors, gaps=True)
+
+    def others(self, applied: Any, issued: Any, v: Any) -> list[Any]:
+        """Each is None if it was not given. The measured disturbances become rows."""
+        return [
+            None if applied is None else vector(applied, self._m, "applied", self._inputs),
+            None if issued is None else vector(issued, self._m, "issued", self._inputs),
+            None if v is None else self._forecast(v),
+        ]
+
+    def _forecast(self, v: Any) -> list[list[float]]:
+        count = self._measured
+        if not count:
+            raise InputError("v cannot be used; this loop has no measured disturbance", "v")
+        has = f"this loop has {_count(count, 'measured disturbance')}; a forecast is a list of rows"
+        rows = v.tolist() if isinstance(v, np.ndarray) else v
+        if not (isinstance(rows, list | tuple) and len(rows) and np.iterable(rows[0])):
+            return [vector(rows, count, "v", has)]
+        if len(rows) > MAX_FORECAST:
+            raise InputError(f"v has {len(rows)} rows; send at most {MAX_FORECAST}", "v")
+        return [vector(row, count, "v", has) for row in rows]
 
 
 def vector(value: Any, size: int, field: str, what: str, gaps: bool = False) -> list[float]:
@@ -58,3 +108,7 @@ def sample_index(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < 2**53:
         raise InputError("k must be a whole number from 0 to 2^53 - 1", "k")
     return int(value)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -11,6 +11,7 @@ from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
 from mpctrack.control.plan import Plan
 from mpctrack.model.loop import Config, Limits, Plant, Tuning
+from mpctrack.model.process import Process
 
 
 def warm_up() -> None:
@@ -22,13 +23,27 @@ def warm_up() -> None:
 
 def _integrator() -> Config:
     """Made by hand, so that the worker need not import what reads configs."""
-    one, zero, far = np.ones((1, 1)), np.zeros(1), np.full(1, math.inf)
-    no_rows, no_bounds = np.zeros((0, 1)), np.zeros(0)
-    plant = Plant(A=one, B=one, dt=1.0, states=("x",), inputs=("u",), x_op=zero, u_op=zero)
-    limits = Limits(-far, far, -far, far, far, no_rows, no_rows, no_bounds, no_bounds, zero)
-    weights = dict.fromkeys(("Q", "R", "T", "S", "Th", "Sh"), one)
+    one, zero, far, none = np.ones((1, 1)), np.zeros(1), np.full(1, math.inf), np.zeros(0)
+    no_rows, empty, first = np.zeros((0, 1)), np.zeros((0, 0)), np.zeros(1, np.int64)
+    process = Process(one, one, no_rows, no_rows, first, zero, 1, 0, 1.0, False, False)
+    plant = Plant(process, process.sampled(), ("x",), ("u",), (), (), zero, zero, none, none, {})
+    limits = Limits(-far, far, -far, far, far, no_rows, no_rows, none, none, zero, none, none, none)
     tuning = Tuning(
-        "mpct", 1, **weights, w=None, period=None, sigma=None, delay=0, solver="auto", deadline=1.0
+        kind="mpct",
+        terminal="equality",
+        N=1,
+        lookahead=0,
+        **dict.fromkeys(("Q", "R", "T", "S", "Th", "Sh"), one),
+        Qy=empty,
+        Ty=empty,
+        Rdu=0 * one,
+        w=None,
+        period=None,
+        sigma=None,
+        delay=0,
+        solver="auto",
+        deadline=1.0,
+        pinned=np.zeros(1, bool),
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.program import ParametricProgram
+from mpctrack.model.program import ParametricProgram, Recursion
 
 HARD = np.inf
+
+_ROUNDING = 1e-14  # of a weight with a unit diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,14 @@ class Linear:
         mix = sparse.kron(sparse.csr_array(left), sparse.eye_array(self.shape[1]), "csr")
         return Linear(mix @ self.matrix, (left.shape[0], self.shape[1]))
 
+    def reshape(self, rows: int) -> "Linear":
+        return Linear(self.matrix, (rows, self.shape[0] * self.shape[1] // rows))
+
+    @property
+    def entries(self) -> Indices:
+        """For a table of plain variables: where each is in the point."""
+        return self.matrix.indices.astype(np.int64).reshape(self.shape)
+
     def over(self, size: int) -> sparse.csr_array:
         """The matrix, widened to a point of `size` entries."""
         old = self.matrix
@@ -67,7 +77,8 @@ class _Bounds(NamedTuple):
 class Builder:
     """Collects a program. Declare every parameter before the first variable.
 
-    A `penalty` is what a unit of violation costs in the softened program, per signal.
+    A `penalty` is what a unit of violation costs in the softened program, per signal. A bound
+    with a penalty of zero is left out of that program.
     """
 
     def __init__(self) -> None:
@@ -75,10 +86,14 @@ class Builder:
         self.parameters = 0
         self._costs: list[Linear] = []
         self._equalities: list[tuple[Linear, float]] = []
-        self._bounds: list[_Bounds] = []
+        self._bounds: list[tuple[Linear, Array, Array, float | Array, bool]] = []
         self._cones: list[_Bounds] = []
         self._swings: list[Linear] = []
         self._turn = 0.0
+        self._rules: list[tuple[Linear, Linear]] = []
+        self._definitions: list[Linear] = []
+        self._defined: list[Indices] = []
+        self.stages: list[Indices] = []  # the variables that have rules, each after those it uses
 
     def parameter(self, rows: int, columns: int) -> Linear:
         assert self.size == self.parameters
@@ -92,10 +107,21 @@ class Builder:
 
     def minimise(self, errors: Linear, weight: Array) -> None:
         """Add the sum over the rows e of `errors` of e' weight e."""
-        self._costs.append(errors @ np.linalg.cholesky(weight).astype(float))
+        self._costs.append(errors @ _root(weight))
 
-    def equate(self, left: Linear, right: Linear, penalty: float = HARD) -> None:
-        self._equalities.append((left - right, penalty))
+    def define(self, variables: Linear, values: Linear) -> None:
+        """An equality that can be solved for these variables in the order of `stages`."""
+        self._definitions.append(variables - values)
+        self._defined.append(variables.entries.ravel())
+        self.guess(variables, values)
+
+    def guess(self, variables: Linear, values: Linear) -> None:
+        """Have a solver count these variables from `values`. It constrains nothing."""
+        self._rules.append((variables, values))
+
+    def equate(self, left: Linear, right: Linear | None = None, penalty: float = HARD) -> None:
+        """With no `right`, to zero."""
+        self._equalities.append((left if right is None else left - right, penalty))
 
     def bound(
         self,
@@ -108,7 +134,7 @@ class Builder:
     ) -> None:
         """lower <= values <= upper. With each sample the table moves up by one row: its first
         row is lost, or becomes the last if it is `cyclic`."""
-        self._bounds.append(_bounds(values, lower, upper, penalty, cyclic))
+        self._bounds.append((values, lower, upper, penalty, cyclic))
 
     def bound_sinusoid(self, values: Linear, lower: Array, upper: Array, w: float) -> None:
         """lower <= values[0] + values[1] sin(w t) + values[2] cos(w t) <= upper for all t."""
@@ -119,7 +145,11 @@ class Builder:
 
     def program(self, *, softened: bool = False) -> ParametricProgram:
         """The program as stated, or with everything that has a penalty made breakable."""
-        equalities, bounds = [], list(self._bounds)
+        equalities, bounds = list(self._definitions), []
+        for values, lower, upper, penalty, cyclic in self._bounds:
+            if softened:
+                lower, upper = np.where(penalty, lower, -np.inf), np.where(penalty, upper, np.inf)
+            bounds.append(_bounds(values, lower, upper, penalty, cyclic))
         for values, penalty in self._equalities:
             if softened and penalty < HARD:
                 bounds.append(_bounds(values, np.zeros(1), np.zeros(1), penalty, cyclic=True))
@@ -144,7 +174,31 @@ class Builder:
                 ]
             ),
             turn=self._turn,
+            recursion=self._recursion(),
         )
+
+    def _recursion(self) -> Recursion:
+        variables, values = (_stack([rule[i] for rule in self._rules], self.size) for i in (0, 1))
+        defined = np.zeros(self.size, bool)
+        for entries in self._defined:
+            defined[entries] = True
+        rule = sparse.csr_array(variables.T @ values)
+        return Recursion(tuple(self.stages), rule, defined, int(defined.sum()))
+
+
+def _root(weight: Array) -> Array:
+    """L with L L' = weight, and as many columns as its rank. Pivoted Cholesky keeps the zeros."""
+    diagonal = np.diag(weight)
+    used = np.flatnonzero(diagonal > 0)
+    if not len(used):
+        return np.zeros((len(weight), 0))
+    sizes = np.sqrt(diagonal[used])
+    factor, order, rank, _ = linalg.lapack.dpstrf(
+        weight[np.ix_(used, used)] / np.outer(sizes, sizes), lower=1, tol=_ROUNDING
+    )
+    root = np.zeros((len(weight), rank))
+    root[used[order - 1]] = np.tril(factor)[:, :rank] * sizes[order - 1, None]
+    return root
 
 
 def _bounds(

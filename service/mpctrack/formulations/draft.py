@@ -1,11 +1,13 @@
 """What every formulation starts from: the parameters, and an artificial reference to pin down."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from mpctrack.formulations.builder import Builder, Linear
-from mpctrack.formulations.penalties import penalties
+from mpctrack.formulations.penalties import DISTURBANCE, stake
 from mpctrack.model.reference import Reference, Shape
 from mpctrack.model.system import System
 
@@ -15,7 +17,8 @@ class Layout(NamedTuple):
 
     state: slice
     previous: slice  # the move before the one being planned
-    disturbance: slice
+    disturbance: slice  # estimated, and then measured: as they will be after the horizon
+    forecast: slice  # a row for each step of the horizon: the measured ones, less those values
     reference: slice  # its table, as seen from the first sample of the horizon
 
 
@@ -31,22 +34,24 @@ class Draft(Builder):
         n, m, q = system.n, system.m, system.Bd.shape[1]
         self.system = system
         self.basis = Reference(shape, np.eye(rows), w)  # basis.at(k) @ xs is xs at sample k
-        self.penalties = penalties(system)
 
         self.x0 = self.parameter(1, n)
         self.previous = self.parameter(1, m)
         self.d = self.parameter(1, q)
+        self.forecast = self.parameter(system.tuning.N, system.Dv.shape[1])
         self.reference = self.parameter(rows, n + m)
-        ends = np.cumsum([0, n, m, q, rows * (n + m)]).tolist()
+        ends = np.cumsum([0, n, m, q, math.prod(self.forecast.shape), rows * (n + m)]).tolist()
         self.layout = Layout(*map(slice, ends, ends[1:]))
         self.artificial = self.variable(rows, n + m)
-        self.xr, self.ur = self.reference[:, :n], self.reference[:, n:]
+        self.error = self.artificial - self.reference
         self.xs, self.us = self.artificial[:, :n], self.artificial[:, n:]
+        if system.tuning.pinned.any():
+            self.equate(self.us[:, system.tuning.pinned])
 
         # The disturbance that the artificial reference allows for. Letting it differ from the
         # estimate keeps the softened problem feasible when no legal input could balance that.
         ds = self.variable(1, q)
-        self.equate(ds, self.d, self.penalties.disturbance)
+        self.equate(ds, self.d, DISTURBANCE * stake(system))
         self.minimise(ds - self.d, np.eye(q))
         self._push = self.basis.level[:, None] @ ds @ system.Bd.T
 
@@ -54,6 +59,6 @@ class Draft(Builder):
         """Where the plant takes the artificial reference in one sample: A xs + B us + Bd d."""
         return self.xs @ self.system.A.T + self.us @ self.system.B.T + self._push
 
-    def sampled(self, table: Linear, count: int) -> Linear:
-        """The first `count` samples of the motion that `table` describes."""
-        return self.basis.samples(0, count) @ table
+    def sampled(self, table: Linear, samples: Iterable[int]) -> Linear:
+        """A row for each of these samples of the motion that `table` describes."""
+        return np.array([self.basis.at(k) for k in samples]) @ table

@@ -16,14 +16,11 @@ def artificial_reference(system: System) -> Draft:
                 lower + sigma <= E xs(t) + F us(t) <= upper - sigma    for all t
                 |us(t+1) - us(t)| <= du_max - sigma                    for all t
     """
-    tuning, limits, rates = system.tuning, system.limits, system.rates
-    w = frequency(system)
+    limits, rates, w = system.limits, system.rates, frequency(system)
     draft = Draft(system, "harmonic", rows=3, w=w)
-    xs, us, xr, ur, turn = draft.xs, draft.us, draft.xr, draft.ur, rotation(w)
-    draft.minimise(xs[0] - xr[0], tuning.T)
-    draft.minimise(us[0] - ur[0], tuning.S)
-    draft.minimise(xs[1:] - xr[1:], tuning.Th)
-    draft.minimise(us[1:] - ur[1:], tuning.Sh)
+    xs, us, turn = draft.xs, draft.us, rotation(w)
+    draft.minimise(draft.error[0], system.offset)
+    draft.minimise(draft.error[1:], system.swing)
     draft.equate(turn @ xs, draft.advanced())
     draft.bound_sinusoid(draft.artificial @ limits.matrix.T, *limits.interior, w)
     draft.bound_sinusoid((turn @ us - us) @ rates.matrix.T, *rates.interior, w)
@@ -42,7 +39,7 @@ def frequency(system: System) -> float:
     rows = limits.matrix[limits.bounded & ~system.involves_input, :n]
     full_inputs = system.B * system.input_span
     slowest = np.pi / (4 * max(N, 2))
-    for w in np.geomspace(min(np.pi / 2, 8 * slowest), slowest, 40):
+    for w in np.geomspace(min(np.pi / 2, 8 * slowest), slowest, 40 * bool(len(rows))):
         response = np.linalg.lstsq(np.exp(1j * w) * np.eye(n) - system.A, full_inputs)[0]
         if np.any(np.abs(rows @ response) >= 1):
             return round(float(w), 6)

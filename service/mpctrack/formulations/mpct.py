@@ -10,10 +10,8 @@ def artificial_reference(system: System) -> Draft:
     subject to  xs = A xs + B us + Bd d
                 lower + sigma <= E xs + F us <= upper - sigma
     """
-    tuning, limits = system.tuning, system.limits
-    draft = Draft(system, "setpoint", rows=1)
-    draft.minimise(draft.xs - draft.xr, tuning.T)
-    draft.minimise(draft.us - draft.ur, tuning.S)
+    limits, draft = system.limits, Draft(system, "setpoint", rows=1)
+    draft.minimise(draft.error, system.offset)
     draft.equate(draft.xs, draft.advanced())
     draft.bound(draft.artificial @ limits.matrix.T, *limits.interior, cyclic=True)
     return draft

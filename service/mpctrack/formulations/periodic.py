@@ -18,8 +18,7 @@ def artificial_reference(system: System) -> Draft:
     assert tuning.period is not None
     draft = Draft(system, "periodic", rows=tuning.period)
     xs, us, following = draft.xs, draft.us, np.roll(np.arange(tuning.period), -1)
-    draft.minimise(xs - draft.xr, tuning.T)
-    draft.minimise(us - draft.ur, tuning.S)
+    draft.minimise(draft.error, system.offset)
     draft.equate(xs[following], draft.advanced())
     draft.bound(draft.artificial @ limits.matrix.T, *limits.interior, cyclic=True)
     draft.bound((us[following] - us) @ rates.matrix.T, *rates.interior, cyclic=True)

@@ -1,59 +1,99 @@
-"""What all formulations share: N steps of the plant, ending on the artificial reference."""
+"""What all formulations share: N steps of the plant, which lead to the artificial reference."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.formulations.builder import Linear
+from mpctrack.formulations.builder import HARD, Linear
 from mpctrack.formulations.draft import Draft
+from mpctrack.formulations.penalties import TERMINAL, limit_penalties, stake, tail_penalties
+from mpctrack.formulations.tail import Tail
+from mpctrack.model.arrays import Array
 from mpctrack.model.structure import reach
+from mpctrack.model.system import System
+
+_SHORTEST_PLAN = 32  # at 5 Hz, enough to outlast a restart of the daemon
 
 
 class Horizon(NamedTuple):
     x: Linear  # (N + 1, n)
     u: Linear  # (N, m)
+    plan: Linear  # u, and the inputs that follow it
 
 
 def predict(draft: Draft) -> Horizon:
-    """Add the stage costs, the dynamics, the limits and the terminal equality:
+    """Add the stage costs, the dynamics, the limits and the terminal:
 
-    minimise    sum over k < N of |x(k) - xs(k)|_Q^2 + |u(k) - us(k)|_R^2
-    subject to  x(k+1) = A x(k) + B u(k) + Bd d,   x(0) = x0,   x(N) = xs(N)
+    minimise    sum over k < N of |(x(k) - xs(k), u(k) - us(k))|_stage^2
+    subject to  x(k+1) = A x(k) + B u(k) + Bd d(k),   x(0) = x0
                 lower <= E x(k) + F u(k) <= upper  for k < N
-                |u(k) - u(k-1)| <= du_max          for k <= N, with u(N) = us(N)
+                |u(k) - u(k-1)| <= du_max          for k <= N
+
+    The equality asks for x(N) = xs(N) and u(N) = us(N). The LQR terminal instead adds
+    |x(N) - xs(N)|_P^2 to the cost, and keeps the limits along the `tail`.
     """
-    system, tuning = draft.system, draft.system.tuning
-    N, n = tuning.N, system.n
-    x = draft.x0.then(draft.variable(N, n))
-    u = draft.variable(N, system.m)
-    xs, us = draft.sampled(draft.xs, N + 1), draft.sampled(draft.us, N + 1)
+    system, N = draft.system, draft.system.tuning.N
+    n, m, limits, rates = system.n, system.m, system.limits, system.rates
+    ahead, u = draft.variable(N, n), draft.variable(N, m)
+    x = draft.x0.then(ahead)
+    signals = x[:N] @ np.eye(n, n + m) + u @ np.eye(m, n + m, n)
+    draft.minimise(signals - draft.sampled(draft.artificial, range(N)), system.stage)
+    draft.define(ahead, signals @ np.hstack([system.A, system.B]).T + _pushes(draft))
+    if system.regulator is not None:
+        draft.guess(u, x[:N] @ system.regulator.K.T)
+    draft.stages += [each for pair in zip(u.entries, ahead.entries, strict=True) for each in pair]
 
-    draft.minimise(x[:N] - xs[:N], tuning.Q)
-    draft.minimise(u - us[:N], tuning.R)
-    push = np.ones((N, 1)) @ draft.d @ system.Bd.T
-    draft.equate(x[1:], x[:N] @ system.A.T + u @ system.B.T + push)
-    terminal = _terminal_rows(draft)
-    draft.equate(x[N] @ terminal, xs[N] @ terminal, draft.penalties.terminal)
-
-    limits = system.limits
-    lower, upper = np.tile(limits.lower, (N, 1)), np.tile(limits.upper, (N, 1))
+    bounded = limits.bounded
+    values = signals @ limits.matrix[bounded].T
+    lower, upper = np.tile(limits.lower[bounded], (N, 1)), np.tile(limits.upper[bounded], (N, 1))
     # The measured state cannot be changed: bounding it would make any overshoot infeasible.
-    lower[0, ~system.involves_input], upper[0, ~system.involves_input] = -np.inf, np.inf
-    E, F = limits.matrix[:, :n], limits.matrix[:, n:]
-    draft.bound(x[:N] @ E.T + u @ F.T, lower, upper, draft.penalties.limits)
+    given = ~system.involves_input[bounded]
+    lower[0, given], upper[0, given] = -np.inf, np.inf
 
-    # The step onto the artificial reference counts too, or the shifted plan would not be legal.
-    moves, rates = draft.previous.then(u).then(us[N]), system.rates
-    draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, rates.lower, rates.upper)
-    return Horizon(x, u)
+    miss, rows = x[N] - draft.sampled(draft.xs, [N]), max(N, _SHORTEST_PLAN)
+    if system.tuning.terminal == "equality":
+        directions = _terminal_rows(system)
+        draft.equate(miss @ directions, penalty=TERMINAL * stake(system))
+        draft.bound(values, lower, upper, limit_penalties(system, N)[:, bounded])
+        later, last_step = draft.sampled(draft.us, range(N, rows + 1)), HARD
+    else:
+        tail = Tail(draft, miss)
+        last_step = _bound_with_tail(draft, tail, values, lower, upper)
+        later = tail.moves(rows + 1 - N)
+
+    # The step out of the horizon counts too, or the shifted plan would not be legal.
+    moves, penalty = draft.previous.then(u).then(later[0]), np.r_[[HARD] * N, last_step][:, None]
+    draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, rates.lower, rates.upper, penalty)
+    return Horizon(x, u, u.then(later)[:rows])
 
 
-def _terminal_rows(draft: Draft) -> np.ndarray:
+def _pushes(draft: Draft) -> Linear:
+    """(N, n): what the disturbances add at each step."""
+    system, N = draft.system, draft.system.tuning.N
+    pushes = np.ones((N, 1)) @ draft.d @ system.Bd.T
+    if measured := system.Dv.shape[1]:
+        now, following = draft.forecast, np.eye(N, k=1) @ draft.forecast
+        pushes += now @ system.Bd[:, -measured:].T + (following - now) @ system.Dv.T
+    return pushes
+
+
+def _bound_with_tail(draft: Draft, tail: Tail, values: Linear, lower: Array, upper: Array) -> float:
+    """Bound the horizon's `values` and the tail as one table, so that a warm start can shift from
+    one to the other. Returns the penalty on the tail's first rate."""
+    system, limits, rates = draft.system, tail.limits(), tail.rates()
+    penalties = tail_penalties(system, limits.steps)[0][:, system.limits.bounded]
+    lower, upper = np.vstack([lower, limits.lower]), np.vstack([upper, limits.upper])
+    draft.bound(values.then(limits.values), lower, upper, penalties)
+    _, on_rates = tail_penalties(system, rates.steps)
+    draft.bound(rates.values, rates.lower, rates.upper, on_rates)
+    return float(on_rates[0, 0])
+
+
+def _terminal_rows(system: System) -> Array:
     """(n, rank): the directions, in spans, in which x(N) must meet the artificial reference.
 
     A mode that no input reaches is left out. It is stable, so it gets there by itself.
     """
-    system = draft.system
     span = system.state_span
     reachable = reach(system.A, system.B).basis
     if reachable.shape[1] == system.n:

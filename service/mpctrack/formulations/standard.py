@@ -1,4 +1,4 @@
-"""Standard MPC with a terminal equality: the horizon must end on the reference itself."""
+"""Standard MPC: the horizon must end on, or be regulated to, the reference itself."""
 
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.system import System

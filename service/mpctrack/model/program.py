@@ -5,7 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.arrays import Array, Indices, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """A cheap and stable way to solve the first `equalities` of a program.
+
+    Stage after stage, point[stage] = rule[stage] @ point, plus anything for an entry that is not
+    `defined`. For a plant, the states are defined, and the rule of the inputs is a feedback.
+    """
+
+    stages: tuple[Indices, ...]
+    rule: sparse.csr_array  # (size, size)
+    defined: Mask  # (size,)
+    equalities: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +50,7 @@ class ParametricProgram:
     # The successor of a cone is a cone.
     successor: Indices
     turn: float
+    recursion: Recursion
 
     @property
     def size(self) -> int:

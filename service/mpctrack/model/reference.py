@@ -13,7 +13,7 @@ Shape = Literal["setpoint", "periodic", "harmonic"]
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A table with one column per signal, states first and then inputs.
+    """A table with one column per signal, in the order of a `Plant` or a `System`.
 
     A set-point has one row, and a periodic reference one per sample. A harmonic reference
     has three: at sample k it is `table[0] + table[1] sin(w k) + table[2] cos(w k)`.

@@ -1,17 +1,20 @@
-"""A loop in internal units: deviations from the operating point, scaled by the weights.
-
-Every scale here changes with the user's units in just the way that cancels them, so nothing
-that is computed from a `System` depends on those units.
-"""
+"""A loop in internal units: an augmented state, as deviations, scaled by the weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
 
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Config, Limits, Tuning
+from mpctrack.model.augmented import Augmented
+from mpctrack.model.loop import Tuning
 from mpctrack.model.reference import Reference
-from mpctrack.model.sizes import default_sigma, spans, typical_size
+from mpctrack.model.regulator import Regulator, regulator
+
+_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +39,29 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """x(k+1) = A x(k) + B u(k) + Bd d. A user's signal is `origin + unit * signal`."""
+    """x(k+1) = A x(k) + B u(k) + Bd d, where x is the augmented state.
+
+    Its signals are (x, u), and in the user's units they are `origin + unit * signals`. The
+    disturbances d are the estimated ones and then the measured ones. A pinned input is a constant
+    in the origin, and moves nothing here.
+    """
 
     A: Array
     B: Array
     Bd: Array
+    Dv: Array  # what a change of the measured disturbances does to x at once
     origin: Array  # (n + m,)
     unit: Array  # (n + m,)
-    disturbance_unit: Array  # (q,)
-    limits: Rows  # over (x, u): the n states with their margins, the m inputs, the coupled rows
+    disturbance_unit: Array
+    size: float  # a cost in the user's units is size^2 times the same one here
+    limits: Rows  # over (x, u): each signal with its margin, and then the coupled rows
     rates: Rows  # over u(k) - u(k-1)
-    tuning: Tuning
+    # Weights over (x, u):
+    stage: Array
+    offset: Array  # on the artificial reference's distance from the reference
+    swing: Array  # the same, for the harmonic terms
+    tuning: Tuning  # for all but its weights
+    augmented: Augmented
 
     @property
     def n(self) -> int:
@@ -80,89 +95,36 @@ class System:
     def involves_input(self) -> Mask:
         return np.asarray(np.any(self.limits.matrix[:, self.n :] != 0, axis=1))
 
+    @cached_property
+    def regulator(self) -> Regulator | None:
+        """Of the stage cost."""
+        return regulator(self.A, self.B, self.stage)
+
+    def dynamics(self, w: float = 0.0) -> NDArray[Any]:
+        """Zero on the amplitudes (x, u) of every motion of frequency w."""
+        turn = np.exp(1j * w) if w else 1.0
+        plant = np.hstack([self.A - turn * np.eye(self.n), self.B])
+        return np.vstack([plant, np.eye(self.m, len(self.unit), self.n)[self.tuning.pinned]])
+
+    def balance(self) -> Array:
+        """(signals, disturbances): a steady state under a unit of each."""
+        pushes = np.pad(self.Bd, ((0, int(self.tuning.pinned.sum())), (0, 0)))
+        return np.asarray(np.linalg.lstsq(self.dynamics(), -pushes)[0])
+
+    def steady_states(self) -> Array:
+        """(signals, freedoms): an orthonormal basis of the solutions of x = A x + B u."""
+        balance = self.dynamics()
+        lengths = np.linalg.norm(balance, axis=1, keepdims=True)
+        basis = linalg.null_space(balance / np.where(lengths > 0, lengths, 1.0), rcond=_NEGLIGIBLE)
+        return np.where(abs(basis) > _NEGLIGIBLE, basis, 0.0)
+
     def inward(self, reference: Reference) -> Reference:
-        """The same reference in internal units."""
-        table = (reference.table - np.outer(reference.level, self.origin)) / self.unit
-        return replace(reference, table=table)
+        """From the user's signals to these. What the user does not see is left at zero."""
+        shown = self.augmented.shown
+        table = (reference.table - np.outer(reference.level, self.origin[shown])) / self.unit[shown]
+        return replace(reference, table=self.augmented.spread(table))
 
     def outward(self, reference: Reference) -> Reference:
-        """The same reference in the user's units."""
+        """From these signals to the user's."""
         table = reference.table * self.unit + np.outer(reference.level, self.origin)
-        return replace(reference, table=table)
-
-
-def scale(config: Config) -> System:
-    """Choose units in which Q and R have a unit diagonal and a typical limit is near one."""
-    plant, tuning = config.plant, config.tuning
-    n, m = plant.B.shape
-    origin = np.concatenate([plant.x_op, plant.u_op])
-    matrix, lower, upper = _stack(config.limits, origin)
-    cost_unit = 1 / np.sqrt(np.concatenate([np.diag(tuning.Q), np.diag(tuning.R)]))
-    size = typical_size(matrix * cost_unit, lower, upper)
-    unit = size * cost_unit
-    x_unit, u_unit = unit[:n], unit[n:]
-    limits = _rows(matrix * unit, lower, upper, size, tuning.sigma)
-    du_max = config.limits.du_max
-    # Only a moving artificial reference has a rate, so only it needs room inside du_max.
-    rate_sigma = None if tuning.sigma is None else np.minimum(tuning.sigma, du_max / 2)
-    disturbance_unit = _disturbance_unit(config, limits.span[:n])
-    Bd = np.zeros((n, 0)) if config.sensors is None else config.sensors.Bd
-
-    def weight(W: Array, units: Array) -> Array:
-        return np.asarray(W * np.outer(units, units) / size**2)
-
-    return System(
-        A=plant.A * x_unit / x_unit[:, None],
-        B=plant.B * u_unit / x_unit[:, None],
-        Bd=Bd * disturbance_unit / x_unit[:, None],
-        origin=origin,
-        unit=unit,
-        disturbance_unit=disturbance_unit,
-        limits=limits,
-        rates=_rows(np.eye(m) * u_unit, -du_max, du_max, size, rate_sigma),
-        tuning=replace(
-            tuning,
-            Q=weight(tuning.Q, x_unit),
-            T=weight(tuning.T, x_unit),
-            Th=weight(tuning.Th, x_unit),
-            R=weight(tuning.R, u_unit),
-            S=weight(tuning.S, u_unit),
-            Sh=weight(tuning.Sh, u_unit),
-        ),
-    )
-
-
-def observed_pair(config: Config, system: System) -> tuple[Array, Array]:
-    """(A, C) over (x, d) in internal units, with measurements counted in standard deviations."""
-    assert config.sensors is not None
-    sensors, (n, q) = config.sensors, system.Bd.shape
-    A = np.block([[system.A, system.Bd], [np.zeros((q, n)), np.eye(q)]])
-    C = np.hstack([sensors.C * system.unit[:n], sensors.Cd * system.disturbance_unit])
-    return A, C / sensors.measurement_std[:, None]
-
-
-def _stack(limits: Limits, origin: Array) -> tuple[Array, Array, Array]:
-    matrix = np.vstack([np.eye(len(origin)), np.hstack([limits.E, limits.F])])
-    lower = np.concatenate([limits.x_min + limits.x_margin, limits.u_min, limits.lower])
-    upper = np.concatenate([limits.x_max - limits.x_margin, limits.u_max, limits.upper])
-    return matrix, lower - matrix @ origin, upper - matrix @ origin
-
-
-def _rows(
-    matrix: Array, lower: Array, upper: Array, size: float, sigma: float | Array | None
-) -> Rows:
-    span = spans(matrix, lower, upper, size)
-    lower, upper = lower / span, upper / span
-    margin = default_sigma(lower, upper) if sigma is None else sigma / span
-    return Rows(matrix / span[:, None], lower, upper, margin, span)
-
-
-def _disturbance_unit(config: Config, state_span: Array) -> Array:
-    """The size of each disturbance that moves a state or a measurement by one span."""
-    sensors = config.sensors
-    if sensors is None:
-        return np.zeros(0)
-    measured_span = np.maximum(np.abs(sensors.C) @ state_span, sensors.measurement_std)
-    effects = np.vstack([sensors.Bd / state_span[:, None], sensors.Cd / measured_span[:, None]])
-    largest = np.abs(effects).max(axis=0)
-    return np.asarray(1 / np.where(largest > 0, largest, 1.0))
+        return replace(reference, table=table[:, self.augmented.shown])

@@ -1,18 +1,14 @@
 """Solvers of parametric programs. They know nothing of control."""
 
-from importlib import import_module
+import math
+
+import numpy as np
 
 from mpctrack.errors import ConfigError
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers.base import Prepared
-from mpctrack.solvers.reduction import split
+from mpctrack.solvers.reduction import Part, split
 
-_MODULES = {
-    "active-set": "active_set",
-    "clarabel": "clarabel_adapter",
-    "ecos": "ecos_adapter",
-    "osqp": "osqp_adapter",
-}
 _FIELD = "controller.solver"
 
 # The dense solver's steps are the faster at any size that fits in memory, but its set-up grows with
@@ -21,6 +17,7 @@ _FIELD = "controller.solver"
 _CROSSOVER = 1e6
 # In variables of one block. Set-up then takes about 1 GB, and about 2 GB.
 _LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
+_DEFINED_PER_FREE = 6  # more variables than that are a dead time, or a plant with few inputs
 
 
 def choose(name: str, program: ParametricProgram, *, seldom: bool = False) -> str:
@@ -28,7 +25,7 @@ def choose(name: str, program: ParametricProgram, *, seldom: bool = False) -> st
 
     A program that is `seldom` solved has less time in which to repay its set-up.
     """
-    blocks = [len(part.variables) for part in split(program)]
+    blocks = [_size(program, part) for part in split(program)]
     largest = max(blocks)
     if name == "auto":
         entries = program.cost.nnz + program.equalities.nnz + program.rows.nnz
@@ -49,15 +46,28 @@ def choose(name: str, program: ParametricProgram, *, seldom: bool = False) -> st
     return name
 
 
+def _size(program: ParametricProgram, part: Part) -> int:
+    """A block's variables. The recursion makes those that it defines cheaper, but not free."""
+    every = len(part.variables)
+    free = int(np.sum(~program.recursion.defined[part.variables]))
+    return max(min(every, _DEFINED_PER_FREE * free), math.isqrt(every * free))
+
+
 def prepare(name: str, program: ParametricProgram) -> Prepared:
-    """Do all the set-up that does not belong to one loop."""
+    """Do all the set-up that does not belong to one loop. A library is imported only if used."""
     try:
-        module = import_module(f"{__name__}.{_MODULES[name]}")
+        if name == "clarabel":
+            from mpctrack.solvers.clarabel_adapter import prepare
+        elif name == "ecos":
+            from mpctrack.solvers.ecos_adapter import prepare
+        elif name == "osqp":
+            from mpctrack.solvers.osqp_adapter import prepare
+        else:
+            from mpctrack.solvers.active_set import prepare
     except ImportError as error:
         raise ConfigError(
             f'{_FIELD}: "{name}" is not installed ({error}); run `pip install {name}`, '
             'or use "auto"',
             _FIELD,
         ) from error
-    prepared: Prepared = module.prepare(program)
-    return prepared
+    return prepare(program)

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.program import ParametricProgram
+from mpctrack.solvers.elimination import RANK_TOLERANCE, eliminate
 
-_RANK_TOLERANCE = 1e-11
 _WORK_BETWEEN_CLOCK_READS = 200_000  # multiplications: about a tenth of a millisecond
 
 
@@ -91,12 +91,10 @@ def _block(program: ParametricProgram, part: Part) -> Block:
     givens = np.union1d(equalities.indices, values.indices).astype(np.int64)
     givens = givens[givens < first]
 
-    basis, particular, conditions = _eliminate(
-        equalities[:, part.variables].toarray(), equalities[:, givens].toarray()
-    )
+    basis, particular, conditions = eliminate(program, part.variables, part.equalities, givens)
     slopes = values[:, part.variables]
     sizes = np.sqrt(slopes.multiply(slopes).sum(axis=1))
-    movable = np.linalg.norm(slopes @ basis, axis=1) > _RANK_TOLERANCE * sizes
+    movable = np.linalg.norm(slopes @ basis, axis=1) > RANK_TOLERANCE * sizes
 
     # Whiten, so that the cost is a distance in z. A QR factorisation of the cost's rows gives
     # the Cholesky factor of the Hessian without squaring its condition number.
@@ -139,19 +137,3 @@ def _block(program: ParametricProgram, part: Part) -> Block:
         soft=bool(np.isfinite(program.penalty[part.rows]).any()),
         batch=1 + _WORK_BETWEEN_CLOCK_READS // (normals.size + 1000),
     )
-
-
-def _eliminate(E: Array, given: Array) -> tuple[Array, Array, Array]:
-    """Solve E v + given p = 0: v = particular p + basis z, provided that conditions p = 0.
-
-    An orthogonal factorisation does this; powers of A would blow up on an unstable plant.
-    """
-    sizes = np.linalg.norm(np.hstack([E, given]), axis=1, keepdims=True)
-    sizes[sizes == 0] = 1.0
-    Q, R, order = linalg.qr((E / sizes).T, pivoting=True)
-    rank = int(np.sum(np.abs(np.diag(R)) > _RANK_TOLERANCE))
-    given = (given / sizes)[order]
-    weights = linalg.solve_triangular(R[:rank, :rank], -given[:rank], trans="T")
-    conditions = R[:rank, rank:].T @ weights + given[rank:]
-    conditions = conditions[np.linalg.norm(conditions, axis=1) > _RANK_TOLERANCE]
-    return Q[:, rank:], Q[:, :rank] @ weights, conditions

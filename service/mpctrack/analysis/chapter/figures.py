@@ -14,7 +14,6 @@ from mpctrack.analysis.chapter import experiments as ex
 from mpctrack.analysis.chapter.experiments import P1, P2, V1, Results
 from mpctrack.analysis.metrics import cost, label
 from mpctrack.analysis.progress import tracked
-from mpctrack.analysis.simulation import Run
 from mpctrack.analysis.style import (
     ASKED,
     BEYOND,
@@ -26,6 +25,7 @@ from mpctrack.analysis.style import (
     drawing,
     shade_limits,
 )
+from mpctrack.control.trial.simulation import Run
 
 _WIDTH = 7.4  # inches
 _SHOWN = 76  # samples

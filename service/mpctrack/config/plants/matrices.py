@@ -1,20 +1,22 @@
-"""The `[plant]` table."""
-
-import unicodedata
+"""A plant that is stated as matrices."""
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_INPUTS, MAX_MAGNITUDE, MAX_STATES
-from mpctrack.config.faults import Fault, shown
+from mpctrack.config.caps import MAX_STATES
+from mpctrack.config.faults import Fault, shown, suggestion
+from mpctrack.config.plants.signals import named
 from mpctrack.config.schema import PlantTable
-from mpctrack.config.shapes import Axis, check_count, check_length, matrix, numbered, vector
+from mpctrack.config.shapes import Axis, check_count, matrix, numbered, vector
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Plant
-
-_LONGEST_STEP = 1e15  # the norm of A dt, balanced; the exponential's work grows with its logarithm
+from mpctrack.model.process import Process
 
 
-def build_plant(table: PlantTable) -> Plant:
+def from_matrices(table: PlantTable) -> tuple[Process, dict[str, Axis]]:
+    """The process, and the names under each key."""
+    if table.A is None:
+        raise Fault("plant.A", "is missing; give the state matrix, or give `channels` instead")
+    if table.B is None:
+        raise Fault("plant.B", "is missing; give the input matrix, with a row for each state")
     A = matrix("plant.A", table.A)
     if A.shape[0] != A.shape[1]:
         raise Fault(
@@ -22,59 +24,57 @@ def build_plant(table: PlantTable) -> Plant:
             f"is {A.shape[0]} by {A.shape[1]}; make it square, a row and a column for each state",
         )
     check_count("plant.A", len(A), "state", MAX_STATES)
-    states = _named("plant.states", table.states, numbered("state", len(A)), "x")
+    states = named(table, "states", len(A), "A")
     B = matrix("plant.B", table.B, rows=states)
-    check_count("plant.B", B.shape[1], "input", MAX_INPUTS)
-    inputs = _named("plant.inputs", table.inputs, numbered("input", B.shape[1]), "u")
-    if shared := [name for name in inputs.names if name in states.names]:
-        field = "plant.inputs" if table.inputs else "plant.states"
-        raise Fault(field, f"makes {shown(shared[0])} both a state and an input; rename one")
-    A, B = sampled(table, B)
-    return Plant(
+    inputs = named(table, "inputs", B.shape[1], "B")
+    C = _output_matrix(table, states)
+    outputs = named(table, "outputs", len(C), "C")
+    D = _feedthrough(table, "D", outputs, inputs)
+    Bv, Dv = _disturbance_matrices(table, states, outputs)
+    measured = named(table, "measured", Bv.shape[1], "Dv" if table.Bv is None else "Bv")
+    late = vector("plant.dead_time", table.dead_time, inputs)
+    process = Process(
         A=A,
-        B=B,
+        B=np.hstack([B, Bv]),
+        C=C,
+        D=np.hstack([D, Dv]),
+        sources=np.arange(len(inputs) + len(measured)),
+        dead_times=np.append(late, np.zeros(len(measured))),
+        inputs=len(inputs),
+        measured=len(measured),
         dt=table.dt,
-        states=tuple(states.names),
-        inputs=tuple(inputs.names),
-        x_op=vector("plant.x_op", table.x_op, states),
-        u_op=vector("plant.u_op", table.u_op, inputs),
+        continuous=bool(table.continuous),
+        hidden=False,
     )
+    return process, {"states": states, "inputs": inputs, "outputs": outputs, "measured": measured}
 
 
-def sampled(table: PlantTable, B: Array) -> tuple[Array, Array]:
-    """The plant's A and any input matrix in discrete time, by a zero-order hold if need be."""
-    A = matrix("plant.A", table.A)
-    if not table.continuous:
-        return A, B
-    n, m = B.shape
-    step = _exponential(np.block([[A, B], [np.zeros((m, n + m))]]) * table.dt)
-    if step is None:
-        raise Fault(
-            "plant.A",
-            f"overflows when it is sampled every {table.dt:g} s; check its units, or shorten dt",
-        )
-    return step[:n, :n].copy(), step[:n, n:].copy()
+def _output_matrix(table: PlantTable, states: Axis) -> Array:
+    if table.C is not None:
+        return matrix("plant.C", table.C, columns=states)
+    for name in table.outputs or ():
+        if name not in states.names:
+            advice = suggestion(name, states.names)
+            raise Fault(
+                "plant.outputs", f"has {shown(name)}, which is no state; give C, or {advice}"
+            )
+    return np.eye(len(states))[[states.names.index(name) for name in table.outputs or ()]]
 
 
-def _exponential(M: Array) -> Array | None:
-    from scipy.linalg import expm, matrix_balance  # slow to import, and often not needed
-
-    with np.errstate(all="ignore"):
-        # Balancing keeps small entries accurate when the signals' units are far apart.
-        balanced, (unit, _) = matrix_balance(M, permute=False, separate=True)
-        if not np.linalg.norm(balanced, 1) < _LONGEST_STEP:
-            return None
-        step: Array = expm(balanced) * unit[:, None] / unit
-    return step if np.all(np.abs(step) <= MAX_MAGNITUDE) else None
+def _feedthrough(table: PlantTable, key: str, outputs: Axis, sources: Axis | None) -> Array:
+    value = getattr(table, key)
+    if value is not None and not len(outputs):
+        raise Fault(f"plant.{key}", "has no output to feed; give C too")
+    if value is None or (value == 0 and sources is not None):  # as MATLAB takes D = 0
+        return np.zeros((len(outputs), len(sources or ())))
+    return matrix(f"plant.{key}", value, outputs, sources)
 
 
-def _named(field: str, names: list[str] | None, axis: Axis, letter: str) -> Axis:
-    if names is None:
-        return Axis(axis.noun, [f"{letter}{i + 1}" for i in range(len(axis))])
-    check_length(field, names, axis)
-    for name in names:
-        if name.isspace() or any(unicodedata.category(c) in ("Cc", "Zl", "Zp") for c in name):
-            raise Fault(field, f"has the name {shown(name)}; use visible text on one line")
-        if names.count(name) > 1:
-            raise Fault(field, f"has the name {shown(name)} twice; rename one")
-    return Axis(axis.noun, names)
+def _disturbance_matrices(table: PlantTable, states: Axis, outputs: Axis) -> tuple[Array, Array]:
+    noun = "measured disturbance"
+    measured = None if table.measured is None else Axis(noun, table.measured)
+    if table.Bv is None and table.Dv is None and table.measured:
+        raise Fault("plant.measured", "names disturbances that enter nowhere; give Bv or Dv")
+    Bv = None if table.Bv is None else matrix("plant.Bv", table.Bv, states, measured)
+    Dv = _feedthrough(table, "Dv", outputs, measured if Bv is None else numbered(noun, len(Bv.T)))
+    return np.zeros((len(states), len(Dv.T))) if Bv is None else Bv, Dv

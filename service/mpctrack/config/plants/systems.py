@@ -1,20 +1,28 @@
-"""Unpacks a SciPy or python-control state-space object, without importing either."""
+"""Unpacks a SciPy or python-control system, without importing either."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from mpctrack.config.building import has_chapter_keys
 from mpctrack.config.faults import Fault, dotted, shown
 from mpctrack.config.schema import PlantTable
+from mpctrack.config.shapes import check_length, numbered
+
+_LABELS = {"states": "x", "inputs": "u", "outputs": "y"}
 
 
-def unpacked(document: Any) -> Any:
-    """The object may be the whole config, its `plant`, or under any key of the plant's table."""
+def unpacked(document: Any) -> tuple[Any, dict[str, Any]]:
+    """The object may be the whole config, its `plant`, or under any key of the plant's table.
+
+    Also returns the changes that add a state-space object's outputs, if they were left out: every
+    such object has a C, and a config that makes no use of it keeps the chapter's defaults.
+    """
     if _is_system(document):
         document = {"plant": document}
     if not isinstance(document, Mapping):
-        return document
+        return document, {}
     config = dict(document)
     table: Any = config.get("plant")
     if _is_system(table):
@@ -26,39 +34,105 @@ def unpacked(document: Any) -> Any:
         table = dict(table)
         system, field = table.pop(key), dotted("plant", str(key))
     else:
-        return document
-    if not all(hasattr(system, matrix) for matrix in "ABCD"):
-        raise Fault(field, "is not in state-space form; convert it with to_ss()")
+        return document, {}
     table = {key: value for key, value in table.items() if value is not None}
-    for key in table.keys() & {"A", "B"}:
-        raise Fault(f"plant.{key}", "is given beside a state-space object; remove one of them")
-    config["plant"] = (
-        {"A": system.A, "B": system.B} | _labels(system) | table | _time(system, table)
-    )
+    for key in table.keys() & {"A", "B", "channels"}:
+        raise Fault(f"plant.{key}", "is given beside a model object; remove one of them")
+    table = _labels(system, "states", "inputs") | table | _time(system, table)
+    if not _is_state_space(system):
+        config["plant"] = _as_channels(system, _labels(system, "outputs") | table, field)
+        return config, {}
+
+    config["plant"] = {"A": system.A, "B": system.B} | table
+    if "C" in table or not np.size(system.C):
+        return config, {}
+    outputs = {"C": system.C, "D": system.D} | _labels(system, "outputs")
     estimator = config.get("estimator")
-    if isinstance(estimator, Mapping) and estimator.get("C") is None:
-        if np.any(system.D):
-            raise Fault("estimator.C", "is missing, and the object's output has a D; give C")
+    measures_them = isinstance(estimator, Mapping) and estimator.get("C") is None
+    if not has_chapter_keys(config) or (measures_them and np.any(system.D)):
+        config["plant"] = outputs | config["plant"]
+        return config, {}
+    spare: dict[str, Any] = {"plant": outputs}
+    if isinstance(estimator, Mapping) and measures_them:
         config["estimator"] = {**estimator, "C": system.C}
-    return config
+        spare["plant"] = outputs | {"y_op": estimator.get("y_op")}
+        spare["estimator"] = {"C": None, "y_op": None}
+    return config, spare
+
+
+def _is_state_space(value: object) -> bool:
+    return all(hasattr(value, name) for name in "ABCD")
 
 
 def _is_system(value: object) -> bool:
-    forms = (("A", "B", "C", "D"), ("dt", "to_ss"))
-    return any(all(hasattr(value, name) for name in form) for form in forms)
+    forms = (("dt", "to_ss"), ("dt", "num", "den"))
+    return _is_state_space(value) or any(all(hasattr(value, n) for n in form) for form in forms)
 
 
-def _labels(system: Any) -> dict[str, list[str]]:
+def _labels(system: Any, *keys: str) -> dict[str, list[str]]:
     """python-control's names, unless they are only its own numbering."""
     names = {}
-    for key, attribute, letter in (
-        ("states", "state_labels", "x"),
-        ("inputs", "input_labels", "u"),
-    ):
-        labels = list(getattr(system, attribute, None) or ())
-        if labels != [f"{letter}[{i}]" for i in range(len(labels))]:
+    for key in keys:
+        labels = list(getattr(system, f"{key[:-1]}_labels", None) or ())
+        if labels != [f"{_LABELS[key]}[{i}]" for i in range(len(labels))]:
             names[key] = labels
     return names
+
+
+def _as_channels(system: Any, table: dict[str, Any], field: str) -> dict[str, Any]:
+    """The object's inputs are those in `inputs`, and then those in `measured`."""
+    if hasattr(system, "input_labels") and hasattr(system, "num"):  # python-control
+        nums, dens = system.num, system.den
+    elif hasattr(system, "to_tf"):  # SciPy has one input, and one denominator
+        system = system.to_tf()
+        nums = [[row] for row in np.atleast_2d(system.num)]
+        dens = [[system.den]] * len(nums)
+    else:
+        raise Fault(field, "is neither a state-space model nor a transfer function; convert it")
+    measured, count = _names(table, "measured", 0), len(nums[0])
+    inputs = [
+        name for name in _names(table, "inputs", count - len(measured)) if name not in measured
+    ]
+    labels = list(getattr(system, "input_labels", ()))
+    sources = labels if set(labels) == {*inputs, *measured} else [*inputs, *measured]
+    outputs = _names(table, "outputs", len(nums))
+    check_length("plant.inputs", sources, numbered("input", count))
+    check_length("plant.outputs", outputs, numbered("output", len(nums)))
+    late = _dead_times(table.pop("dead_time", 0.0), sources, len(inputs), len(outputs))
+    channels = [
+        {"input": source, "output": output, "num": nums[i][j], "den": dens[i][j]}
+        | {"dead_time": late[i][j] or None}
+        for i, output in enumerate(outputs)
+        for j, source in enumerate(sources)
+    ]
+    continuous = bool(table.get("continuous", False))
+    return table | {
+        "inputs": inputs,
+        "outputs": outputs,
+        "channels": channels,
+        "continuous": continuous,
+    }
+
+
+def _names(table: Mapping[str, Any], key: str, count: int) -> list[Any]:
+    names = table.get(key, [f"{_LABELS.get(key)}{i + 1}" for i in range(count)])
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise Fault(f"plant.{key}", f"is {shown(names)}; give a list of names")
+    return list(names)
+
+
+def _dead_times(given: Any, sources: list[str], inputs: int, outputs: int) -> list[list[float]]:
+    """One for all, one for each input, or a row for each output."""
+    try:
+        late = np.array(given, dtype=float)
+        if late.shape == (inputs,):
+            late = np.append(late, np.zeros(len(sources) - inputs))
+        return list(np.broadcast_to(late, (outputs, len(sources))).tolist())
+    except (TypeError, ValueError):
+        raise Fault(
+            "plant.dead_time",
+            "does not fit the object; give seconds for each input, or a row for each output",
+        ) from None
 
 
 def _time(system: Any, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,7 +152,7 @@ def _time(system: Any, table: Mapping[str, Any]) -> dict[str, Any]:
         if "dt" not in table:
             raise Fault(
                 "plant.dt",
-                "is missing, and the state-space object has no sample time; "
+                "is missing, and the object has no sample time; "
                 'write "plant": {"model": system, "dt": seconds}',
             )
         return {"continuous": continuous}

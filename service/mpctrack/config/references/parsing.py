@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, counted, dotted, reported_as, shown, suggestion
+from mpctrack.config.faults import (
+    Fault,
+    counted,
+    dotted,
+    reported_as,
+    shown,
+    suggestion,
+    with_article,
+)
 from mpctrack.config.plain import plain
 from mpctrack.config.schema import (
     HarmonicReference,
@@ -24,6 +32,10 @@ from mpctrack.model.reference import Reference, Wish
 
 _KINDS = ("setpoint", "periodic", "harmonic")
 _PARTS = ("center", "sin", "cos")
+_NONE = {
+    "x": 'is about states, and a plant of channels has none; put its outputs inside "y"',
+    "y": 'is about outputs, and this plant has none; give plant.outputs, or use "x"',
+}
 
 
 def parse_reference(data: object, plant: Plant, w: float | None = None) -> Wish:
@@ -48,18 +60,17 @@ def _kind(document: dict[str, Any], plant: Plant) -> str:
     for key, value in document.items():
         if kind is None and key in _PARTS:
             raise Fault("kind", f'is missing; {key!r} belongs to "kind": "harmonic"')
-        if key in ("x", "u"):
+        if key in ("x", "u", "y"):
             entries = value.values() if isinstance(value, dict) else value
             if kind is None and isinstance(value, dict | list) and list in map(type, entries):
                 raise Fault(key, 'holds lists; give numbers, or add "kind": "periodic" for a path')
-        elif key in plant.states + plant.inputs and key not in ("kind", "w", *_PARTS):
-            home = "x" if key in plant.states else "u"
-            raise Fault(dotted(key), f'is a signal, not a key; put it inside "{home}"')
+        elif key in plant.signals and key not in ("kind", "w", *_PARTS):
+            raise Fault(dotted(key), f'is a signal, not a key; put it inside "{plant.home(key)}"')
     return kind or "setpoint"
 
 
 def _setpoint(given: SetpointReference, plant: Plant) -> Wish:
-    table = _origin(plant)[None]
+    table = plant.origin[None]
     named, full = _place(given, plant, table[0])
     return _wish(Reference("setpoint", table), named | full, given, plant)
 
@@ -77,7 +88,7 @@ def _periodic(given: PeriodicReference, plant: Plant) -> Wish:
         if length != period:
             found = counted(length, "sample")
             raise Fault(field, f"has {found}, but {first} has {period}; give each one whole period")
-    table, mask = np.tile(_origin(plant), (period, 1)), _implied(given, plant)
+    table, mask = np.tile(plant.origin, (period, 1)), _implied(given, plant)
     for _, columns, samples in entries:
         table[:, columns], mask[columns] = samples, True
     return _wish(Reference("periodic", table), mask, given, plant)
@@ -99,7 +110,7 @@ def _harmonic(given: HarmonicReference, plant: Plant) -> Wish:
     if given.w is None:
         raise Fault("w", "is missing; give the frequency in radians per sample")
     check_frequency("w", given.w, "send a set-point, which is all that kind 'mpct' needs")
-    table = np.outer([1.0, 0.0, 0.0], _origin(plant))
+    table = np.outer([1.0, 0.0, 0.0], plant.origin)
     masks = np.array(
         [
             _place(getattr(given, part) or Signals(), plant, row, part)
@@ -125,19 +136,22 @@ def _place(given: Signals, plant: Plant, row: Array, *path: str) -> tuple[Mask, 
 
 
 def _implied(given: Signals | PeriodicReference, plant: Plant) -> Mask:
-    """A full x with no u asks for the inputs to be at their operating point."""
-    return np.full(sum(plant.B.shape), isinstance(given.x, list) and given.u is None)
+    """A full x with no u asks for the inputs to be at their operating point, unless they have
+    outputs to hold or measured disturbances to meet."""
+    alone = isinstance(given.x, list) and given.u is None
+    return np.full(len(plant.signals), alone and not (plant.outputs or plant.measured))
 
 
 def _entries(
     given: Signals | PeriodicReference, plant: Plant, *path: str
 ) -> Iterator[tuple[str, slice, Any, Axis | None]]:
     """Each value with its field, its columns in the table, and its axis if it is a full vector."""
-    states, inputs = signal_axes(plant)
-    for key, axis, start in (("x", states, 0), ("u", inputs, len(states))):
-        values = getattr(given, key)
+    for key, axis in signal_axes(plant).items():
+        values, start = getattr(given, key), plant.columns[key].start
+        if values and not len(axis):
+            raise Fault(dotted(*path, key), _NONE[key])
         if isinstance(values, list):
-            yield dotted(*path, key), slice(start, start + len(axis)), values, axis
+            yield dotted(*path, key), plant.columns[key], values, axis
         elif values is not None:
             for name, value in values.items():
                 field = dotted(*path, key, name)
@@ -148,21 +162,20 @@ def _entries(
 def _index(field: str, name: str, axis: Axis, plant: Plant) -> int:
     if name in axis.names:
         return axis.names.index(name)
-    if name in plant.states:
-        raise Fault(field, 'is a state, not an input; put it inside "x"')
-    if name in plant.inputs:
-        raise Fault(field, 'is an input, not a state; put it inside "u"')
+    if name in plant.signals:
+        home = plant.home(name)
+        nouns = (with_article(each.noun) for each in (signal_axes(plant)[home], axis))
+        raise Fault(field, f'is {", not ".join(nouns)}; put it inside "{home}"')
+    if name in plant.measured:
+        raise Fault(field, "is a measured disturbance, which cannot be set; send it with each step")
     raise Fault(field, f"is not a known {axis.noun}; {suggestion(name, axis.names)}")
-
-
-def _origin(plant: Plant) -> Array:
-    return np.concatenate([plant.x_op, plant.u_op])
 
 
 def _wish(reference: Reference, mask: Mask, given: Table, plant: Plant) -> Wish:
     if not mask.any():
-        field = "center" if reference.shape == "harmonic" else "x"
-        example = f'"x": {{"{plant.states[0]}": ...}}'
+        name = (plant.outputs or plant.states)[0]
+        field = "center" if reference.shape == "harmonic" else plant.home(name)
+        example = f'"{plant.home(name)}": {{"{name}": ...}}'
         raise Fault(field, f"is missing or empty, so nothing is asked for; give {example}")
     document = given.model_dump(exclude_none=True)
     return Wish(reference, np.broadcast_to(mask, reference.table.shape).copy(), document)

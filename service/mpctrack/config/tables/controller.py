@@ -2,57 +2,74 @@
 
 import math
 
+import numpy as np
+
 from mpctrack.config.caps import MAX_PROGRAM_COEFFICIENTS, MAX_PROGRAM_ROWS
 from mpctrack.config.faults import Fault
 from mpctrack.config.schema import ControllerTable
-from mpctrack.config.shapes import Axis, signal_axes, weight
-from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Limits, Plant, Tuning
+from mpctrack.config.shapes import signal_axes, weight
+from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.loop import Config, Kind, Plant, Tuning
+
+WEIGHTS = {"Q": "x", "T": "x", "Th": "x", "Qy": "y", "Ty": "y"} | dict.fromkeys(
+    ("R", "Rdu", "S", "Sh"), "u"
+)
 
 _SHORTEST_DEFAULT_HORIZON = 10
 _SMALLEST_SINE = 1e-8
 
 
-def build_tuning(table: ControllerTable, plant: Plant) -> Tuning:
-    states, inputs = signal_axes(plant)
-    kind = table.kind or "hmpc"
+def given_weights(table: ControllerTable, plant: Plant) -> dict[str, Array]:
+    """Those that the table has, as matrices."""
+    axes, found = signal_axes(plant), {}
+    for key, signals in WEIGHTS.items():
+        if getattr(table, key) is None:
+            continue
+        if not len(axes[signals]):
+            remedy = {"x": "channels have none; use Qy and Ty", "y": "the plant has none; give C"}
+            raise Fault(f"controller.{key}", f"weighs {axes[signals].noun}s, and {remedy[signals]}")
+        found[key] = weight(f"controller.{key}", getattr(table, key), axes[signals])
+    return found
+
+
+def build_tuning(table: ControllerTable, plant: Plant, pinned: Mask, chapter: bool) -> Tuning:
+    """With `chapter`, absent keys are as in the chapter's controllers. Otherwise those that
+    matter have been chosen already, and an absent stage weight is zero."""
+    kind = _kind(table, chapter)
     # No controllability index exceeds the number of states.
-    N = table.N or max(_SHORTEST_DEFAULT_HORIZON, len(states))
+    N = table.N or max(_SHORTEST_DEFAULT_HORIZON, len(plant.states))
     if kind == "periodic" and table.period is None:
         raise Fault("controller.period", "is missing; kind 'periodic' needs it, in samples")
     if kind == "hmpc" and table.w is not None:
         check_frequency("controller.w", table.w, "use kind 'mpct'")
 
-    def given(key: str, axis: Axis) -> Array | None:
-        value = getattr(table, key)
-        return None if value is None else weight(f"controller.{key}", value, axis)
-
-    def weights(stage_key: str, offset_key: str, axis: Axis) -> tuple[Array, Array, Array]:
-        stage, offset, harmonic = (
-            given(k, axis) for k in (stage_key, offset_key, f"{offset_key}h")
-        )
-        stage = weight(stage_key, 1.0, axis) if stage is None else stage
-        offset = stage * (1 if kind == "periodic" else N) if offset is None else offset
-        return stage, offset, offset if harmonic is None else harmonic
-
-    Q, T, Th = weights("Q", "T", states)
-    R, S, Sh = weights("R", "S", inputs)
+    W, axes = given_weights(table, plant), signal_axes(plant)
+    for key, absent in (("Q", chapter), ("R", chapter), ("Qy", 0), ("Rdu", 0)):
+        W.setdefault(key, absent * np.eye(len(axes[WEIGHTS[key]])))
+    for offset, stage in (("T", "Q"), ("S", "R"), ("Ty", "Qy")):
+        W.setdefault(offset, W[stage] * (1 if kind == "periodic" else N))
     return Tuning(
         kind=kind,
+        terminal=table.terminal or ("equality" if chapter else "lqr"),
         N=N,
-        Q=Q,
-        R=R,
-        T=T,
-        S=S,
-        Th=Th,
-        Sh=Sh,
+        lookahead=table.lookahead or 0,
+        **{"Th": W["T"], "Sh": W["S"]} | W,
         w=table.w,
         period=table.period,
         sigma=table.sigma,
         delay=table.delay or 0,
         solver=table.solver or "auto",
         deadline=table.deadline or plant.dt / 2,
+        pinned=pinned,
     )
+
+
+def _kind(table: ControllerTable, chapter: bool) -> Kind:
+    if table.kind or table.follows:
+        return table.kind or ("periodic" if table.follows == "periodic" else "hmpc")
+    # The equality needs a sinusoid to be quick with a short horizon. The LQR terminal does not.
+    harmonic = any(value is not None for value in (table.w, table.Th, table.Sh))
+    return "hmpc" if chapter or harmonic or table.terminal == "equality" else "mpct"
 
 
 def check_frequency(field: str, w: float, alternative: str) -> None:
@@ -64,12 +81,13 @@ def check_frequency(field: str, w: float, alternative: str) -> None:
         )
 
 
-def check_program_size(tuning: Tuning, limits: Limits) -> None:
+def check_program_size(config: Config) -> None:
+    tuning, model = config.tuning, config.plant.model
     lengths = {"N": tuning.N, "delay": tuning.delay}
     if tuning.kind == "periodic" and tuning.period is not None:
         lengths["period"] = tuning.period
-    signals = len(tuning.Q) + len(tuning.R)
-    rows = signals + len(limits.E)
+    signals = len(model.A) + len(model.C) + len(tuning.R) + int(model.depths.sum())
+    rows = signals + len(config.limits.E)
     most = min(MAX_PROGRAM_ROWS // rows, MAX_PROGRAM_COEFFICIENTS // (rows * signals))
     if sum(lengths.values()) > most:
         raise Fault(

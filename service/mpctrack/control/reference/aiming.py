@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config import parse_reference, retuned
+from mpctrack.config import changed, parse_reference, retuned
 from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
 from mpctrack.control.reference.compensation import Compensation
@@ -18,7 +18,7 @@ from mpctrack.errors import InputError
 from mpctrack.formulations import FORMULATIONS
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Kind
+from mpctrack.model.loop import Kind, Plant
 from mpctrack.model.reference import Reference, Shape, Wish
 from mpctrack.model.system import System
 
@@ -28,19 +28,13 @@ _FOLLOWERS: dict[Shape, Kind] = {"setpoint": "mpct", "periodic": "periodic", "ha
 
 
 def aim(design: Design, reference: Mapping[str, Any] | None) -> tuple[Design, Target]:
-    """Prepare a reference; None is the operating point. A new period or frequency needs a new
-    design, so one is returned too."""
+    """Prepare a reference; None is the operating point. A new shape, period or frequency needs a
+    new design, so one is returned too."""
+    if design.config.spare_outputs and _names_outputs(reference):
+        design = Design(changed(design.config, design.config.spare_outputs))
     wish = _parse(design, reference)
-    shape, kind = wish.reference.shape, design.config.tuning.kind
-    if shape not in ("setpoint", design.basis.shape):
-        raise InputError(
-            f'kind: a {shape} reference needs the controller kind "{_FOLLOWERS[shape]}", '
-            f'and this loop is "{kind}"',
-            "kind",
-        )
-    if not _follows(design, wish.reference):
-        change = {"w": wish.reference.w} if shape == "harmonic" else {"period": len(wish.given)}
-        design = Design(retuned(design.config, change))
+    if changes := _changes_to_follow(design, wish.reference):
+        design = Design(retuned(design.config, changes))
     return design, _target(design, wish)
 
 
@@ -49,22 +43,50 @@ def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[
     design = Design(retuned(design.config, changes))
     if _follows(design, target.asked):
         return aim(design, target.reference)
-    plant, n = design.config.plant, design.system.n
-    mean = _tidy(target.asked.mean, design.system).tolist()
+    plant, mean = design.config.plant, _tidy(target.asked.mean, design.system)
     given = _parse(design, target.reference).given[0]
     if given.all():
-        return aim(design, {"x": mean[:n], "u": mean[n:]})
+        return aim(
+            design, {key: part.tolist() for key, part in plant.split(mean).items() if part.size}
+        )
     named = {
-        "x": {name: mean[i] for i, name in enumerate(plant.states) if given[i]},
-        "u": {name: mean[n + i] for i, name in enumerate(plant.inputs) if given[n + i]},
+        key: {plant.signals[i]: float(mean[i]) for i in range(len(mean))[part] if given[i]}
+        for key, part in plant.columns.items()
     }
     return aim(design, {key: values for key, values in named.items() if values})
 
 
+def _names_outputs(reference: object) -> bool:
+    if not isinstance(reference, Mapping):
+        return False
+    return "y" in reference or any(
+        _names_outputs(reference.get(k)) for k in ("center", "sin", "cos")
+    )
+
+
+def _changes_to_follow(design: Design, reference: Reference) -> dict[str, Any]:
+    """A loop with no `kind` takes the formulation that the reference needs."""
+    stated, shape = design.config.document.get("controller", {}), reference.shape
+    changes: dict[str, Any] = {}
+    if "kind" in stated:
+        if shape not in ("setpoint", design.basis.shape):
+            raise InputError(
+                f'kind: a {shape} reference needs the controller kind "{_FOLLOWERS[shape]}", '
+                f'and this loop is "{stated["kind"]}"',
+                "kind",
+            )
+    elif shape != design.basis.shape and (shape != "setpoint" or "follows" in stated):
+        changes = {"follows": None if shape == "setpoint" else shape}
+        if stated.get("follows") == "harmonic":
+            changes["w"] = None
+    if not _follows(design, reference):
+        changes |= {"w": reference.w} if shape == "harmonic" else {"period": len(reference.table)}
+    return changes
+
+
 def _parse(design: Design, reference: Mapping[str, Any] | None) -> Wish:
     plant = design.config.plant
-    if reference is None:
-        reference = {"x": plant.x_op.tolist(), "u": plant.u_op.tolist()}
+    reference = plant.at_rest if reference is None else reference
     return parse_reference(reference, plant, w=design.w or design.config.tuning.w)
 
 
@@ -79,7 +101,8 @@ def _follows(design: Design, reference: Reference) -> bool:
 def _target(design: Design, wish: Wish) -> Target:
     system = design.system
     _refuse_if_far(design, wish)
-    asked, settled, named_first = _fill_in(design, wish)
+    given = system.augmented.spread(wish.given.astype(float)) > 0
+    asked, settled, named_first = _fill_in(design, system.inward(wish.reference), given)
     admissible = _same(asked, settled)
     course = asked
     if asked.shape != design.basis.shape:
@@ -89,19 +112,18 @@ def _target(design: Design, wish: Wish) -> Target:
     return Target(
         reference=wish.document,
         admissible=admissible,
-        reachable=_signals(replace(asked, table=reached.copy()), system.n),
+        reachable=_signals(replace(asked, table=reached.copy()), design.config.plant),
         asked=replace(asked, table=filled),
         settled=replace(asked, table=reached),
         course=course,
-        compensation=Compensation(design, asked, wish.given[0], within_limits=named_first),
+        compensation=Compensation(design, asked, given[0], within_limits=named_first),
     )
 
 
-def _fill_in(design: Design, wish: Wish) -> tuple[Reference, Reference, bool]:
+def _fill_in(design: Design, stated: Reference, given: Mask) -> tuple[Reference, Reference, bool]:
     """The reference with every signal filled in, the optimal reachable one for that, and whether
     the filled-in signals leave the named ones free to come as near as they can."""
-    given = wish.given
-    asked = design.completer.complete(design.system.inward(wish.reference), given)
+    asked = design.completer.complete(stated, given)
     # The best periodic or harmonic answer to a set-point is a steady state, by symmetry.
     finder = design.moving if asked.shape != "setpoint" and design.moving else design.steady
     settled = finder.nearest(asked)
@@ -113,7 +135,9 @@ def _fill_in(design: Design, wish: Wish) -> tuple[Reference, Reference, bool]:
         return asked, settled, True
     nearest = nearest_in_named(_follower(asked), design.system, asked, given) or settled
     near, far = (np.linalg.norm((r.table - asked.table)[given]) for r in (nearest, settled))
-    if not near < _MUCH_NEARER * far:
+    # Under the equality, a set-point moves slowly where it has far to go in the other signals.
+    is_free = asked.shape == "setpoint" and design.config.tuning.terminal == "lqr"
+    if not (is_free or near < _MUCH_NEARER * far):
         return asked, settled, False
     asked = _with_named(nearest, asked, given)
     return asked, finder.nearest(asked) or nearest, True
@@ -121,10 +145,11 @@ def _fill_in(design: Design, wish: Wish) -> tuple[Reference, Reference, bool]:
 
 def _refuse_if_far(design: Design, wish: Wish) -> None:
     system, plant, reference = design.system, design.config.plant, wish.reference
-    farthest = FARTHEST * system.unit
-    distance = np.abs(reference.table / 2 - np.outer(reference.level, system.origin) / 2)
+    farthest = FARTHEST * system.unit[system.augmented.shown]
+    distance = np.abs(reference.table / 2 - np.outer(reference.level, plant.origin) / 2)
     for i in np.flatnonzero(distance.max(axis=0) > farthest / 2):
-        key = f"{'x' if i < system.n else 'u'}.{(plant.states + plant.inputs)[i]}"
+        home = next(key for key, part in plant.columns.items() if i < part.stop)
+        key = f"{home}.{plant.signals[i]}"
         raise InputError(
             f"{key}: too far from the operating point to compute with; "
             f"stay within {farthest[i]:.2g} of it, or lower this signal's weight",
@@ -153,13 +178,15 @@ def _same(a: Reference, b: Reference) -> bool:
 
 def _tidy(table: Array, system: System) -> Array:
     """Round away the noise in the last digits, so that 0.2999 reads as 0.2999."""
-    digits = [10 - math.floor(math.log10(unit)) for unit in system.unit]
+    digits = [10 - math.floor(math.log10(unit)) for unit in system.unit[system.augmented.shown]]
     rounded = [list(map(round, row, digits)) for row in np.atleast_2d(table).tolist()]
     return np.reshape(rounded, table.shape) + 0.0
 
 
-def _signals(reference: Reference, n: int) -> Signals:
+def _signals(reference: Reference, plant: Plant) -> Signals:
+    def of(table: Array, sin: Signals | None = None, cos: Signals | None = None) -> Signals:
+        x, u, y = plant.split(table).values()
+        return Signals(x, u, sin, cos, y)
+
     table = reference.table
-    if reference.shape == "periodic":
-        return Signals(table[:, :n], table[:, n:])
-    return Signals(table[0, :n], table[0, n:], *(Signals(row[:n], row[n:]) for row in table[1:]))
+    return of(table) if reference.shape == "periodic" else of(table[0], *map(of, table[1:]))

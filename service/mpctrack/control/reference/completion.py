@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference
@@ -17,13 +16,14 @@ from mpctrack.model.system import System
 Complex = NDArray[np.complex128]
 
 _RANK_TOLERANCE = 1e-10
+_LIGHTEST = 1e-6  # of a stage weight
 
 
 class Completer:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._weights = np.sqrt(np.concatenate([_costs_to_go(system), np.ones(system.m)]))[:, None]
-        self._at_rest = _null_space(self._dynamics(0.0))
+        self._weights = np.sqrt(_distances(system))[:, None]
+        self._at_rest = _null_space(system.dynamics())
 
     def complete(self, reference: Reference, given: Mask) -> Reference:
         """Given entries stay as they are, even if no motion can have them."""
@@ -46,7 +46,7 @@ class Completer:
         Bd = self._system.Bd
         if given.all() or not Bd.any():
             return np.zeros((len(given), Bd.shape[1]))
-        balance = -np.linalg.lstsq(self._dynamics(0.0).real, Bd)[0]
+        balance = self._system.balance()
         shift = balance - (self._projection(0.0, given) @ balance).real
         return np.where(given[:, None], 0.0, shift)
 
@@ -58,13 +58,8 @@ class Completer:
             for frequency, named in zip((0.0, w), given, strict=False)
         )
 
-    def _dynamics(self, w: float) -> Complex:
-        """Zero on the amplitudes (x, u) of every motion of frequency w."""
-        system = self._system
-        return np.hstack([system.A - np.exp(1j * w) * np.eye(system.n), system.B])
-
     def _motions(self, w: float) -> Complex:
-        return self._at_rest if w == 0 else _null_space(self._dynamics(w))
+        return self._at_rest if w == 0 else _null_space(self._system.dynamics(w))
 
     def _filler(self, w: float, given: Mask) -> Complex:
         return self._projection(w, given) * given
@@ -79,16 +74,22 @@ class Completer:
         return np.asarray(first + free @ rest)
 
 
-def _costs_to_go(system: System) -> Array:
-    """(n,): what a unit of each state costs to remove, by the Riccati equation.
+def _distances(system: System) -> Array:
+    """What a unit of each signal counts in the distance from the operating point.
 
-    Q alone would call a state near that is lightly weighted but takes hours to change.
+    For a state, that is what it costs to remove, by the Riccati equation. Q alone would call a
+    state near that is lightly weighted but takes hours to change.
     """
-    Q, R = system.tuning.Q, system.tuning.R
-    try:
-        return np.maximum(np.diag(linalg.solve_discrete_are(system.A, system.B, Q, R)), 1.0)
-    except (linalg.LinAlgError, ValueError):  # only barely stabilisable
-        return np.ones(system.n)
+    augmented, n, weights = system.augmented, system.n, np.diag(system.stage).copy()
+    weights[augmented.past] = 0.0
+    holding = np.diag(system.tuning.R) * (system.unit[n:] / system.size) ** 2
+    weights[n:] = np.maximum(holding, _LIGHTEST * weights[n:])
+    if system.regulator is not None:  # else it is only barely stabilisable
+        states = slice(0, len(system.tuning.Q))
+        weights[states] = np.maximum(weights, np.append(np.diag(system.regulator.P), holding))[
+            states
+        ]
+    return weights
 
 
 def _null_space(matrix: Complex) -> Complex:

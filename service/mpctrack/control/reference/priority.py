@@ -42,17 +42,11 @@ def favouring(system: System, asked: Reference, given: Mask) -> System:
         _SHARE_OF_SPAN * span[given.any(axis=0)].min(initial=1.0),
     )
     factors = np.where(given, 1.0, np.clip(error / extent, _LIGHTEST, 1.0))
-    (x, u), (x_swing, u_swing) = (np.split(factors[row], [system.n]) for row in (0, -1))
 
-    def lightened(weight: Array, factor: Array) -> Array:
-        return weight * np.outer(factor, factor)
+    def lightened(weight: Array, row: int) -> Array:
+        """A signal that is named counts, even if it has no weight."""
+        unweighted = given[row] & (np.diag(weight) == 0)
+        lighter: Array = weight * np.outer(factors[row], factors[row])
+        return np.asarray(lighter + np.diag(unweighted * weight.max()))
 
-    tuning = system.tuning
-    lighter = replace(
-        tuning,
-        T=lightened(tuning.T, x),
-        S=lightened(tuning.S, u),
-        Th=lightened(tuning.Th, x_swing),
-        Sh=lightened(tuning.Sh, u_swing),
-    )
-    return replace(system, tuning=lighter)
+    return replace(system, offset=lightened(system.offset, 0), swing=lightened(system.swing, -1))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mpctrack.control.reference.compensation import Compensation
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
@@ -10,7 +12,7 @@ from mpctrack.model.reference import Reference
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """States and inputs: vectors, or one row per sample of a period.
+    """States, inputs and outputs: vectors, or one row per sample of a period.
 
     For a harmonic reference they are its centre, and `sin` and `cos` hold its amplitudes.
     """
@@ -19,9 +21,12 @@ class Signals:
     u: Array
     sin: "Signals | None" = None
     cos: "Signals | None" = None
+    y: Array = field(default_factory=lambda: np.zeros(0))
 
     def _json(self) -> dict[str, Any]:
         body: dict[str, Any] = {"x": self.x.tolist(), "u": self.u.tolist()}
+        if self.y.size:
+            body["y"] = self.y.tolist()
         if self.sin and self.cos:
             body |= {"sin": self.sin._json(), "cos": self.cos._json()}
         return body

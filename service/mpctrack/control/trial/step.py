@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mpctrack.analysis.rest import rest_range, steady_states
-from mpctrack.analysis.simulation import Simulation
 from mpctrack.control.design import Design
 from mpctrack.control.reference.aiming import aim
+from mpctrack.control.trial.rest import rest_range
+from mpctrack.control.trial.simulation import Simulation
 from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Config
-from mpctrack.model.system import System, scale
+from mpctrack.model.scaling import scale
+from mpctrack.model.system import System
 
 _MOST_SIGNALS = 4
 _SHARE_OF_ROOM = 2 / 3
@@ -27,7 +28,8 @@ _SLUGGISH = 0.1  # of a step, still to go after the response
 class Trial:
     """A step of a few signals, each from the resting value nearest the operating point."""
 
-    steps: dict[tuple[str, str], tuple[float, float]]  # ("x" or "u", name): (from, by)
+    steps: dict[tuple[str, str], tuple[float, float]]  # ("x", "u" or "y", name): (from, by)
+    sizes: tuple[float, ...]  # one, and also zero if the plant cannot rest at its operating point
 
     def reference(self, size: float = 1.0) -> dict[str, Any]:
         document: dict[str, Any] = {}
@@ -46,9 +48,11 @@ class Trial:
 
 def trial(config: Config) -> Trial:
     system, plant = scale(config), config.plant
-    gain = _lqr(system)
-    basis = _prompt(system, gain, steady_states(system))
-    movers = _movers(basis[: system.n]) or _movers(basis)
+    gain = np.zeros(system.B.T.shape) if system.regulator is None else -system.regulator.K
+    basis = _prompt(system, gain, system.steady_states())
+    shown = system.augmented.shown
+    groups = (shown[plant.columns[key]] for key in "yxu")
+    movers = next(found for group in groups if (found := group[_movers(basis[group])].tolist()))
     motions = basis @ np.linalg.pinv(basis[movers])  # each moves one of them, by one unit
     steps = {}
     for i, linear in zip(movers, _linear_steps(system, gain, motions), strict=True):
@@ -58,26 +62,19 @@ def trial(config: Config) -> Trial:
         room = high - start if high - start >= (start - low) / 2 else low - start
         size = min(_SHARE_OF_ROOM * abs(room), _BEYOND_LINEAR * linear * system.unit[i])
         size = size if math.isfinite(size) else system.unit[i]
-        key = "x" if i < system.n else "u", (plant.states + plant.inputs)[i]
-        steps[key] = start, math.copysign(float(f"{size:.2g}"), room)
-    return Trial(steps)
+        name = plant.signals[shown.tolist().index(i)]
+        steps[plant.home(name), name] = start, math.copysign(float(f"{size:.2g}"), room)
+    outside = np.any(np.minimum(-system.limits.lower, system.limits.upper) < 0)
+    return Trial(steps, (1.0, 0.0) if outside else (1.0,))
 
 
 def _movers(rows: Array) -> list[int]:
     """The most heavily weighted signals that can be set independently at rest."""
+    if not len(rows):
+        return []
     triangle, order = linalg.qr(rows.T, mode="r", pivoting=True)
     rank = int(np.sum(abs(np.diag(triangle)) > _INDEPENDENT))
     return sorted(order[: min(rank, _MOST_SIGNALS)].tolist())
-
-
-def _lqr(system: System) -> Array:
-    """(m, n): the gain of the controller that has the same weights and no limits."""
-    A, B, tuning = system.A, system.B, system.tuning
-    try:
-        P = linalg.solve_discrete_are(A, B, tuning.Q, tuning.R)
-    except (linalg.LinAlgError, ValueError):  # only barely stabilisable
-        return np.zeros(B.T.shape)
-    return np.asarray(np.linalg.solve(tuning.R + B.T @ P @ B, B.T @ P @ A), dtype=float)
 
 
 def _prompt(system: System, gain: Array, basis: Array) -> Array:

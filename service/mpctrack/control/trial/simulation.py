@@ -1,4 +1,4 @@
-"""A loop closed on the linear plant of its own config, with exact sensors and no deadline."""
+"""A loop closed on a linear plant, by default that of its own config, with no deadline."""
 
 import math
 from collections import deque
@@ -7,10 +7,12 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from mpctrack.control.design import Design, Prediction
+from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move, Status
+from mpctrack.control.readout import Prediction
 from mpctrack.control.reference.target import Target
 from mpctrack.model.arrays import Array
 
@@ -19,11 +21,11 @@ _DIVERGED = 1e15  # internal units: far past any reference, and far short of ove
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One row per sample, in the user's units. Signals are the states and then the inputs."""
+    """One row per sample, and a column for each of the plant's signals, in the user's units."""
 
     design: Design
     target: Target  # the last one
-    signals: Array  # the state at each sample, and the input that acts from then on
+    signals: Array  # the state and outputs at each sample, and the input that acts from then on
     asked: Array
     reachable: Array
     statuses: tuple[Status, ...]
@@ -42,33 +44,45 @@ class Simulation:
     def __init__(
         self, design: Design, target: Target, start: Array | None = None, *, plans: bool = False
     ) -> None:
-        plant, limits = design.config.plant, design.config.limits
+        plant, limits, tuning = design.config.plant, design.config.limits, design.config.tuning
         self.loop = Loop(design, target)
         self.loop.deadline = math.inf
-        self.x = np.array(plant.x_op if start is None else start)
+        self.x = np.array(start if start is not None and len(start) else plant.model_op)
+        self.costs: list[float] = []  # of each sample: by Q, R and Qy, from the reachable reference
+        self._weight = linalg.block_diag(tuning.Q, tuning.R, tuning.Qy)
         rest = np.clip(plant.u_op, limits.u_min, limits.u_max)
-        self._pending = deque([rest] * design.config.tuning.delay)
+        self._pending = deque([rest] * tuning.delay)
+        self._window = np.append(rest - plant.u_op, 0 * plant.v_op)[plant.model.sources]
+        self._shift = plant.model.shift
         self._rows: list[tuple[Any, ...]] = []
         self._plans: list[Prediction] | None = [] if plans else None
         self._diverged = False
 
     def advance(self, samples: int) -> None:
-        design, target = self.loop.design, self.loop.target
-        plant, unit = design.config.plant, design.system.unit[: design.system.n]
+        design, target, window = self.loop.design, self.loop.target, self._window
+        plant, model = design.config.plant, design.config.plant.model
+        farthest = _DIVERGED * design.system.unit[: len(self.x)]
         for k in range(len(self._rows), len(self._rows) + samples):
             if self._diverged:
+                self.costs.append(math.inf)
                 return
-            move, seconds = self._ask()
+            away = self.x - plant.model_op
+            y = plant.y_op + model.C @ away + model.D @ window
+            move, seconds = self._ask(away, y)
             self._pending.append(move.u)
             u = self._pending.popleft()
-            signals = np.concatenate([self.x, u])
-            self._rows.append(
-                (signals, target.asked.at(k), target.settled.at(k), move.status, seconds)
+            signals, reachable = (
+                np.concatenate([self.x[: len(plant.states)], u, y]),
+                target.settled.at(k),
             )
+            self._rows.append((signals, target.asked.at(k), reachable, move.status, seconds))
+            self.costs.append(float((signals - reachable) @ self._weight @ (signals - reachable)))
             if self._plans is not None:
                 self._plans.append(design.prediction(self.loop.point))
-            away = plant.A @ (self.x - plant.x_op) + plant.B @ (u - plant.u_op)
-            self.x, self._diverged = plant.x_op + away, not np.all(abs(away) < _DIVERGED * unit)
+            window[: len(u)] = u - plant.u_op
+            away = model.A @ away + model.B @ window
+            window[len(model.depths) :] = self._shift @ window
+            self.x, self._diverged = plant.model_op + away, not (abs(away) < farthest).all()
 
     def run(self) -> Run:
         """Everything so far."""
@@ -85,10 +99,11 @@ class Simulation:
             diverged=self._diverged,
         )
 
-    def _ask(self) -> tuple[Move, float]:
-        config = self.loop.design.config
-        sensors = config.sensors
-        y = None if sensors is None else sensors.y_op + sensors.C @ (self.x - config.plant.x_op)
+    def _ask(self, away: Array, y: Array) -> tuple[Move, float]:
+        sensors = self.loop.design.config.sensors
+        if sensors and sensors.reads == "rows":
+            y = sensors.y_op + sensors.C @ away
+        takes_state = sensors is None or sensors.reads == "state"
         began = perf_counter()
-        move = self.loop.step(self.x) if y is None else self.loop.step(y=y)
+        move = self.loop.step(self.x) if takes_state else self.loop.step(y=y)
         return move, perf_counter() - began

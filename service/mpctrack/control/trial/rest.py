@@ -1,7 +1,7 @@
 """Where the plant can rest inside its limits."""
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from mpctrack.errors import Error
 from mpctrack.model.arrays import Array
@@ -11,18 +11,10 @@ _NEGLIGIBLE = 1e-10
 _UNBOUNDED = 3  # a status of linprog
 
 
-def steady_states(system: System) -> Array:
-    """(signals, freedoms): an orthonormal basis of the solutions of x = A x + B u."""
-    balance = np.hstack([system.A - np.eye(system.n), system.B])
-    lengths = np.linalg.norm(balance, axis=1, keepdims=True)
-    basis = linalg.null_space(balance / np.where(lengths > 0, lengths, 1.0), rcond=_NEGLIGIBLE)
-    return np.where(abs(basis) > _NEGLIGIBLE, basis, 0.0)
-
-
 def rest_range(system: System, signal: int, basis: Array) -> tuple[float, float]:
-    """The least and the greatest set-point that a signal can reach, in the user's units.
+    """The least and the greatest set-point that a signal of the system can reach.
 
-    Margins and sigma count. The other signals are free to be wherever that takes.
+    They are in the user's units. Margins and sigma count. The other signals are free.
     """
     rows, (lower, upper) = system.limits.matrix @ basis, system.limits.interior
     rows, bounds = np.vstack([rows, -rows]), np.concatenate([upper, -lower])

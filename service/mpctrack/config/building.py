@@ -1,0 +1,70 @@
+"""From validated tables to a `Config`, with the chapter's defaults or with chosen ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpctrack.config.checks import check_structure, in_range
+from mpctrack.config.defaults.choosing import choose
+from mpctrack.config.faults import Fault
+from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
+from mpctrack.config.shapes import is_definite
+from mpctrack.config.tables.controller import build_tuning, check_program_size, given_weights
+from mpctrack.config.tables.estimator import build_sensors
+from mpctrack.config.tables.limits import build_limits, pinned_inputs
+from mpctrack.config.tables.plant import build_plant
+from mpctrack.model.loop import Config
+from mpctrack.model.response import Sizes, input_sizes
+
+# The keys of the first release. A config with no others must keep its control law, so it keeps
+# that release's defaults, which are the chapter's. Keys that do not bear on the law are here too.
+_CHAPTER_KEYS = {
+    "plant": "dt continuous A B states inputs x_op u_op units",
+    "limits": "x_min x_max u_min u_max du_max E F lower upper x_margin",
+    "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows",
+    "estimator": "C measurement_std y_op process_std initial_std Bd Cd disturbance_std",
+}
+
+
+def has_chapter_keys(document: Mapping[str, Any]) -> bool:
+    """Whether a config has only keys that the chapter's controllers know."""
+    return all(
+        value is None or key in keys.split() or (key, str(value)) == ("terminal", "equality")
+        for table, keys in _CHAPTER_KEYS.items()
+        if isinstance(document.get(table), Mapping)
+        for key, value in document[table].items()
+    )
+
+
+def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[str]]:
+    """Also returns warnings."""
+    document = {"name": name} | given.model_dump(exclude_none=True)
+    table, plant = given.controller or ControllerTable(), build_plant(given.plant)
+    weights = given_weights(table, plant)
+    if table.lookahead and table.terminal == "equality":
+        raise Fault("controller.lookahead", 'belongs to terminal = "lqr"; remove one of them')
+    limits = build_limits(given.limits or LimitsTable(), plant, table.sigma)
+    with in_range("plant"):
+        pinned = pinned_inputs(plant, limits, weights.get("R"))
+        sizes = Sizes(plant, input_sizes(plant, limits), ~pinned)
+        sensors = build_sensors(given.estimator, plant, sizes)
+    chapter = (
+        has_chapter_keys(document) and all(map(is_definite, weights.values())) and not pinned.any()
+    )
+    if chapter and given.estimator and given.estimator.measurement_std is None:
+        raise Fault(
+            "estimator.measurement_std",
+            "is missing; give the standard deviation of the sensor noise",
+        )
+
+    def assemble(more: dict[str, Any]) -> Config:
+        tuning = build_tuning(table.model_copy(update=more), plant, pinned, chapter)
+        config = Config(name, source, plant, limits, tuning, sensors, document)
+        check_program_size(config)
+        return config
+
+    if chapter:
+        config = assemble({})
+        return config, check_structure(config)
+    with in_range("controller"):
+        config, warnings = choose(given, plant, limits, sizes, assemble)
+    return config, warnings + check_structure(config)

@@ -1,0 +1,128 @@
+"""The LQR terminal: past the horizon, the regulator brings the plant to the artificial reference.
+
+At step N + j of this *tail*, u - us = K (x - xs) + c(j). The limits hold along it, until what is
+left of x - xs fits inside the margin sigma.
+
+With no `lookahead`, c is zero. Otherwise it is a free sum of slow exponentials. They let the plan
+hold the regulator back for longer than the horizon, as it must where inputs saturate for long.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from mpctrack.formulations.builder import Linear
+from mpctrack.formulations.draft import Draft
+from mpctrack.model.arrays import Array, Indices, Mask
+from mpctrack.model.system import Rows, System
+
+_EVERY_STEP = 128  # and as many more as the longest dead time
+_PER_STRIDE = 32  # after those, so many steps 2 apart, so many 4 apart, and so on
+_LONGEST_STRIDE = 2**16
+_LEAST_SIGMA = 1e-6  # spans
+_MOST_EXPONENTIALS = 8  # for each input
+
+
+class Bounds(NamedTuple):
+    """Some limits along the tail: a row for each step, and a column for each limit."""
+
+    steps: Indices  # counted from the end of the horizon
+    values: Linear
+    lower: Array
+    upper: Array
+
+
+class Tail:
+    """Adds its cost to the draft. Its state is e = x(N) - xs(N), and then the exponentials'."""
+
+    def __init__(self, draft: Draft, miss: Linear) -> None:
+        self._draft, self._system = draft, draft.system
+        system, n, m = draft.system, draft.system.n, draft.system.m
+        assert system.regulator is not None
+        P, K = system.regulator
+        decay, mix, sizes = _exponentials(system)
+        self._start = draft.variable(1, n + len(decay))
+        draft.define(self._start[:, :n], miss)
+        draft.stages.append(self._start.entries[0, :n])
+        # Whatever is added to the regulator's move costs this much more than the regulator.
+        price = system.stage[n:, n:] + system.B.T @ P @ system.B
+        added = np.kron(price, np.eye(len(decay) // m)) * np.outer(sizes, sizes)
+        draft.minimise(self._start, linalg.block_diag(P, added))
+        self._signals = np.vstack([np.eye(n, n + len(decay)), np.hstack([K, mix])])
+        plant = np.hstack([system.A, system.B]) @ self._signals
+        self._ahead = np.vstack([plant, np.hstack([np.zeros((len(decay), n)), decay])])
+
+    def limits(self) -> Bounds:
+        """The bounded rows of the system's limits."""
+        draft, limits = self._draft, self._system.limits
+        rows = limits.matrix[limits.bounded]
+        steps, decaying, lower, upper = self._along(rows @ self._signals, limits)
+        artificial = draft.sampled(draft.artificial @ rows.T, self._system.tuning.N + steps)
+        return Bounds(steps, artificial + decaying, lower, upper)
+
+    def rates(self) -> Bounds:
+        """The bounded rates, from each step to the next."""
+        draft, rates = self._draft, self._system.rates
+        rows = rates.matrix[rates.bounded]
+        moves = rows @ self._signals[self._system.n :]
+        steps, decaying, lower, upper = self._along(moves @ self._ahead - moves, rates)
+        us, at = draft.us @ rows.T, self._system.tuning.N + steps
+        return Bounds(
+            steps, draft.sampled(us, at + 1) - draft.sampled(us, at) + decaying, lower, upper
+        )
+
+    def moves(self, count: int) -> Linear:
+        """The inputs at the first `count` steps."""
+        draft, N, gains = self._draft, self._system.tuning.N, [self._signals[self._system.n :]]
+        for _ in range(count - 1):
+            gains.append(gains[-1] @ self._ahead)
+        return draft.sampled(draft.us, range(N, N + count)) + self._applied(np.array(gains))
+
+    def _along(self, rows: Array, limits: Rows) -> tuple[Indices, Linear, Array, Array]:
+        """The steps, these rows of the tail's state at each, and their bounds while they matter."""
+        system, bounded = self._system, limits.bounded
+        small = np.maximum(limits.sigma[bounded], _LEAST_SIGMA) / system.widest_span
+        count = _EVERY_STEP + int(system.augmented.model.depths.max())
+        ahead, stride, steps, decays = self._ahead, 1, [0], [rows]
+
+        def matter(tables: list[Array]) -> Mask:
+            return np.asarray(np.linalg.norm(np.array(tables), axis=-1) > small)
+
+        while stride == 1 or (stride <= _LONGEST_STRIDE and matter(decays[-_PER_STRIDE:]).any()):
+            for _ in range(count):
+                steps.append(steps[-1] + stride)
+                decays.append(decays[-1] @ ahead)
+            stride, count, ahead = 2 * stride, _PER_STRIDE, ahead @ ahead
+        alive = np.logical_or.accumulate(matter(decays)[::-1])[::-1]
+        length = max(int(alive.any(axis=1).sum()), 1)
+        lower = np.where(alive[:length], limits.lower[bounded], -np.inf)
+        upper = np.where(alive[:length], limits.upper[bounded], np.inf)
+        return np.array(steps[:length]), self._applied(np.array(decays[:length])), lower, upper
+
+    def _applied(self, matrices: Array) -> Linear:
+        """A row for each of the matrices: its product with the tail's first state."""
+        count, rows, size = matrices.shape
+        return (self._start @ matrices.reshape(count * rows, size).T).reshape(count)
+
+
+def _exponentials(system: System) -> tuple[Array, Array, Array]:
+    """c(j) = mix @ decay^j @ z. Also the sizes that z is counted in.
+
+    They are orthonormal in time, as a chain of all-pass sections is, so the sum of c(j)^2 for an
+    input is the squared length of its part of sizes * z.
+    """
+    assert system.regulator is not None
+    longest, shortest = system.tuning.lookahead, max(system.tuning.N / 4, 1)
+    octaves = math.ceil(math.log2(longest / shortest)) + 1 if longest > shortest else 0
+    count = min(octaves, _MOST_EXPONENTIALS)
+    times = np.geomspace(shortest, max(longest, shortest), count)
+    decay, mix = np.zeros((count, count)), np.zeros(count)
+    for i, pole in enumerate(np.exp(-1 / times)):
+        across = math.sqrt(1 - pole**2)
+        decay[i], mix = across * mix, -pole * mix
+        decay[i, i], mix[i] = pole, across
+    gains = np.maximum(np.linalg.norm(system.regulator.K, axis=1), 1.0)
+    sizes, one = np.kron(gains, np.sqrt(times)), np.eye(system.m)
+    return np.kron(one, decay) * sizes / sizes[:, None], np.kron(one, mix) * sizes, sizes

@@ -1,0 +1,111 @@
+"""The model of a loop's Kalman filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Config
+from mpctrack.model.regulator import regulator
+from mpctrack.model.system import System
+
+_DEFAULT_NOISE = 1e-3  # spans per sample, for the state and for the effect of a disturbance
+# How far from the operating point a plant may be resting when a run starts, in standard deviations
+# of its sensors: under a load, and along an integrator.
+_LOADED, _ADRIFT = 30.0, 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class FilterModel:
+    """Over e = (x, d) in internal units: e' = A e + B w + noise, and y = C e + D w + unit noise.
+
+    Here x is the state of the plant's model, and w its window, in the user's deviations.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    process: Array  # variances
+    spans: Array  # of x
+    unit: Array  # of e
+    y_op: Array
+    y_unit: Array
+
+    def steady_covariance(self) -> Array | None:
+        """Before a measurement, once the start is forgotten. None if it never is."""
+        noises = np.diag(np.append(self.process, np.ones(len(self.C))))
+        found = regulator(self.A.T, self.C.T, noises)
+        return None if found is None else found.P
+
+
+def filter_model(config: Config, system: System) -> FilterModel:
+    sensors, model = config.sensors, system.augmented.model
+    assert sensors is not None
+    order, q = sensors.Bd.shape
+    x_unit, d_unit, spans = system.unit[:order], system.disturbance_unit[:q], system.state_span
+    unit, y_unit = np.concatenate([x_unit, d_unit]), sensors.measurement_std
+
+    process = _inward(sensors.process_std, x_unit, _DEFAULT_NOISE * spans[:order])
+    drift = _inward(sensors.disturbance_std, d_unit, np.full(q, _DEFAULT_NOISE))
+    A = np.block([[model.A, sensors.Bd], [np.zeros((q, order)), np.eye(q)]])
+    D = model.D if sensors.reads == "outputs" else np.zeros((len(y_unit), len(model.D.T)))
+    return FilterModel(
+        A=A * unit / unit[:, None],
+        B=np.vstack([model.B, np.zeros((q, len(model.B.T)))]) / unit[:, None],
+        C=np.hstack([sensors.C, sensors.Cd]) * unit / y_unit[:, None],
+        D=D / y_unit[:, None],
+        process=np.concatenate([process, drift]) ** 2,
+        spans=spans[:order],
+        unit=unit,
+        y_op=sensors.y_op,
+        y_unit=y_unit,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What the filter believes of e at the start of a run."""
+
+    covariance: Array
+    resting: Array  # maps the window to the mean of e
+
+
+def prior(config: Config, model: FilterModel) -> Prior:
+    """Each named state has a doubt of its own. A plant that measures its outputs is also likely
+    to be resting somewhere, which the first measurement then settles with no bump."""
+    sensors, order = config.sensors, len(model.spans)
+    assert sensors is not None
+    doubt = _inward(sensors.initial_std, model.unit[:order], model.spans) ** 2
+    loads = np.maximum(model.process[order:], 0.1**2)
+    at_origin = np.zeros(model.B.shape)
+    steady = None if sensors.reads == "rows" else model.steady_covariance()
+    if steady is None:
+        return Prior(np.diag(np.append(doubt, loads)), at_origin)
+
+    named = np.diag(np.append(doubt * bool(config.plant.states), np.zeros(len(loads))))
+    if sensors.reads == "state":
+        return Prior(steady + named, at_origin)
+    drift = model.A - np.eye(len(model.A))
+    loaded, adrift = (
+        _rests(model, drift),
+        _rests(model, np.vstack([drift, np.eye(len(drift))[order:]])),
+    )
+    covariance = steady + named + _LOADED**2 * loaded @ loaded.T + _ADRIFT**2 * adrift @ adrift.T
+    if config.plant.states:
+        return Prior(covariance, at_origin)
+    resting = at_origin
+    resting[:order] = np.linalg.lstsq(-drift[:order, :order], model.B[:order], rcond=1e-10)[0]
+    return Prior(covariance, resting)
+
+
+def _rests(model: FilterModel, conditions: Array) -> Array:
+    """Columns that span the e with conditions @ e = 0, each of which moves a sensor by one."""
+    lengths = np.linalg.norm(conditions, axis=1, keepdims=True)
+    basis = linalg.null_space(conditions / np.where(lengths > 0, lengths, 1.0), rcond=1e-10)
+    return np.asarray(basis @ np.linalg.pinv(model.C @ basis))
+
+
+def _inward(given: Array | None, unit: Array, default: Array) -> Array:
+    return default if given is None else given / unit

@@ -1,0 +1,61 @@
+"""How far a plant's signals move when its inputs do. It gives a size to what has no other."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.loop import Limits, Plant
+
+# Radians per sample. A lag much shorter than 40 samples shows its whole gain here, and an
+# integrator what it gathers in that time. A dead time and an unstable pole do not distort it.
+_FREQUENCIES = np.array([0.71, 1.01, 1.41]) / 40
+_REMOTE = 1e8  # people write 1e9 for no bound
+
+
+class Sizes:
+    """How far the `free` inputs, at the sizes `u`, move the model's states and the outputs.
+
+    Where they do nothing, it is what a unit of every source does, or else one.
+    """
+
+    def __init__(self, plant: Plant, u: Array, free: Mask) -> None:
+        self._model, self.u, self.free = plant.model, u, free
+
+    @property
+    def x(self) -> Array:
+        return self._effect(self.gains[0])
+
+    @property
+    def y(self) -> Array:
+        return self._effect(self.gains[1])
+
+    @cached_property
+    def gains(self) -> tuple[Array, Array]:
+        """From each source to the model's states, and to the outputs."""
+        model = self._model
+        late = np.exp(-1j * _FREQUENCIES[:, None, None] * model.ages)
+        return self.response(model.held(model.B * late), model.held(model.D * late))
+
+    def response(self, B: Array, D: Array) -> tuple[Array, Array]:
+        """The same from whatever enters by B and D."""
+        A = self._model.A
+        x = np.linalg.solve(np.exp(1j * _FREQUENCIES)[:, None, None] * np.eye(len(A)) - A, B)
+        # The median is blind to a resonance or a notch at one of the frequencies.
+        return np.median(abs(x), axis=0), np.median(abs(self._model.C @ x + D), axis=0)
+
+    def _effect(self, gains: Array) -> Array:
+        steered, moved = gains[:, : len(self.u)] @ (self.u * self.free), gains.sum(axis=1)
+        return np.asarray(np.select([steered > 0, moved > 0], [steered, moved], 1.0))
+
+
+def input_sizes(plant: Plant, limits: Limits) -> Array:
+    """(m,): half of each input's range, or the best guess that its other limits allow."""
+    near, far = np.sort(abs(np.array([limits.u_min, limits.u_max]) - plant.u_op), axis=0)
+    guesses = [
+        np.where(far < _REMOTE, limits.u_max / 2 - limits.u_min / 2, 0.0),
+        np.where(near < _REMOTE, near, 0.0),
+        np.where(limits.du_max < _REMOTE, 10 * limits.du_max, 0.0),
+        abs(plant.u_op),
+    ]
+    return np.select([guess > 0 for guess in guesses], guesses, 1.0)
