@@ -40,7 +40,7 @@ def test_a_chart_draws_the_value_between_its_limits(new_loop, visit):
     (upper, lower), value = dashboard.page.locator("#charts canvas").first.evaluate(HEIGHTS)
     assert abs(np.interp(np.mean(value), [upper, lower], [2, -1]) - 1.25) < 0.1
 
-    loop.send("PATCH", "/controller", {"deadline": 1e-9})
+    loop.send("PATCH", "/controller?force=true", {"deadline": 1e-9})
     loop.step([0.5])
     dashboard.expect("#missed").to_have_text("1")
     dashboard.expect("#charts output >> nth=0").to_have_text("0.500")

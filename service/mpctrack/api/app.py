@@ -1,9 +1,11 @@
 """The web application: the routes, the dashboard's files, and one form for every error."""
 
+import contextlib
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
@@ -13,17 +15,42 @@ from starlette.staticfiles import StaticFiles
 
 from mpctrack.api import schemas
 from mpctrack.api.errors import error_response
+from mpctrack.api.guard import Guard
 from mpctrack.api.routes import ROUTERS
 from mpctrack.api.streams import Streams
+from mpctrack.daemon.addresses import Address
 from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.refusals import RefusalError
+from mpctrack.daemon.settings import Settings
 from mpctrack.errors import Error
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
 _ROUTES: list[Any] = [route for router in ROUTERS for route in router.routes]
 
 
-def create_app(manager: Manager, streams: Streams) -> FastAPI:
+def create_server(
+    manager: Manager, streams: Streams, settings: Settings, address: Address
+) -> uvicorn.Server:
+    config = uvicorn.Config(
+        Guard(_create_app(manager, streams), settings, address),
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+        http="h11",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=60,
+    )
+    server = uvicorn.Server(config)
+    server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
+    return server
+
+
+def _create_app(manager: Manager, streams: Streams) -> FastAPI:
     # The interactive docs are off, since their scripts come from the internet.
     app = FastAPI(docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.manager, app.state.streams = manager, streams

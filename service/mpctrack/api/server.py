@@ -13,10 +13,6 @@ import warnings
 from pathlib import Path
 from typing import NoReturn
 
-import uvicorn
-
-from mpctrack.api.app import create_app
-from mpctrack.api.guard import Guard
 from mpctrack.api.streams import Streams
 from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.ipc.channel import Channel
@@ -36,26 +32,10 @@ _LAST_REPORT_SECONDS = 0.5
 class _Process:
     def __init__(self, start: Start, sources: Sources, supervisor: Channel) -> None:
         self._supervisor, self._streams = supervisor, Streams()
+        self._settings, self._address = start.settings, start.address
         self._manager = Manager(start.settings, sources, self._streams)
         self._streams.on_watch = self._manager.running.watch
         self._manager.saved.on_save = self._tell
-        settings = start.settings
-        config = uvicorn.Config(
-            Guard(create_app(self._manager, self._streams), settings, start.address),
-            ssl_certfile=settings.tls_cert,
-            ssl_keyfile=settings.tls_key,
-            http="h11",
-            ws="none",
-            lifespan="off",
-            log_config=None,
-            log_level="error",
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            timeout_keep_alive=60,
-        )
-        config.load()
-        self._server = uvicorn.Server(config)
 
     async def run(self, inbox: socket.socket, listener: socket.socket) -> NoReturn:
         running, stopped = self._manager.running, asyncio.Event()
@@ -85,9 +65,11 @@ class _Process:
         worker = asyncio.create_task(self._manager.running.worker())
         await asyncio.wait([startup, worker], return_when=asyncio.FIRST_COMPLETED)
         await asyncio.wait([startup], timeout=_STARTUP_SECONDS)
+        from mpctrack.api.app import create_server  # only now, since plants should not wait for it
+
+        server = create_server(self._manager, self._streams, self._settings, self._address)
         _step_back()
-        self._server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
-        await asyncio.gather(startup, self._server.serve([listener]))
+        await asyncio.gather(startup, server.serve([listener]))
 
     async def _start(self) -> None:
         try:
