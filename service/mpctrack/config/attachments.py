@@ -12,8 +12,8 @@ from mpctrack.config.files import matrix_binary, matrix_text
 from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.model.arrays import Array
 
-# The axes of each array, in the sizes of model/loop.py, and v for measured disturbances.
-# One letter is a vector.
+# The axes of each array, in the sizes of model/loop.py, v for measured disturbances
+# and w for bounded ones. One letter is a vector.
 _AXES = {
     "plant": {"A": "nn", "B": "nm", "x_op": "n", "u_op": "m", "dead_time": "m"}
     | {"C": "pn", "D": "pm", "y_op": "p", "Bv": "nv", "Dv": "pv", "v_op": "v"},
@@ -27,6 +27,7 @@ _AXES = {
     "estimator": {"C": "rn", "Bd": "nq", "Cd": "rq", "disturbance_std": "q"}
     | dict.fromkeys(("measurement_std", "y_op"), "r")
     | dict.fromkeys(("process_std", "initial_std"), "n"),
+    "robust": {"G": "nw", "w_max": "w"},
 }
 _NAMED = {"n": ("states", "x"), "m": ("inputs", "u"), "p": ("outputs", "y"), "v": ("measured", "v")}
 

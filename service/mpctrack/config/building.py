@@ -1,6 +1,7 @@
 """From validated tables to a `Config`, with the chapter's defaults or with chosen ones."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpctrack.config.checks import check_structure, in_range
@@ -12,6 +13,7 @@ from mpctrack.config.tables.controller import build_tuning, check_program_size, 
 from mpctrack.config.tables.estimator import build_sensors
 from mpctrack.config.tables.limits import build_limits, pinned_inputs
 from mpctrack.config.tables.plant import build_plant
+from mpctrack.config.tables.robust import build_robust, check_room
 from mpctrack.model.loop import Config
 from mpctrack.model.response import Sizes, input_sizes
 
@@ -22,6 +24,7 @@ _CHAPTER_KEYS = {
     "limits": "x_min x_max u_min u_max du_max E F lower upper x_margin",
     "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows",
     "estimator": "C measurement_std y_op process_std initial_std Bd Cd disturbance_std",
+    "robust": "",
 }
 
 
@@ -43,10 +46,12 @@ def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config,
     if table.lookahead and table.terminal == "equality":
         raise Fault("controller.lookahead", 'belongs to terminal = "lqr"; remove one of them')
     limits = build_limits(given.limits or LimitsTable(), plant, table.sigma)
+    robust = build_robust(given, plant)
     with in_range("plant"):
         pinned = pinned_inputs(plant, limits, weights.get("R"))
         sizes = Sizes(plant, input_sizes(plant, limits), ~pinned)
-        sensors = build_sensors(given.estimator, plant, sizes)
+        # The guarantee is about a regulator that estimates nothing.
+        sensors = None if robust else build_sensors(given.estimator, plant, sizes)
     chapter = (
         has_chapter_keys(document) and all(map(is_definite, weights.values())) and not pinned.any()
     )
@@ -67,4 +72,7 @@ def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config,
         return config, check_structure(config)
     with in_range("controller"):
         config, warnings = choose(given, plant, limits, sizes, assemble)
-    return config, warnings + check_structure(config)
+    warnings += check_structure(config)
+    with in_range("robust"):
+        check_room(config := replace(config, robust=robust))
+    return config, warnings

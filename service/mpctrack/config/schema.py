@@ -175,6 +175,13 @@ class EstimatorTable(Table):
     disturbance_std: _Sizes | None = Field(default=None, description="the drift of d per sample")
 
 
+class RobustTable(Table):
+    """Limits hold though G w adds to the state, for any w with |w| <= w_max."""
+
+    G: Matrix | None = Field(default=None, description="default identity; continuous if A is")
+    w_max: _Sizes = Field(description="the bound on each disturbance")
+
+
 class ConfigDocument(Table):
     """One control loop."""
 
@@ -183,6 +190,7 @@ class ConfigDocument(Table):
     limits: LimitsTable | None = None
     controller: ControllerTable | None = None
     estimator: EstimatorTable | None = None
+    robust: RobustTable | None = None
 
 
 class Signals(Table):
@@ -225,4 +233,5 @@ TABLES: dict[str, type[Table]] = {
     "limits": LimitsTable,
     "controller": ControllerTable,
     "estimator": EstimatorTable,
+    "robust": RobustTable,
 }

@@ -16,6 +16,7 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.filter import FilterModel, Prior, filter_model, prior
 from mpctrack.model.loop import Config
 from mpctrack.model.reference import Reference
+from mpctrack.model.robust import disturbance_bound
 from mpctrack.model.scaling import scale
 
 
@@ -29,6 +30,7 @@ class Design:
         if config.sensors:
             model = filter_model(config, system)
             self.filter = model, prior(config, model)
+        self.disturbance_bound = disturbance_bound(config, system)
         self.completer = Completer(system)
         self.steady = Reachable(mpct.artificial_reference(system))
         try:

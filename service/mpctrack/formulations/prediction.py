@@ -31,6 +31,7 @@ def predict(draft: Draft) -> Horizon:
 
     The equality asks for x(N) = xs(N) and u(N) = us(N). The LQR terminal instead adds
     |x(N) - xs(N)|_P^2 to the cost, and keeps the limits along the `tail`.
+    Under [robust], each step has tighter bounds than the one before.
     """
     system, N = draft.system, draft.system.tuning.N
     n, m, limits, rates = system.n, system.m, system.limits, system.rates
@@ -45,7 +46,7 @@ def predict(draft: Draft) -> Horizon:
 
     bounded = limits.bounded
     values = signals @ limits.matrix[bounded].T
-    lower, upper = np.tile(limits.lower[bounded], (N, 1)), np.tile(limits.upper[bounded], (N, 1))
+    lower, upper = (bound[:, bounded] for bound in limits.at(np.arange(N)))
     # The measured state cannot be changed: bounding it would make any overshoot infeasible.
     given = ~system.involves_input[bounded]
     lower[0, given], upper[0, given] = -np.inf, np.inf
@@ -63,7 +64,7 @@ def predict(draft: Draft) -> Horizon:
 
     # The step out of the horizon counts too, or the shifted plan would not be legal.
     moves, penalty = draft.previous.then(u).then(later[0]), np.r_[[HARD] * N, last_step][:, None]
-    draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, rates.lower, rates.upper, penalty)
+    draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, *rates.at(np.arange(N + 1)), penalty)
     return Horizon(x, u, u.then(later)[:rows])
 
 

@@ -58,7 +58,7 @@ class Tail:
         """The bounded rows of the system's limits."""
         draft, limits = self._draft, self._system.limits
         rows = limits.matrix[limits.bounded]
-        steps, decaying, lower, upper = self._along(rows @ self._signals, limits)
+        steps, decaying, lower, upper = self._along(rows @ self._signals, limits, 0)
         artificial = draft.sampled(draft.artificial @ rows.T, self._system.tuning.N + steps)
         return Bounds(steps, artificial + decaying, lower, upper)
 
@@ -67,7 +67,7 @@ class Tail:
         draft, rates = self._draft, self._system.rates
         rows = rates.matrix[rates.bounded]
         moves = rows @ self._signals[self._system.n :]
-        steps, decaying, lower, upper = self._along(moves @ self._ahead - moves, rates)
+        steps, decaying, lower, upper = self._along(moves @ self._ahead - moves, rates, 1)
         us, at = draft.us @ rows.T, self._system.tuning.N + steps
         return Bounds(
             steps, draft.sampled(us, at + 1) - draft.sampled(us, at) + decaying, lower, upper
@@ -80,8 +80,11 @@ class Tail:
             gains.append(gains[-1] @ self._ahead)
         return draft.sampled(draft.us, range(N, N + count)) + self._applied(np.array(gains))
 
-    def _along(self, rows: Array, limits: Rows) -> tuple[Indices, Linear, Array, Array]:
-        """The steps, these rows of the tail's state at each, and their bounds while they matter."""
+    def _along(self, rows: Array, limits: Rows, later: int) -> tuple[Indices, Linear, Array, Array]:
+        """The steps, these rows of the tail's state at each, and their bounds while they matter.
+
+        A row is about the sample that is so many `later` than its step.
+        """
         system, bounded = self._system, limits.bounded
         small = np.maximum(limits.sigma[bounded], _LEAST_SIGMA) / system.widest_span
         count = _EVERY_STEP + int(system.augmented.model.depths.max())
@@ -97,9 +100,11 @@ class Tail:
             stride, count, ahead = 2 * stride, _PER_STRIDE, ahead @ ahead
         alive = np.logical_or.accumulate(matter(decays)[::-1])[::-1]
         length = max(int(alive.any(axis=1).sum()), 1)
-        lower = np.where(alive[:length], limits.lower[bounded], -np.inf)
-        upper = np.where(alive[:length], limits.upper[bounded], np.inf)
-        return np.array(steps[:length]), self._applied(np.array(decays[:length])), lower, upper
+        kept = np.array(steps[:length])
+        lower, upper = limits.at(system.tuning.N + later + kept)
+        lower = np.where(alive[:length], lower[:, bounded], -np.inf)
+        upper = np.where(alive[:length], upper[:, bounded], np.inf)
+        return kept, self._applied(np.array(decays[:length])), lower, upper
 
     def _applied(self, matrices: Array) -> Linear:
         """A row for each of the matrices: its product with the tail's first state."""

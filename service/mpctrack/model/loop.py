@@ -172,6 +172,18 @@ class Sensors:
 
 
 @dataclass(frozen=True, eq=False)
+class Robust:
+    """G w adds to x(k+1), where nothing is known of w but that |w| <= w_max."""
+
+    G: Array  # discrete
+    w_max: Array
+
+    @property
+    def pushes(self) -> Array:
+        return np.asarray(self.G * self.w_max)
+
+
+@dataclass(frozen=True, eq=False)
 class Config:
     """A validated loop. Loading `document` gives the same loop again."""
 
@@ -182,6 +194,7 @@ class Config:
     tuning: Tuning = field(repr=False)
     sensors: Sensors | None = field(repr=False)
     document: dict[str, Any] = field(repr=False)  # strict JSON: the keys given, matrices inline
+    robust: Robust | None = field(repr=False, default=None)
     # By table: the keys that were chosen for this plant. Adding them to `document` changes nothing.
     chosen: dict[str, dict[str, Any]] = field(repr=False, default_factory=dict)
     # `document` as it was written, if the terminal had to be changed.

@@ -10,6 +10,7 @@ from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.augmented import Augmented, augment
 from mpctrack.model.loop import Config
 from mpctrack.model.response import Sizes, input_sizes
+from mpctrack.model.robust import tightened
 from mpctrack.model.sizes import default_sigma, spans, typical_size
 from mpctrack.model.system import Rows, System
 
@@ -48,7 +49,7 @@ def scale(config: Config) -> System:
             W[n:, n:] += _LEAST_WEIGHT * np.eye(m)
         return np.asarray(W)
 
-    return System(
+    system = System(
         A=A,
         B=B * ~tuning.pinned,
         Bd=augmented.Bd * d_unit / x_unit[:, None],
@@ -65,6 +66,7 @@ def scale(config: Config) -> System:
         tuning=tuning,
         augmented=augmented,
     )
+    return system if config.robust is None else tightened(system, config.robust.pushes)
 
 
 def _stack(config: Config, augmented: Augmented, pinned: Mask) -> tuple[Array, Array, Array]:
@@ -115,7 +117,7 @@ def _rows(
     span = spans(matrix, lower, upper, size)
     lower, upper = lower / span, upper / span
     margin = default_sigma(lower, upper) if sigma is None else sigma / span
-    return Rows(matrix / span[:, None], lower, upper, margin, span)
+    return Rows(matrix / span[:, None], lower, upper, margin, span, np.zeros((1, len(span))))
 
 
 def _disturbance_unit(config: Config, state_span: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.augmented import Augmented
 from mpctrack.model.loop import Tuning
 from mpctrack.model.reference import Reference
@@ -26,6 +26,8 @@ class Rows:
     upper: Array
     sigma: Array  # how far inside its bounds the artificial reference stays
     span: Array  # the row's typical size, in the user's units
+    # (steps, rows): what a bounded disturbance may add by each step. The last row is for ever.
+    tightening: Array
 
     @property
     def bounded(self) -> Mask:
@@ -34,7 +36,18 @@ class Rows:
     @property
     def interior(self) -> tuple[Array, Array]:
         """The bounds on the artificial reference."""
-        return self.lower + self.sigma, self.upper - self.sigma
+        inset = self.sigma + self.reserve
+        return self.lower + inset, self.upper - inset
+
+    @property
+    def reserve(self) -> Array:
+        """What a bounded disturbance may ever add."""
+        return np.asarray(self.tightening[-1])
+
+    def at(self, steps: Indices) -> tuple[Array, Array]:
+        """The bounds on a plan, with a row for each of these steps."""
+        inset = self.tightening[np.minimum(steps, len(self.tightening) - 1)]
+        return self.lower + inset, self.upper - inset
 
 
 @dataclass(frozen=True, eq=False)
