@@ -15,6 +15,10 @@ def check(loop: Loop, request: Request) -> None:
     loop.check(request.x, request.y, request.applied, request.issued)
 
 
+def repeats(loop: Loop, request: Request) -> bool:
+    return loop.repeats(request.x, request.y, request.k, request.applied, request.issued)
+
+
 def unmeasured(config: Config) -> Request:
     """A sample with no measurement. A loop with no estimator is put at its operating point."""
     if config.sensors is None:

@@ -47,6 +47,8 @@ class Loops:
 
     def serve(self, messages: list[tuple[Envelope, bytes]]) -> None:
         backlogs: dict[str, list[Asked]] = {}
+        if len(messages) > 1:
+            self._heartbeat.beat(LONGEST_SILENCE_SECONDS)  # a backlog may take long to decode
         for envelope, body in messages:
             try:
                 request = decode_request(body)

@@ -112,7 +112,11 @@ class Worker:
         """Until now plants have heard nothing, which is better than that their loop is unknown."""
         gc.freeze()
         router = Router(
-            self._listener, self._start.address, self._start.settings.curve, self._outlets.outbox
+            self._listener,
+            self._start.address,
+            self._start.settings.curve,
+            self._outlets.outbox,
+            self._heartbeat,
         )
         self._router = self._outlets.router = router
         self._poller.register(router, select.POLLIN)

@@ -4,6 +4,7 @@ import zmq
 from zmq.utils import z85
 
 from mpctrack.daemon.addresses import Address
+from mpctrack.daemon.ipc.heartbeat import LONGEST_SILENCE_SECONDS, Heartbeat
 from mpctrack.daemon.limits import MAX_ENVELOPE_BYTES, MAX_ENVELOPE_FRAMES
 from mpctrack.daemon.settings import Curve
 from mpctrack.daemon.worker.connections import Connections
@@ -18,16 +19,21 @@ _HANG_UP_BYTES = 64 * MAX_FRAME_BYTES  # in one frame; past this, libzmq drops t
 # The backend's methods and plain integers, since pyzmq's wrappers and enums cost more than a solve.
 _get, _recv, _send = zmq.backend.Socket.get, zmq.backend.Socket.recv, zmq.backend.Socket.send
 _NOW, _NOW_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_EVENTS, _READABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Router:
     """The descriptors signal only that something changed: ask `waiting` before sleeping."""
 
     def __init__(
-        self, listener: int, address: Address, curve: Curve | None, outbox: Outbox
+        self,
+        listener: int,
+        address: Address,
+        curve: Curve | None,
+        outbox: Outbox,
+        heartbeat: Heartbeat,
     ) -> None:
-        self._outbox = outbox
+        self._outbox, self._heartbeat = outbox, heartbeat
         self._context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 16)
         self._socket = self._context.socket(zmq.ROUTER)
@@ -74,8 +80,9 @@ class Router:
     def _discard(self, peer: bytes) -> None:
         """libzmq limits only single frames, and gives no other message until this one is read."""
         socket = self._socket
-        while _get(socket, _MORE):
-            _recv(socket, _NOW)
+        self._heartbeat.beat(LONGEST_SILENCE_SECONDS)  # slow, but no hang
+        while _recv(socket, _NOW, False).more:
+            pass
         problem = (
             f"at most {MAX_ENVELOPE_FRAMES} frames, of {MAX_ENVELOPE_BYTES} bytes in all, "
             "may come before a request"

@@ -3,14 +3,12 @@
 import traceback
 from time import perf_counter, time
 
-from msgspec.structs import replace
-
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.daemon.ipc.heartbeat import LONGEST_SILENCE_SECONDS
 from mpctrack.daemon.ipc.messages import Commit, Snapshot, Stage
-from mpctrack.daemon.requests import check, step
+from mpctrack.daemon.requests import check, repeats, step
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.daemon.worker.backlog import Asked, newest_first
 from mpctrack.daemon.worker.catch_up import caught_up, check_past
@@ -136,13 +134,7 @@ class ServedLoop:
         last = self._request
         if last is None or (request.resume and not last.resume):
             return False
-        if self._k == 0:  # which the loop would take for a new run
-            return replace(request, loop=last.loop, resume=last.resume, k=last.k) == last
-        try:
-            step(self.loop, request)  # at a past k, a loop takes only a repeat, and stays as it is
-        except InputError:
-            return False
-        return True
+        return repeats(self.loop, request)
 
     def _catch_up(self, request: Request) -> None:
         assert request.k is not None
