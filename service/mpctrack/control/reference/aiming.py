@@ -1,6 +1,5 @@
 """From the reference that a user asks for to the one that the loop will reach."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,12 +12,12 @@ from mpctrack.control.design import Design
 from mpctrack.control.reference.compensation import Compensation
 from mpctrack.control.reference.priority import nearest_in_named
 from mpctrack.control.reference.reachable import Reachable
-from mpctrack.control.reference.target import Signals, Target
+from mpctrack.control.reference.target import Target, as_signals, tidy
 from mpctrack.errors import InputError
 from mpctrack.formulations import FORMULATIONS
 from mpctrack.formulations.draft import Draft
-from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Kind, Plant
+from mpctrack.model.arrays import Mask
+from mpctrack.model.loop import Kind
 from mpctrack.model.reference import Reference, Shape, Wish
 from mpctrack.model.system import System
 
@@ -43,7 +42,7 @@ def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[
     design = Design(retuned(design.config, changes))
     if _follows(design, target.asked):
         return aim(design, target.reference)
-    plant, mean = design.config.plant, _tidy(target.asked.mean, design.system)
+    plant, mean = design.config.plant, tidy(target.asked.mean, design.system)
     given = _parse(design, target.reference).given[0]
     if given.all():
         return aim(
@@ -107,12 +106,12 @@ def _target(design: Design, wish: Wish) -> Target:
     course = asked
     if asked.shape != design.basis.shape:
         course = replace(design.basis, table=np.outer(design.basis.level, asked.table[0]))
-    filled = np.where(wish.given, wish.reference.table, _tidy(system.outward(asked).table, system))
-    reached = filled if admissible else _tidy(system.outward(settled).table, system)
+    filled = np.where(wish.given, wish.reference.table, tidy(system.outward(asked).table, system))
+    reached = filled if admissible else tidy(system.outward(settled).table, system)
     return Target(
         reference=wish.document,
         admissible=admissible,
-        reachable=_signals(replace(asked, table=reached.copy()), design.config.plant),
+        reachable=as_signals(replace(asked, table=reached.copy()), design.config.plant),
         asked=replace(asked, table=filled),
         settled=replace(asked, table=reached),
         course=course,
@@ -174,19 +173,3 @@ def _with_named(motion: Reference, asked: Reference, given: Mask) -> Reference:
 
 def _same(a: Reference, b: Reference) -> bool:
     return bool(np.abs(a.table - b.table).max() <= _SAME * max(1.0, np.abs(b.table).max()))
-
-
-def _tidy(table: Array, system: System) -> Array:
-    """Round away the noise in the last digits, so that 0.2999 reads as 0.2999."""
-    digits = [10 - math.floor(math.log10(unit)) for unit in system.unit[system.augmented.shown]]
-    rounded = [list(map(round, row, digits)) for row in np.atleast_2d(table).tolist()]
-    return np.reshape(rounded, table.shape) + 0.0
-
-
-def _signals(reference: Reference, plant: Plant) -> Signals:
-    def of(table: Array, sin: Signals | None = None, cos: Signals | None = None) -> Signals:
-        x, u, y = plant.split(table).values()
-        return Signals(x, u, sin, cos, y)
-
-    table = reference.table
-    return of(table) if reference.shape == "periodic" else of(table[0], *map(of, table[1:]))

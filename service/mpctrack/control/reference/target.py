@@ -7,7 +7,9 @@ import numpy as np
 
 from mpctrack.control.reference.compensation import Compensation
 from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Plant
 from mpctrack.model.reference import Reference
+from mpctrack.model.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +55,18 @@ class Target:
             "admissible": self.admissible,
             "reachable": self.reachable._json(),
         }
+
+
+def tidy(table: Array, system: System) -> Array:
+    """Round away the noise in the last digits, so that 0.2999 reads as 0.2999."""
+    scales = 10.0 ** (10 - np.floor(np.log10(system.unit[system.augmented.shown])))
+    return np.asarray(np.rint(table * scales) / scales + 0.0)
+
+
+def as_signals(reference: Reference, plant: Plant) -> Signals:
+    def of(table: Array, sin: Signals | None = None, cos: Signals | None = None) -> Signals:
+        x, u, y = plant.split(table).values()
+        return Signals(x, u, sin, cos, y)
+
+    table = reference.table
+    return of(table) if reference.shape == "periodic" else of(table[0], *map(of, table[1:]))
