@@ -12,7 +12,7 @@ def main(count: int) -> None:
     for kind in NOISES:
         ratios = [ratio for seed in range(count) for ratio in gain_errors(seed, kind)]
         inside = sum(ratio <= 1 for ratio in ratios)
-        print(f"{kind:8}{inside} of {len(ratios)} gains inside ({inside / len(ratios):.0%})")
+        print(f"{kind:10}{inside} of {len(ratios)} gains inside ({inside / len(ratios):.0%})")
 
 
 if __name__ == "__main__":

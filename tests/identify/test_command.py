@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import ss2tf
 
+import mpctrack
 from mpctrack.identify.fitting import fit_model
 from mpctrack.identify.log import Signal, on_grid
 from mpctrack.identify.writing import config_text, sample_time
@@ -56,6 +57,9 @@ def test_the_config_alone_simulates_the_log(kind):
     config = tomllib.loads(config_text(fit_model(log), PERIOD, "log\n[x]", ["a\ndoubt"]))
     assert ("A" in config["plant"]) == (kind == "state space")
     assert np.abs(replayed(config["plant"], u) - y).max() < 0.03 * y.std()
+    move = mpctrack.Controller(mpctrack.load(config)).step(y=config["plant"]["y_op"])
+    assert move.status == "optimal"
+    assert move.u == pytest.approx(config["plant"]["u_op"], abs=0.01)
     assert config["plant"]["units"] == {'a "1"': "m³/h"}
     assert config["limits"]["u_min"] == pytest.approx(u.min(axis=1), abs=1e-3)
     assert config["limits"]["u_max"] == pytest.approx(u.max(axis=1), abs=1e-3)
@@ -77,7 +81,7 @@ def identify(tmp_path):
 
 def test_it_writes_a_config_and_a_plot_and_keeps_an_edited_config(identify, tmp_path):
     (tmp_path / "a.toml").write_text("# edited")
-    result = identify("--inputs", "u,idle", "--outputs", "y", "--dt", "2")
+    result = identify("--inputs", "u,idle", "--outputs", "hiss,y", "--dt", "2")
     assert result.returncode == 0, result.stderr
     assert "lag 8 s" in result.stdout
     assert "warning: idle never moved" in result.stderr
@@ -86,6 +90,10 @@ def test_it_writes_a_config_and_a_plot_and_keeps_an_edited_config(identify, tmp_
     text = (tmp_path / "a.toml").read_text()
     assert "REVIEW" in text
     assert tomllib.loads(text)["plant"]["dt"] == 2
+    controller = mpctrack.Controller(mpctrack.load(tmp_path / "a.toml"))
+    controller.set_reference({"y": {"y": 1}})
+    u, idle = controller.step(y=[0, 0]).u
+    assert (u > 0.1, idle) == (True, 0)
 
 
 def test_noise_alone_gives_no_config(identify, tmp_path):

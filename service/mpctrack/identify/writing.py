@@ -82,15 +82,19 @@ def gain_in_seconds(link: Link, period: float) -> tuple[float, float]:
 
 
 def _channels(model: Model) -> list[str]:
+    """Every signal must be in a channel, so one that is in none gets a gain of 0."""
     log, lines = model.log, []
-    for target, output in zip(log.outputs, model.outputs, strict=True):
-        for source, link in zip(log.inputs, output.links, strict=True):
-            if link.channel:
-                keys = {"input": source.name, "output": target.name}
-                margin = gain_in_seconds(link, log.period)[1]
-                remark = f"gain +/- {margin:.2g}" if margin < math.inf else "gain not known"
-                text = _toml(keys | dynamics(link, link.channel, log.period), 5)
-                lines.append(f"  {text},  # {remark}")
+    found = np.array([[bool(link.channel) for link in output.links] for output in model.outputs])
+    listed = found.copy()
+    listed[0] |= ~found.any(axis=0)
+    listed[:, 0] |= ~listed.any(axis=1)
+    for i, j in np.argwhere(listed).tolist():
+        link = model.outputs[i].links[j]
+        keys = {"input": log.inputs[j].name, "output": log.outputs[i].name, "gain": 0}
+        keys |= dynamics(link, link.channel, log.period) if link.channel else {}
+        margin = gain_in_seconds(link, log.period)[1]
+        remark = f"gain +/- {margin:.2g}" if margin < math.inf else "gain not known"
+        lines.append(f"  {_toml(keys, 5)},  # {remark}")
     return ["channels = [", *lines, "]"]
 
 
