@@ -14,6 +14,7 @@ _DEFAULT_NOISE = 1e-3  # spans per sample, for the state and for the effect of a
 # How far from the operating point a plant may be resting when a run starts, in standard deviations
 # of its sensors: under a load, and along an integrator.
 _LOADED, _ADRIFT = 30.0, 1e4
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ def prior(config: Config, model: FilterModel) -> Prior:
     if sensors.reads == "state":
         return Prior(steady + named, at_origin)
     drift = model.A - np.eye(len(model.A))
+    drift[abs(drift) < _ROUNDING] = 0.0  # or an integrator would seem to rest very far out
     loaded, adrift = (
         _rests(model, drift),
         _rests(model, np.vstack([drift, np.eye(len(drift))[order:]])),
@@ -96,7 +98,7 @@ def prior(config: Config, model: FilterModel) -> Prior:
     if config.plant.states:
         return Prior(covariance, at_origin)
     resting = at_origin
-    resting[:order] = np.linalg.lstsq(-drift[:order, :order], model.B[:order], rcond=1e-10)[0]
+    resting[:order] = linalg.pinv(-drift[:order, :order], atol=_ROUNDING, rtol=1e-10) @ model.B[:order]
     return Prior(covariance, resting)
 
 

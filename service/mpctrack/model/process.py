@@ -55,6 +55,10 @@ class Sampled:
         before = np.where(ages == 1, sources, np.arange(len(ages)) - 1)
         return np.asarray(np.eye(len(ages))[before[count:]])
 
+    @property
+    def is_stable(self) -> bool:
+        return bool(np.abs(np.linalg.eigvals(self.A)).max() < 1 - _ROUNDING)
+
     def held(self, matrix: Array) -> Array:
         """What B or D does to sources that stay constant: a column for each source."""
         return np.asarray(matrix @ np.eye(len(self.depths))[self.sources])
@@ -145,12 +149,12 @@ def _power(M: Array, exponent: float) -> Array:
 def _minimal(plant: Sampled) -> Sampled:
     """Channels that share an integrator or an unstable pole each bring a copy of it. A copy that
     no output shows, or that no source can move by itself, would never decay: take those out."""
-    if np.abs(np.linalg.eigvals(plant.A)).max() < 1 - _ROUNDING:
+    if plant.is_stable:
         return plant
     A, B, C, D, count = plant.A, plant.B, plant.C, plant.D, len(plant.depths)
     unit = np.abs(C).max(axis=1, keepdims=True)
     seen = reach(A.T, (C / np.where(unit > 0, unit, 1.0)).T)
-    if len(seen.stuck_modes):
+    if len(seen.stuck_modes) and seen.basis.size:
         A, B, C = seen.basis.T @ A @ seen.basis, seen.basis.T @ B, C @ seen.basis
 
     # A source that acts `age` samples late reaches the same modes as T^-age times its push.
@@ -159,7 +163,7 @@ def _minimal(plant: Sampled) -> Sampled:
     for j, age in enumerate(plant.ages.tolist()):
         pushes[:, j] = np.linalg.matrix_power(T, -age) @ pushes[:, j]
     moved = reach(T, plant.held(pushes))
-    if not len(moved.stuck_modes):
+    if len(moved.stuck_modes) in (0, len(A)):  # with nothing left, the plant is refused as it is
         return Sampled(A, B, C, D, plant.depths)
     # From rest, these combinations of x are the same as combinations of the past values.
     stuck = linalg.null_space(moved.basis.T).T

@@ -38,18 +38,21 @@ def from_channels(table: PlantTable) -> tuple[Process, dict[str, Axis]]:
             raise Fault(f"plant.{key}", f"belongs to a matrix model, beside channels; {remedy}")
     axes = _axes(table, channels)
     sources, outputs = [*axes["inputs"].names, *axes["measured"].names], axes["outputs"].names
-    parts = []
+    parts, continuous = [], table.continuous is not False
     pairs: list[tuple[int, int]] = []
     for number, channel in enumerate(channels, start=1):
         try:
             pair = _find(channel.input, "input", sources), _find(channel.output, "output", outputs)
             if pair in pairs:
                 raise Fault(None, f"repeats channel {pairs.index(pair) + 1}; merge the two")
-            parts.append(_realise(*_polynomials(channel, table.continuous is not False)))
+            parts.append(_realise(*_polynomials(channel, continuous), continuous))
             pairs.append(pair)
         except Fault as fault:
             raise Fault(_FIELD, f"has a fault in {describe(number, channel)}: {fault}") from None
     _check_all_used(axes, channels)
+    driven = (part for part, (j, _) in zip(parts, pairs, strict=True) if j < len(axes["inputs"]))
+    if not any(part.d or part.b.any() for part in driven):
+        raise Fault(_FIELD, "has a gain of zero from every input; give the gains")
 
     sizes = [len(part.b) for part in parts]
     check_count(_FIELD, sum(sizes), "state", MAX_STATES)
@@ -65,7 +68,7 @@ def from_channels(table: PlantTable) -> tuple[Process, dict[str, Axis]]:
         inputs=len(axes["inputs"]),
         measured=len(axes["measured"]),
         dt=table.dt,
-        continuous=table.continuous is not False,
+        continuous=continuous,
         hidden=True,
     )
     return process, axes
@@ -138,13 +141,13 @@ def _polynomials(channel: ChannelTable, continuous: bool) -> tuple[Array, Array]
     return (num, den) if len(num) else (np.zeros(1), np.ones(1))
 
 
-def _realise(num: Array, den: Array) -> _Realisation:
+def _realise(num: Array, den: Array, continuous: bool) -> _Realisation:
     """The observer form. A mere gain gets a state too, at rest, so that no model is empty."""
     with np.errstate(all="ignore"):
         num, den = np.append(np.zeros(len(den) - len(num)), num) / den[0], den / den[0]
     if not np.isfinite([num, den]).all():
         raise Fault(None, "its numbers are too far apart to compute with; check their units")
     if len(den) == 1:
-        return _Realisation(np.full((1, 1), -0.5), np.zeros(1), num[0])
+        return _Realisation(np.full((1, 1), -0.5 if continuous else 0.5), np.zeros(1), num[0])
     A, (unit, _) = linalg.matrix_balance(linalg.companion(den).T, permute=False, separate=True)
     return _Realisation(np.asarray(A, float), (num - num[0] * den)[1:] * unit[0] / unit, num[0])

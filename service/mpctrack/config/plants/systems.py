@@ -43,10 +43,18 @@ def unpacked(document: Any) -> tuple[Any, dict[str, Any]]:
         config["plant"] = _as_channels(system, _labels(system, "outputs") | table, field)
         return config, {}
 
-    config["plant"] = {"A": system.A, "B": system.B} | table
+    B, D = system.B, system.D
+    if table.get("measured") and not table.keys() & {"Bv", "Dv"}:
+        inputs, sources = _sources(system, table, np.shape(B)[1])
+        moved, measured = ([sources.index(n) for n in part] for part in (inputs, table["measured"]))
+        table |= {"inputs": inputs, "Bv": B[:, measured]}
+        if "C" not in table and np.size(system.C):
+            table["Dv"] = D[:, measured]
+        B, D = B[:, moved], D[:, moved]
+    config["plant"] = {"A": system.A, "B": B} | table
     if "C" in table or not np.size(system.C):
         return config, {}
-    outputs = {"C": system.C, "D": system.D} | _labels(system, "outputs")
+    outputs = {"C": system.C, "D": D} | _labels(system, "outputs")
     estimator = config.get("estimator")
     measures_them = isinstance(estimator, Mapping) and estimator.get("C") is None
     if not has_chapter_keys(config) or (measures_them and np.any(system.D)):
@@ -80,23 +88,16 @@ def _labels(system: Any, *keys: str) -> dict[str, list[str]]:
 
 
 def _as_channels(system: Any, table: dict[str, Any], field: str) -> dict[str, Any]:
-    """The object's inputs are those in `inputs`, and then those in `measured`."""
     if hasattr(system, "input_labels") and hasattr(system, "num"):  # python-control
         nums, dens = system.num, system.den
-    elif hasattr(system, "to_tf"):  # SciPy has one input, and one denominator
+    elif not hasattr(system, "input_labels"):  # SciPy has one input, and one denominator
         system = system.to_tf()
         nums = [[row] for row in np.atleast_2d(system.num)]
         dens = [[system.den]] * len(nums)
     else:
         raise Fault(field, "is neither a state-space model nor a transfer function; convert it")
-    measured, count = _names(table, "measured", 0), len(nums[0])
-    inputs = [
-        name for name in _names(table, "inputs", count - len(measured)) if name not in measured
-    ]
-    labels = list(getattr(system, "input_labels", ()))
-    sources = labels if set(labels) == {*inputs, *measured} else [*inputs, *measured]
+    inputs, sources = _sources(system, table, len(nums[0]))
     outputs = _names(table, "outputs", len(nums))
-    check_length("plant.inputs", sources, numbered("input", count))
     check_length("plant.outputs", outputs, numbered("output", len(nums)))
     late = _dead_times(table.pop("dead_time", 0.0), sources, len(inputs), len(outputs))
     channels = [
@@ -112,6 +113,19 @@ def _as_channels(system: Any, table: dict[str, Any], field: str) -> dict[str, An
         "channels": channels,
         "continuous": continuous,
     }
+
+
+def _sources(system: Any, table: Mapping[str, Any], count: int) -> tuple[list[str], list[str]]:
+    """The names of the inputs, and of all the object's inputs. Unless its labels say otherwise,
+    the measured disturbances come last."""
+    measured = _names(table, "measured", 0)
+    inputs = [
+        name for name in _names(table, "inputs", count - len(measured)) if name not in measured
+    ]
+    labels = list(getattr(system, "input_labels", ()))
+    sources = labels if set(labels) == {*inputs, *measured} else [*inputs, *measured]
+    check_length("plant.inputs", sources, numbered("input", count))
+    return inputs, sources
 
 
 def _names(table: Mapping[str, Any], key: str, count: int) -> list[Any]:
