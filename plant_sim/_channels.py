@@ -11,9 +11,9 @@ from plant_sim._sampling import Dynamics
 
 
 def channel_dynamics(
-    channels: Sequence[Mapping[str, Any]], sources: Sequence[str], outputs: Sequence[str]
+    channels: Sequence[Mapping[str, Any]], sources: Sequence[str], outputs: Sequence[str], continuous: bool
 ) -> Dynamics:
-    """`sources` names the inputs and then the measured disturbances."""
+    """`sources` names the inputs and then the measured disturbances. Discrete ratios are in z."""
     ratios = [_polynomials(channel) for channel in channels]
     n = sum(len(den) - 1 for _, den in ratios)
     A, B = np.zeros((n, n)), np.zeros((n, len(channels)))
@@ -36,7 +36,7 @@ def channel_dynamics(
         D,
         sources=[sources.index(channel["input"]) for channel in channels],
         dead_times=[channel.get("dead_time") or 0.0 for channel in channels],
-        continuous=True,
+        continuous=continuous,
     )
 
 

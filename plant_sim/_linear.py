@@ -97,7 +97,8 @@ def _from_channels(model: Mapping[str, Any]) -> _Model:
     drivers = dict.fromkeys(c["input"] for c in channels if c["input"] not in measured)
     inputs = tuple(model.get("inputs", drivers))
     outputs = tuple(model.get("outputs", dict.fromkeys(c["output"] for c in channels)))
-    dynamics = channel_dynamics(channels, inputs + measured, outputs)
+    continuous = model.get("continuous", True)
+    dynamics = channel_dynamics(channels, inputs + measured, outputs, continuous)
     return _Model((), inputs, measured, outputs, dynamics)
 
 

@@ -18,6 +18,8 @@ from mpctrack.model.system import System
 _LARGEST_GAIN = 1e15  # in internal units; beside it, rounding hides every ordinary entry
 _CULPRIT_SHARE = 1e-3
 _ROUNDING = 1e-13
+_UNSEEN = 1e-10  # of a steady state of length one
+_HOPELESS = 3  # decades
 
 
 def check_structure(config: Config) -> list[str]:
@@ -56,10 +58,37 @@ def check_cost(config: Config) -> None:
             f"({_poles(hidden)}); give that a weight, a small one if it hardly matters",
         )
     if system.regulator is None:
+        _check_dead_time(config)
         raise Fault(
             f"controller.{key}",
             "gives no regulator that stabilises the plant; check the units of the model, and "
             "bring the weights nearer to 1 / (tolerable error)^2",
+        )
+
+
+def check_offset(config: Config) -> None:
+    """Refuse offset weights under which the loop would have no reason to go to its reference."""
+    system, tuning = scale(config), config.tuning
+    rests = system.steady_states()
+    weighed = np.diag(system.offset) > 0
+    shown = np.linalg.matrix_rank(rests[weighed], tol=_UNSEEN)
+    is_blind = not (tuning.T.any() or tuning.Ty.any() or tuning.S.any())
+    if tuning.kind != "standard" and (is_blind or shown < rests.shape[1]):
+        raise Fault(
+            f"controller.{'Ty' if tuning.Qy.any() or not config.plant.states else 'T'}",
+            "leaves rests that are all equally near to a reference, so the loop could settle at "
+            "any; weigh each signal that the stage cost weighs, or leave the offset weights out",
+        )
+
+
+def _check_dead_time(config: Config) -> None:
+    model = config.plant.model
+    pole, late = abs(np.linalg.eigvals(model.A)).max(), int(model.depths.max())
+    if pole > 1 and (decades := late * np.log10(pole)) > _HOPELESS:
+        raise Fault(
+            "plant.dead_time" if config.plant.states else "plant.channels",
+            f"has a dead time within which an unstable mode grows 1e{decades:.0f} times, so no "
+            "controller can hold it; check the dead time, and the sign of each lag",
         )
 
 

@@ -1,6 +1,8 @@
 """A loop away from its limits, where it is linear, closed on a plant that is not its model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import combinations, islice
 
 import numpy as np
 from scipy import linalg
@@ -12,6 +14,7 @@ from mpctrack.model.process import NoFractionError, Process, Sampled
 from mpctrack.model.system import System
 
 _UNNAMED = 1e-4  # of its weight's root, for an input: it gives way to hold the others
+_MOST_CHOICES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +54,21 @@ def mistaken(process: Process, gain: float, stretch: float, late: float = 0.0) -
         return replace(other, dead_times=whole).sampled()
 
 
-def regulator_law(system: System) -> Array:
+def regulator_laws(system: System) -> list[Array]:
+    """Where the inputs cannot hold every output, the law depends on which a reference names."""
+    outputs = np.arange(system.n)[system.augmented.outputs]
+    weighed = {*outputs[np.diag(system.offset)[outputs] > 0].tolist()}
+    count = int(np.sum(~system.tuning.pinned))
+    choices = islice(combinations(sorted(weighed), count), _MOST_CHOICES * (count < len(weighed)))
+    return [regulator_law(system, weighed - {*named}) for named in (weighed, *choices)]
+
+
+def regulator_law(system: System, unnamed: Iterable[int] = ()) -> Array:
     """Maps (x, d) to the move, for the regulator about the steady state that best rejects d."""
     assert system.regulator is not None
     n, K, rest, others = system.n, system.regulator.K, system.balance(), system.steady_states()
     weights = np.sqrt(np.diag(system.offset)) * np.append(np.ones(n), np.full(system.m, _UNNAMED))
+    weights[list(unnamed)] *= np.sqrt(_UNNAMED)
     rest -= others @ np.linalg.lstsq(weights[:, None] * others, weights[:, None] * rest)[0]
     return np.hstack([K, rest[n:] - K @ rest[:n]])
 

@@ -98,7 +98,9 @@ def prior(config: Config, model: FilterModel) -> Prior:
     if config.plant.states:
         return Prior(covariance, at_origin)
     resting = at_origin
-    resting[:order] = linalg.pinv(-drift[:order, :order], atol=_ROUNDING, rtol=1e-10) @ model.B[:order]
+    resting[:order] = (
+        linalg.pinv(-drift[:order, :order], atol=_ROUNDING, rtol=1e-10) @ model.B[:order]
+    )
     return Prior(covariance, resting)
 
 

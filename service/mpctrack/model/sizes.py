@@ -11,7 +11,7 @@ from mpctrack.model.arrays import Array
 _REMOTE = 1e4  # a bound this far out may stand for none
 _SMALLEST, _LARGEST = 1e-3, 1e3  # what doubtful bounds may make the typical size
 # In typical sizes.
-_NARROWEST, _WIDEST = 1e-2, 1e2
+_NARROWEST, WIDEST = 1e-2, 1e2
 # In spans.
 _SIGMA, _ROUNDING = 1e-4, 1e-9
 
@@ -38,7 +38,7 @@ def spans(matrix: Array, lower: Array, upper: Array, size: float) -> Array:
     single = np.where(np.isfinite(near), np.maximum(near, _NARROWEST * length), length)
     half_width = upper / 2 - lower / 2
     room = np.where(far * size < _REMOTE * length, half_width, np.minimum(single, half_width))
-    return np.asarray(np.minimum(room, _WIDEST * length))
+    return np.asarray(np.minimum(room, WIDEST * length))
 
 
 def default_sigma(lower: Array, upper: Array) -> Array:

@@ -13,6 +13,7 @@ from mpctrack.model.augmented import Augmented
 from mpctrack.model.loop import Tuning
 from mpctrack.model.reference import Reference
 from mpctrack.model.regulator import Regulator, regulator
+from mpctrack.model.sizes import WIDEST
 
 _NEGLIGIBLE = 1e-10
 
@@ -94,11 +95,22 @@ class System:
         """(m,): each input's typical size, in internal units."""
         return self.limits.span[self.n : len(self.unit)] / self.unit[self.n :]
 
-    @property
+    @cached_property
     def widest_span(self) -> float:
-        """The room of the loosest limit in internal units, and at least one."""
-        lengths = np.linalg.norm(self.limits.matrix[self.limits.bounded], axis=1)
-        return float(1 / lengths[lengths > 0].min(initial=1.0))
+        """The room of the loosest limit in internal units, and at least one.
+
+        With the LQR terminal, the inputs' limits also count as limits on where a stable plant can
+        rest. On a slow plant that is far more than their own room.
+        """
+        bounded, n = self.limits.bounded, self.n
+        lengths = np.linalg.norm(self.limits.matrix[bounded], axis=1)
+        widest = float(1 / lengths[lengths > 0].min(initial=1.0))
+        if self.tuning.terminal == "equality" or not self.augmented.model.is_stable:
+            return widest
+        gains = np.linalg.solve(np.eye(n) - self.A, self.B)
+        rests = abs(gains) @ (self.input_span * bounded[n : len(self.unit)])
+        is_free = (np.diag(self.offset)[:n] > 0) & ~bounded[:n]
+        return max(widest, min(float(rests[is_free].max(initial=0.0)), WIDEST))
 
     @property
     def involves_state(self) -> Mask:

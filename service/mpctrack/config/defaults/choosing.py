@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.checks import check_cost, check_structure, hidden_modes
+from mpctrack.config.checks import check_cost, check_offset, check_structure, hidden_modes
 from mpctrack.config.defaults.filter import Filter, Filters
 from mpctrack.config.defaults.horizon import horizon, lookahead, offset_weights
 from mpctrack.config.defaults.weights import HOLDING, listed, stage_weights
@@ -44,15 +44,17 @@ def choose(
         check_cost(config := assemble(keys))
         return keys, Filters(config, sizes, noise_is_known)
 
-    keys, choice = _balanced(cache(tuned), is_free=bool(keys.keys() & {"Q", "Qy", "Rdu"}))
+    is_free = bool(keys.keys() & {"Q", "Qy", "Rdu"})
+    keys, choice = _balanced(cache(tuned), is_free)
     system = scale(config := assemble(keys))
-    if table.N is None:
-        N = horizon(config, system, sizes)
-        far = config.tuning.terminal == "lqr" and table.lookahead is None and lookahead(config, N)
-        keys = {"N": N} | ({"lookahead": far} if far else {}) | keys
+    N = table.N or horizon(config, system, sizes)
+    # A horizon and weights that are both given state the whole problem, so nothing is added to it.
+    is_open = config.tuning.terminal == "lqr" and (is_free or table.N is None)
+    far = is_open and table.lookahead is None and lookahead(config, N)
+    keys = ({} if table.N else {"N": N}) | ({"lookahead": far} if far else {}) | keys
     offsets = offset_weights(assemble(keys), system)
     keys |= {key: value for key, value in offsets.items() if key not in weights}
-    config = assemble(keys)
+    check_offset(config := assemble(keys))
 
     sensors, chosen = config.sensors, {"controller": keys}
     if sensors and choice.drift:
@@ -69,17 +71,18 @@ def _balanced(tuned: Callable[[float], tuple[Keys, Filters]], is_free: bool) -> 
 
     `is_free` says whether there is a weight to choose.
     """
-    best: tuple[Keys, Filter] | None = None
+    best: tuple[Keys, Filters, Filter] | None = None
     for vigour in _VIGOURS if is_free else _VIGOURS[:1]:
-        if best and _FAR_QUICKER * best[1].quickness > 1:
+        if best and _FAR_QUICKER * best[2].quickness > 1:
             break
         keys, filters = tuned(vigour)
-        found = filters.quickest(_FAR_QUICKER * best[1].quickness if best else 0.0)
+        found = filters.quickest(_FAR_QUICKER * best[2].quickness if best else 0.0)
         if best and not found:
             break
-        best = found and (keys, found)
+        best = found and (keys, filters, found)
     if best:
-        return best
+        keys, filters, choice = best
+        return keys, filters.calmed(choice)
     options = map(tuned, _LAST_RESORTS if is_free else _VIGOURS[:1])
     safest = [(*filters.safest(), keys) for keys, filters in options]
     _, choice, keys = min(safest, key=lambda option: option[0])

@@ -1,5 +1,6 @@
 """The quickest filter under which the loop forgives a wrong model and does not chatter."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mpctrack.config.shapes import rounded
 from mpctrack.model.arrays import Array
-from mpctrack.model.feedback import ClosedLoop, closed_loop, mistaken, regulator_law
+from mpctrack.model.feedback import ClosedLoop, closed_loop, mistaken, regulator_laws
 from mpctrack.model.loop import Config, Sensors
 from mpctrack.model.process import Sampled
 from mpctrack.model.response import Sizes
@@ -23,6 +24,7 @@ _CHATTER = 0.01  # of an input's range
 _DRIFTS = np.geomspace(3, 3e-4, 33).tolist()
 _DRIFTS_OF_STATE = [drift for drift in _DRIFTS if drift < 0.2]  # in its noise per sample
 _STRIDE = 4
+_PROMPT, _WORTHWHILE = 0.1, 1.1  # a decay per sample, and a factor on one
 
 
 class Filter(NamedTuple):
@@ -35,7 +37,7 @@ class Filters:
 
     def __init__(self, config: Config, sizes: Sizes, noise_is_known: bool) -> None:
         self._config, self._system = config, scale(config)
-        self._law = regulator_law(self._system)
+        self._laws = regulator_laws(self._system)
         self.all = _candidates(config.sensors, sizes)
         ranged = np.isfinite(config.limits.u_max - config.limits.u_min) | (not noise_is_known)
         self._allowed = np.where(ranged, 2 * _CHATTER * sizes.u, np.inf)
@@ -46,8 +48,8 @@ class Filters:
         plants = [mistaken(process, *error, _UNMODELLED * process.dt) for error in _AMPLE]
 
         def is_good(candidate: Filter) -> bool:
-            loops = (self._closed(candidate, plant) for plant in plants)
-            return all(loop and loop.radius < 1 for loop in loops) and self._chatter(candidate) <= 1
+            is_stable = all(radius < 1 for radius in self._radii(candidate, plants))
+            return is_stable and self._chatter(candidate) <= 1
 
         # In strides first, since a long dead time makes each look costly.
         options = [each for each in self.all if each.quickness >= beyond]
@@ -56,14 +58,28 @@ class Filters:
                 return next(filter(is_good, options[max(i - _STRIDE + 1, 0) : i]), options[i])
         return None
 
+    def calmed(self, choice: Filter) -> Filter:
+        """A slower one, for as long as that makes the loop settle sooner under the promised
+        errors. It does where a long dead time would leave the loop ringing."""
+        plant = mistaken(self._config.plant.process, *_PROMISED[0])
+
+        def decay(candidate: Filter) -> float:
+            return 1 - max(self._radii(candidate, [plant]))
+
+        rate = decay(choice)
+        for slower in self.all[self.all.index(choice) + 1 :]:
+            if rate > _PROMPT or (better := decay(slower)) < _WORTHWHILE * rate:
+                break
+            choice, rate = slower, better
+        return choice
+
     def safest(self) -> tuple[tuple[float, float], Filter]:
         """Where none is that good: the one that settles best under the promised errors. Also how
         bad it is, to compare with another."""
         plants = [mistaken(self._config.plant.process, *error) for error in _PROMISED]
 
         def badness(candidate: Filter) -> tuple[float, float]:
-            loops = [self._closed(candidate, plant) for plant in plants]
-            radius = max(loop.radius if loop else np.inf for loop in loops)
+            radius = max(self._radii(candidate, plants))
             # Chatter past the whole range would saturate the inputs, and undo the stability.
             is_wild = radius < 1 and self._chatter(candidate) > 0.1 / _CHATTER
             return (radius >= 1) + is_wild / 2, radius
@@ -72,17 +88,21 @@ class Filters:
             ((badness(each), each) for each in self.all[::_STRIDE]), key=lambda pair: pair[0]
         )
 
-    def _closed(self, candidate: Filter, plant: Sampled) -> ClosedLoop | None:
+    def _radii(self, candidate: Filter, plants: list[Sampled]) -> Iterator[float]:
+        for plant in plants:
+            yield from (loop.radius if loop else np.inf for loop in self._closed(candidate, plant))
+
+    def _closed(self, candidate: Filter, plant: Sampled) -> Iterator[ClosedLoop | None]:
         config = self._config
         if config.sensors and candidate.drift:
             sensors = replace(config.sensors, disturbance_std=np.array(candidate.drift))
             config = replace(config, sensors=sensors)
-        return closed_loop(config, self._system, self._law, plant)
+        return (closed_loop(config, self._system, law, plant) for law in self._laws)
 
     def _chatter(self, candidate: Filter) -> float:
         """As a share of what is allowed."""
-        loop = self._closed(candidate, self._config.plant.model)
-        return float((loop.chatter() / self._allowed).max()) if loop else np.inf
+        loops = self._closed(candidate, self._config.plant.model)
+        return max((loop.chatter() / self._allowed).max() if loop else np.inf for loop in loops)
 
 
 def _candidates(sensors: Sensors | None, sizes: Sizes) -> list[Filter]:

@@ -53,7 +53,9 @@ def _tolerable(plant: Plant, limits: Limits, sizes: Sizes) -> Array:
     model, m = plant.model, len(plant.inputs)
     pushes = model.held(model.B)[:, :m] * sizes.u * sizes.free
     balance = np.hstack([(model.A - np.eye(len(model.A))) * sizes.x, pushes]) / sizes.x[:, None]
-    rests = linalg.null_space(np.vstack([balance, np.eye(m, len(balance.T), len(balance))[~sizes.free]]))
+    rests = linalg.null_space(
+        np.vstack([balance, np.eye(m, len(balance.T), len(balance))[~sizes.free]])
+    )
     holds = np.linalg.norm(rests[: len(balance)], axis=1) > _AT_REST
     within = np.minimum(sizes.x, limits.x_max / 2 - limits.x_min / 2)
     return np.where(holds | ~holds.any(), within, _LEEWAY * sizes.x)

@@ -32,6 +32,8 @@ def equality_handicap(document: dict[str, Any]) -> float:
         if stages * len(config.plant.signals) > _MOST_VARIABLES:
             return 1.0
         same = {"Q": stated.get("Q", 1), "R": stated.get("R", 1), "sigma": tuning.sigma}
+        # Offset weights that slow the loop on purpose are no fault of the terminal.
+        same |= {key: stated[key] for key in ("T", "S") if key in stated}
         better = built(bare | {"controller": same | {"terminal": "lqr", "N": stated.get("N")}})
         designs, step = (Design(config), Design(better)), trial(config)
         # The way to the nearest rest can be the worst, for a plant that starts outside its limits.
