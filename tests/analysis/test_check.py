@@ -1,25 +1,16 @@
-import json
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.control.trial.scenario import Scenario
+from tests.support.plants import example
+from tests.support.simulated import simulated
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-@pytest.fixture
-def report(command):
-    def run(config, *more):
-        if isinstance(config, dict):
-            Path("rig.json").write_text(json.dumps(config))
-        done = command("check", "rig.json" if isinstance(config, dict) else config, *more)
-        assert done.code == 0
-        return re.sub(" +", " ", done.out + done.err)
-
-    return run
 
 
 def test_the_report_on_the_ball_has_its_known_facts(report):
@@ -78,7 +69,7 @@ def test_the_worst_step_is_set_against_the_deadline(report, cart, deadline, verd
     cart["controller"]["deadline"] = deadline
     text = report(cart)
     assert f"{verdict} the deadline" in text
-    assert ("warning" in text) == (verdict == "MISSES")
+    assert ("warning: the worst step" in text) == (verdict == "MISSES")
 
 
 def test_the_recommended_frequency_also_wins_on_a_step_that_the_search_did_not_see(report):
@@ -97,3 +88,77 @@ def test_the_recommended_frequency_also_wins_on_a_step_that_the_search_did_not_s
     poor = cost(2.5)
     w = float(re.search(r"Recommended: w = (\S+)", report(config))[1])
     assert cost(w) < 0.9 * poor
+
+
+def test_a_plant_of_channels_is_reported_by_its_own_signals(report, oven):
+    text = report(oven)
+    assert re.search(r"rest\n power 0.005 to 71.4\d+\n T 20.0\d+ to 69.99\d+ C\n\n", text)
+    poles = re.findall(r"^ (0\S+) \S+ stable", text, re.M)
+    assert poles == [f"{np.exp(-5 / lag):.4f}" for lag in (140, 20)]
+    assert "12 s, or 2.4 samples" in text
+    assert "states" not in text
+    assert "warning" not in text
+
+
+def test_a_pinned_input_and_a_namesake_are_listed_once(report, conveyor):
+    ranges = re.search(r"at rest\n(.*?)\n\n", report(conveyor, "--quick"), re.S)[1]
+    assert [line.split()[0] for line in ranges.splitlines()] == ["p", "speed", "a", "b", "current"]
+    for fact in "speed 0 only", "a -0.12 only", "b 0.2 only", "current -0.24 only":
+        assert fact in ranges
+
+
+@pytest.mark.filterwarnings("ignore::mpctrack.ConfigWarning")
+@pytest.mark.parametrize("plant", ["oven", "heater", "conveyor"])
+def test_what_was_chosen_is_toml_that_gives_the_same_loop(report, request, plant):
+    written = request.getfixturevalue(plant)
+    text = report(written, "--quick")
+    chosen = tomllib.loads(text[text.index("# Chosen") :])
+    pasted = written | {table: written.get(table, {}) | keys for table, keys in chosen.items()}
+    assert "N" in chosen["controller"]
+    assert "# Chosen" not in report(pasted, "--quick")
+    runs = [
+        simulated(config, steps=30, scenario=Scenario(noise=0.05)) for config in (written, pasted)
+    ]
+    np.testing.assert_array_equal(*(run.first.signals for run in runs))
+
+
+def test_the_verdict_on_the_terminal_applies_and_export_prints_what_was_written(
+    command, report, heater
+):
+    assert "terminal=lqr" in report(heater, "--quick")
+    assert "terminal=lqr" in command("simulate", "rig.json", "--steps=3", "--show=sensor").out
+    assert '"controller": {"Q": [1e-06, 1.0], "R": 0.001}}' in command("export", "rig.json").out
+
+
+def test_a_crippled_loop_is_not_called_good_and_the_advice_does_what_it_says(report, heater):
+    del heater["controller"]["R"]
+    heater["controller"] |= {"Q": [1e-3, 1000], "kind": "mpct", "terminal": "equality"}
+    text = report(heater, "sensor=45")
+    assert "long enough" not in text
+    assert float(re.search(r"warning: the trial step costs (\S+) times", text)[1]) > 5
+    advice, promised = re.search(r"^ (terminal.*) (\S+) 0 best", text, re.M).groups()
+    heater["controller"] |= tomllib.loads(advice.replace(", ", "\n"))
+    assert heater["controller"]["R"] == 1
+    assert f": {promised} times the least possible" in report(heater, "sensor=45", "--quick")
+    assert float(promised) < 1.01
+
+
+def test_a_step_of_the_slow_motions_is_tried_too(report):
+    config = example("afti16", kind="mpct", Q=[1e-6, 100, 0.001, 100])
+    assert "long enough" not in report(config, "--quick")
+
+
+def test_a_loop_that_a_small_error_would_upset_is_called_out(report, oven):
+    oven["estimator"] = {"measurement_std": 0.01, "disturbance_std": 10}
+    oven["controller"] = {"Qy": 1, "Rdu": 1e-3}
+    text = report(oven, "--quick")
+    assert "UNSTABLE at 1.3 times the gain" in text
+    assert "warning: a small error in the model" in text
+
+
+def test_the_price_of_a_guarantee_is_how_far_inside_the_loop_can_rest(report, cart):
+    cart["controller"]["terminal"] = "lqr"
+    text = report(cart | {"robust": {"G": [[0], [1]], "w_max": [0.05]}}, "--quick")
+    amount, share = map(float, re.search(r"room\n p (\S+) (\S+)%", text).groups())
+    assert float(re.search(r" p \S+ to (\S+)", text)[1]) == pytest.approx(2 - amount, abs=2e-3)
+    assert 0 < share == pytest.approx(100 * amount / 2, abs=0.06)

@@ -1,4 +1,3 @@
-import csv
 import json
 import re
 from dataclasses import replace
@@ -10,22 +9,11 @@ from matplotlib.image import imread
 
 import mpctrack
 from mpctrack.analysis import metrics
-from mpctrack.analysis.comparison import compare, contenders
 from mpctrack.config import PRESETS
 from mpctrack.control.trial.step import trial
+from tests.support.simulated import rows_of, simulated
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def simulated(source, reference=None, start=None, steps=None):
-    config = mpctrack.load(source)
-    loops = contenders(config, [], reference or trial(config).reference())
-    return compare(loops, config.plant.x_op if start is None else start, steps, None)
-
-
-def rows_of(file):
-    with Path(file).open(encoding="utf-8-sig", newline="") as stream:
-        return list(csv.DictReader(stream))
 
 
 def test_a_comparison_gives_the_figures_that_cvxpy_and_clarabel_gave(command):
@@ -193,6 +181,18 @@ def test_an_input_is_never_overwritten(command, cart, role):
         ("simulate ball --steps 0", "--steps"),
         ("simulate ball --band nan", "--band"),
         ("simulate ball --out path.csv", "is a file"),
+        ("simulate ball --noise -1", "negative"),
+        ("simulate ball --noise 1,2", "one each for p1"),
+        ("simulate ball --bias q=1", "'q'"),
+        ("simulate ball --gain inf", "not a number"),
+        ("simulate ball --dead-time 2", "no dead time"),
+        ("simulate ball --load alpha1=1", "SAMPLE:VALUES"),
+        ("simulate ball --load 5:p1=1", "alpha1"),
+        ("simulate ball --load 50:0.1 --steps 20", "sample 50"),
+        ("simulate ball --measured 5:1", "has none"),
+        ("simulate ball --forecast 5", "has none"),
+        ("simulate ball --plant none.toml", "none.toml"),
+        ("check ball p3=1", "p3"),
         ("reproduce --out path.csv", "is a file"),
         ("check none.toml", "none.toml"),
     ],
@@ -204,3 +204,28 @@ def test_a_mistake_ends_in_one_line_and_writes_nothing(command, words, cause):
     assert done.err.count("\n") == 1
     assert cause in done.err
     assert list(Path().iterdir()) == [Path("path.csv")]
+
+
+def test_a_violent_move_does_not_widen_the_band_and_shows_as_overshoot(command):
+    plant = {"dt": 1, "continuous": True, "A": [[-0.1, 0], [0, -0.0666667]], "B": [[0.2], [0.2]]}
+    lags = {"plant": plant, "limits": {"u_max": -2}, "controller": {"terminal": "equality"}}
+    Path("lags.json").write_text(json.dumps(lags))
+    out = command("simulate", "lags.json", "x1=1", "--show=x1").out
+    x1 = np.array([float(row["x1"]) for row in rows_of("lags-simulation.csv")])
+    assert "settling band  x1=0.08\n" in out  # 2% of the way from 0 to -4
+    assert f"(sample {np.flatnonzero(abs(x1 + 4.0004) > 0.08)[-1] + 1})" in out
+    assert f"x1 by {-4 - x1.min():.3g} at sample 1" in out
+    assert x1.min() < -60
+
+
+def test_a_broken_output_limit_is_named_with_its_unit(command, oven):
+    Path("oven.json").write_text(json.dumps(oven))
+    out = command("simulate", "oven.json", "T=69", "--load=80:T=6", "--show=T").out
+    assert re.search(r"T by 5 C at sample 8\d +\d+ optimal", out)
+
+
+def test_costs_by_different_weights_are_said_to_differ(command, cart):
+    Path("cart.json").write_text(json.dumps(cart))
+    words = "simulate", "cart.json", "--steps=3", "--show=p", "--compare=equality"
+    assert "those differ" in command(*words, "--compare=R=1").out
+    assert "those differ" not in command(*words, "--compare=lqr").out

@@ -3,31 +3,50 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from mpctrack.analysis.goal import Goal, goal
 from mpctrack.analysis.metrics import default_band, label, settled_at
 from mpctrack.analysis.progress import tracked
+from mpctrack.analysis.signals import listed_names
 from mpctrack.config import parse_reference, retuned
 from mpctrack.control.design import Design
 from mpctrack.control.reference.aiming import aim
 from mpctrack.control.reference.target import Target
+from mpctrack.control.trial.scenario import Scenario, sensor_names
 from mpctrack.control.trial.simulation import Run, Simulation
 from mpctrack.errors import ConfigError, Error, InputError
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.loop import Config
+from mpctrack.model.loop import Config, Terminal
 
 _SHORTEST = 150  # samples
 _DOUBLINGS = 3
+_NOISES = 3.0  # standard deviations
 _SAMPLES_PER_TICK = 25
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     runs: dict[str, Run]  # by label
-    watched: Indices  # the signals that the reference is about
+    goal: Goal
     band: Array  # (watched,): how near counts as settled
+    scenario: Scenario
+
+    @property
+    def watched(self) -> Indices:
+        return self.goal.watched
+
+    @property
+    def names(self) -> list[str]:
+        """Of all that can be shown."""
+        return listed_names(self.first.design.config.plant, self.scenario.plant)
+
+    @property
+    def is_misread(self) -> bool:
+        """Whether the sensors have noise or a bias."""
+        return bool(np.any(self.scenario.noise) or np.any(self.scenario.bias))
 
     @property
     def first(self) -> Run:
@@ -53,7 +72,7 @@ def contenders(
             where = f"--compare {variant}: " if variants else ""
             raise Error(f"{where}{error}{_hint(error, asked.shape)}", error.field) from None
         others = [f"{k}={v}" for k, v in changes.items() if k not in ("kind", "N", "w", "period")]
-        name = " ".join([label(design), *others])
+        name = " ".join(dict.fromkeys([*label(design).split(), *others]))
         if name in found:
             raise Error(f"--compare {variant}: {name} is in the comparison twice")
         found[name] = design, target
@@ -61,25 +80,44 @@ def contenders(
 
 
 def compare(
-    loops: Mapping[str, tuple[Design, Target]], start: Array, steps: int | None, band: float | None
+    loops: Mapping[str, tuple[Design, Target]],
+    start: Array | None = None,
+    steps: int | None = None,
+    band: float | None = None,
+    scenario: Scenario | None = None,
 ) -> Comparison:
     """Without `steps`, go on until every run has been settled for the last third of its length."""
-    simulations = {name: Simulation(*loop, start) for name, loop in loops.items()}
+    scenario = scenario or Scenario()
+    simulations = {name: Simulation(*loop, start, scenario) for name, loop in loops.items()}
     design, target = next(iter(loops.values()))
-    watched, asked = _watched(design, target), target.asked
-    period = min(2 * np.pi / abs(asked.w), 1000) if asked.w else len(asked.table)
-    first, done = steps or max(_SHORTEST, round(3 * period)), 0
+    asked, plant = goal(design, target), scenario.plant or design.config.plant
+    if absent := {design.config.plant.signals[i] for i in asked.watched} - {*plant.signals}:
+        raise Error(f"--plant: it has no {min(absent)!r}, which the reference names")
+    after_events = max(scenario.events, default=0) + _SHORTEST + 2 * int(plant.model.depths.max())
+    first, done = steps or max(round(after_events, -1), asked.samples), 0
     for length in [first * 2**i for i in range(1 if steps else 1 + _DOUBLINGS)]:
         for k in tracked(range(done, length, _SAMPLES_PER_TICK), "Simulating"):
             for simulation in simulations.values():
                 simulation.advance(min(_SAMPLES_PER_TICK, length - k))
         runs, done = {name: each.run() for name, each in simulations.items()}, length
-        widths = np.full(len(watched), band) if band else default_band([*runs.values()], watched)
-        result = Comparison(runs, watched, widths)
+        widths = _band([*runs.values()], asked.watched, band, scenario)
+        result = Comparison(runs, asked, widths, scenario)
         times = [result.settled_at(run) for run in runs.values() if not run.diverged]
-        if all(time is not None and time <= 2 * length / 3 for time in times):
+        calm = max(scenario.events, default=0)
+        if all(time is not None and time - calm <= 2 * (length - calm) / 3 for time in times):
             break
     return result
+
+
+def _band(runs: list[Run], watched: Indices, given: float | None, scenario: Scenario) -> Array:
+    """A signal cannot be held much nearer than its sensor's noise."""
+    if given:
+        return np.full(len(watched), given)
+    config = runs[0].design.config
+    sensors = sensor_names(config)
+    noise = dict(zip(sensors, np.full(len(sensors), scenario.noise), strict=True))
+    floor = [_NOISES * noise.get(config.plant.signals[i], 0.0) for i in watched]
+    return np.asarray(np.maximum(default_band(runs, watched), floor))
 
 
 def _changes(variant: str) -> dict[str, Any]:
@@ -87,7 +125,8 @@ def _changes(variant: str) -> dict[str, Any]:
     for part in re.split("[:,]", variant):
         key, equals, text = (piece.strip() for piece in part.rpartition("="))
         value = _value(text)
-        key = key if equals else "kind" if isinstance(value, str) else "N"
+        word = "terminal" if value in get_args(Terminal) else "kind"
+        key = key if equals else word if isinstance(value, str) else "N"
         if not (key and text) or key in changes:
             raise Error(f"--compare {variant}: write it like mpct:8, or like hmpc:8:w=0.5")
         changes[key] = value
@@ -106,10 +145,3 @@ def _hint(error: Error, shape: str) -> str:
     if error.field == "kind":
         return f"; try --compare {'periodic' if shape == 'periodic' else 'hmpc'}"
     return "; try --compare periodic:period=25" if error.field == "controller.period" else ""
-
-
-def _watched(design: Design, target: Target) -> Indices:
-    """The states that the reference gives, or else its inputs."""
-    given = np.asarray(parse_reference(target.reference, design.config.plant).given.any(axis=0))
-    states = np.flatnonzero(given[: design.system.n])
-    return states if len(states) else np.flatnonzero(given)

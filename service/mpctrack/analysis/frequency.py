@@ -55,11 +55,13 @@ def _score(design: Design, trial: Trial, w: float) -> Score:
     with warnings.catch_warnings(action="ignore", category=ConfigWarning):  # given once already
         candidate = Design(retuned(design.config, {"w": w, "solver": "auto"}))
     tuning = design.config.tuning
-    samples = min(max(60, 3 * tuning.N), 200) + tuning.delay
+    samples = (
+        min(max(60, 3 * tuning.N), 200) + tuning.delay + int(design.config.plant.model.depths.max())
+    )
     run = trial.play(candidate, _SIZES, samples).run()
     # The part of the error that no controller can remove would hide the differences.
     total = cost(replace(run, asked=run.reachable))
-    rounding = _ROUNDING * tuning.Q[0, 0] * design.system.unit[0] ** 2
+    rounding = _ROUNDING * design.system.size**2
     unsolved = len(_SIZES) * samples - run.statuses.count(Status.OPTIMAL)
     return Score(unsolved, total if total > rounding else 0.0)
 

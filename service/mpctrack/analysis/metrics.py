@@ -6,38 +6,47 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from mpctrack.control.design import Design
 from mpctrack.control.move import Status
-from mpctrack.control.trial.simulation import Run
+from mpctrack.control.trial.simulation import Run, held_input, stage_costs
 from mpctrack.model.arrays import Array, Indices
 
 _BAND_SHARE = 0.02
 _NARROWEST_BAND = 1e-6  # internal units
+_NO_STEP = 1e-3  # spans: ten times as far as sigma keeps a reference from its limit
 _ROUNDING = 1e-9  # spans
 
 
-class Violation(NamedTuple):
-    amount: float  # in the units of the limit
-    limit: str
+class Excess(NamedTuple):
+    amount: float  # in the units of what is named
+    name: str
     sample: int
 
 
 def cost(run: Run) -> float:
-    """The sum over the samples of |x - xr|_Q^2 + |u - ur|_R^2, for the reference as asked."""
+    """The sum of the stage costs, for the reference as asked."""
     if run.diverged:
         return math.inf
-    tuning, errors = run.design.config.tuning, run.signals - run.asked
-    return float(np.sum(errors @ linalg.block_diag(tuning.Q, tuning.R) * errors))
+    return float(stage_costs(run.design.config, run.signals, run.asked).sum())
 
 
 def default_band(runs: Sequence[Run], watched: Indices) -> Array:
-    """(watched,): 2% of the largest error in any run, with signals compared by their weights."""
-    unit = runs[0].design.system.unit[watched]
-    errors = [abs(run.signals - run.reachable)[: 1 if run.diverged else None] for run in runs]
-    largest = max((error[:, watched] / unit).max() for error in errors)
-    return np.asarray(unit * max(_BAND_SHARE * largest, _NARROWEST_BAND))
+    """(watched,): 2% of the step that is asked, with signals compared by their weights.
+
+    What a controller does has no say, or a violent one would widen its own band. Only where no
+    step is asked is it 2% of the largest error, in the run that keeps that smallest.
+    """
+    system = runs[0].design.system
+    own = system.augmented.shown[watched]
+    unit = system.unit[own]
+    steps = np.max([abs(run.reachable - run.signals[0]).max(axis=0) for run in runs], axis=0)
+    sizes = [steps]
+    if np.all(steps[watched] < _NO_STEP * system.limits.span[own]):
+        whole = [run for run in runs if not run.diverged]
+        sizes = [abs(run.signals - run.reachable).max(axis=0) for run in whole] or sizes
+    size = min((each[watched] / unit).max() for each in sizes)
+    return np.asarray(unit * max(_BAND_SHARE * size, _NARROWEST_BAND))
 
 
 def settled_at(run: Run, watched: Indices, band: Array | float) -> int | None:
@@ -48,23 +57,29 @@ def settled_at(run: Run, watched: Indices, band: Array | float) -> int | None:
     return int(np.flatnonzero(outside).max(initial=-1)) + 1
 
 
-def worst_violation(run: Run) -> Violation | None:
+def overshoot(run: Run, watched: Indices, band: Array) -> Excess | None:
+    """The farthest, in bands, that a watched signal goes past its reference, or the wrong way from
+    its start. None if that is within a tenth of the band."""
+    signals, names = run.signals[:, watched], run.design.config.plant.signals
+    way = np.vstack([signals[0], run.reachable[:, watched]])
+    excess = np.maximum(way.min(axis=0) - signals, signals - way.max(axis=0))
+    return _worst(excess, band, [names[i] for i in watched], 0.1)
+
+
+def worst_violation(run: Run) -> Excess | None:
     """The limit that was broken by the largest share of its span. A margin is no limit."""
     config, system = run.design.config, run.design.system
     plant, limits = config.plant, config.limits
-    u = run.signals[:, system.n :]
-    steps = np.diff(u, axis=0, prepend=np.clip(plant.u_op, limits.u_min, limits.u_max)[None])
-    values = np.hstack([run.signals, run.signals @ np.hstack([limits.E, limits.F]).T, steps])
-    lower = np.concatenate([limits.x_min, limits.u_min, limits.lower, -limits.du_max])
-    upper = np.concatenate([limits.x_max, limits.u_max, limits.upper, limits.du_max])
-    excess = np.maximum(lower - values, values - upper)
-    shares = excess / np.concatenate([system.limits.span, system.rates.span])
-    sample, row = divmod(int(shares.argmax()), shares.shape[1])
-    if shares[sample, row] <= _ROUNDING:
-        return None
-    coupled = (f"coupled row {i + 1}" for i in range(len(limits.E)))
-    names = (*plant.states, *plant.inputs, *coupled, *(f"step of {name}" for name in plant.inputs))
-    return Violation(float(excess[sample, row]), names[row], sample)
+    x, u, _ = plant.split(run.signals).values()
+    steps = np.diff(u, axis=0, prepend=held_input(config)[None])
+    values = np.hstack([run.signals, x @ limits.E.T + u @ limits.F.T, steps])
+    lower = np.concatenate([limits.bounds[0], limits.lower, -limits.du_max])
+    upper = np.concatenate([limits.bounds[1], limits.upper, limits.du_max])
+    own, coupled = np.split(system.limits.span, [len(system.unit)])
+    spans = np.concatenate([own[system.augmented.shown], coupled, system.rates.span])
+    rows = (f"coupled row {i + 1}" for i in range(len(limits.E)))
+    names = (*plant.signals, *rows, *(f"step of {name}" for name in plant.inputs))
+    return _worst(np.maximum(lower - values, values - upper), spans, names, _ROUNDING)
 
 
 def tally(run: Run) -> str:
@@ -77,4 +92,11 @@ def label(design: Design) -> str:
     """Such as `hmpc N=8 w=0.3254`."""
     tuning = design.config.tuning
     extra = {"hmpc": f" w={design.w:g}", "periodic": f" period={tuning.period}"}
-    return f"{tuning.kind} N={tuning.N}{extra.get(tuning.kind, '')}"
+    terminal = " terminal=lqr" if tuning.terminal == "lqr" else ""
+    return f"{tuning.kind} N={tuning.N}{extra.get(tuning.kind, '')}{terminal}"
+
+
+def _worst(excess: Array, sizes: Array, names: Sequence[str], least: float) -> Excess | None:
+    shares = excess / sizes
+    sample, i = divmod(int(shares.argmax()), shares.shape[1])
+    return Excess(float(excess[sample, i]), names[i], sample) if shares[sample, i] > least else None

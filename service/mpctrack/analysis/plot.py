@@ -8,40 +8,44 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpctrack.analysis.comparison import Comparison
+from mpctrack.analysis.signals import column
 from mpctrack.analysis.style import ASKED, REACHABLE, curve, drawing, shade_limits
 from mpctrack.control.move import Status
+from mpctrack.control.trial.scenario import sensor_names
 
 _MOST_PANELS = 16
 _LONGEST_TITLE = 40
 _FLAT = 1e-6  # spans
 
 
-def plot(comparison: Comparison, file: Path, chosen: Sequence[int] = ()) -> None:
-    config = comparison.first.design.config
-    names = config.plant.states + config.plant.inputs
+def plot(comparison: Comparison, file: Path, chosen: Sequence[str] = ()) -> None:
+    config, count = comparison.first.design.config, len(comparison.names)
     shown = list(chosen) or _telling(comparison)
     columns = 1 if len(shown) <= 3 else 2 if len(shown) <= 10 else 3 if len(shown) <= 15 else 4
     rows = math.ceil(len(shown) / columns)
     title = _short(config.name)
-    if len(shown) < len(names):
-        title += f" ({len(shown)} of {len(names)} signals)"
+    if len(shown) < count:
+        title += f" ({len(shown)} of {count} signals)"
     with drawing(title, (max(8.0, 3.2 * columns), 1.3 + 1.55 * rows), file) as figure:
-        for place, signal in enumerate(shown):
-            column, row = divmod(place, rows)
+        for place, name in enumerate(shown):
+            across, row = divmod(place, rows)
             shared = figure.axes[0] if place else None
-            axes = figure.add_subplot(rows, columns, row * columns + column + 1, sharex=shared)
-            axes.set_title(_short(names[signal]))
-            _panel(axes, comparison, signal)
+            axes = figure.add_subplot(rows, columns, row * columns + across + 1, sharex=shared)
+            unit = config.plant.units.get(name)
+            axes.set_title(_short(name) + (f" ({_short(unit)})" if unit else ""))
+            (_disturbance if name in config.plant.measured else _signal)(axes, comparison, name)
+            _mark_events(axes, comparison)
             if row == rows - 1 or place == len(shown) - 1:
                 axes.set_xlabel("time (s)")
             else:
                 axes.tick_params(labelbottom=False)
 
 
-def _panel(axes: Axes, comparison: Comparison, signal: int) -> None:
+def _signal(axes: Axes, comparison: Comparison, name: str) -> None:
     longest = max(comparison.runs.values(), key=lambda run: len(run.signals))
-    system, limits = longest.design.system, longest.design.config.limits
-    steps = "default" if signal < system.n else "steps-post"
+    system, config = longest.design.system, longest.design.config
+    signal, sensors = column(config.plant, name), sensor_names(config)
+    steps = "steps-post" if name in config.plant.inputs else "default"
     for i, (label, run) in enumerate(comparison.runs.items()):
         values = run.signals[:, signal]
         axes.plot(run.time, values, label=label, drawstyle=steps, **curve(i))
@@ -50,33 +54,62 @@ def _panel(axes: Axes, comparison: Comparison, signal: int) -> None:
             marks = run.time[unsolved], values[unsolved]
             axes.plot(*marks, "x", color=curve(i)["color"], ms=4, mew=0.7)
             axes.plot([], [], "x", color="0.3", ms=4, mew=0.7, label="step not optimal")
+    if comparison.is_misread and name in sensors and len(comparison.runs) == 1:
+        readings = longest.readings[:, sensors.index(name)]
+        axes.plot(longest.time, readings, ".", color="0.6", ms=2, zorder=1.5, label="as measured")
     if signal in comparison.watched:
         axes.plot(longest.time, longest.asked[:, signal], **ASKED)
         for run in comparison.runs.values():
             if not run.target.admissible:
                 axes.plot(run.time, run.reachable[:, signal], **REACHABLE)
-    span = system.limits.span[signal]
+    span = system.limits.span[system.augmented.shown[signal]]
     if axes.dataLim.height < _FLAT * span:  # rounding is not worth magnifying
         axes.set_ylim(axes.dataLim.y0 - span / 10, axes.dataLim.y0 + span / 10)
-    lower, upper = np.r_[limits.x_min, limits.u_min], np.r_[limits.x_max, limits.u_max]
-    shade_limits(axes, lower[signal], upper[signal])
+    # An output and the state of its name are both bounded by the limits of either.
+    same = np.array(config.plant.signals) == name
+    lower, upper = config.limits.bounds
+    shade_limits(axes, lower[same].max(), upper[same].min())
 
 
-def _telling(comparison: Comparison) -> list[int]:
+def _disturbance(axes: Axes, comparison: Comparison, name: str) -> None:
+    run = max(comparison.runs.values(), key=lambda run: len(run.signals))
+    values = run.measured[:, run.design.config.plant.measured.index(name)]
+    axes.plot(run.time, values, color="0.3", drawstyle="steps-post")
+
+
+def _mark_events(axes: Axes, comparison: Comparison) -> None:
+    """Those that no panel shows."""
+    scenario, dt = comparison.scenario, comparison.first.design.config.plant.dt
+    for label, events in ("load", scenario.loads), ("kick", scenario.kicks):
+        for k in events:
+            axes.axvline(
+                k * dt, color="0.55", lw=0.8, ls="-" if label == "load" else "-.", label=label
+            )
+
+
+def _telling(comparison: Comparison) -> list[str]:
     """All signals if they fit. Else some watched ones and inputs, and those that move most."""
-    system = comparison.first.design.system
+    system, plant = comparison.first.design.system, comparison.first.design.config.plant
     travel = np.max([np.ptp(run.signals, axis=0) for run in comparison.runs.values()], axis=0)
-    busiest = np.argsort(-travel / system.limits.span[: len(travel)], kind="stable").tolist()
-    watched = [i for i in busiest if i in comparison.watched][: _MOST_PANELS // 2]
-    inputs = [i for i in busiest if i >= system.n][: _MOST_PANELS // 4]
-    states = [i for i in busiest if i < system.n]
-    shown = sorted([*dict.fromkeys(watched + inputs + states + busiest)][:_MOST_PANELS])
+    shares = np.append(
+        travel / system.limits.span[system.augmented.shown],
+        np.ptp(comparison.first.measured, axis=0) > 0,
+    )
+    busiest = sorted(comparison.names, key=lambda name: -shares[column(plant, name)])
+    watched = [name for name in busiest if column(plant, name) in comparison.watched]
+    inputs = [name for name in busiest if name in plant.inputs]
+    others = [name for name in busiest if name not in plant.inputs]
+    ranked = watched[: _MOST_PANELS // 2] + inputs[: _MOST_PANELS // 4] + others + busiest
+    kept = [*dict.fromkeys(ranked)][:_MOST_PANELS]
+    effects, inputs, measured = (
+        [name for name in dict.fromkeys(names) if name in kept]
+        for names in (plant.outputs + plant.states, plant.inputs, plant.measured)
+    )
     # With two columns and two like halves, as in the ball, each half then has its own column.
-    states, inputs = [i for i in shown if i < system.n], [i for i in shown if i >= system.n]
-    if len(inputs) == 2 and len(states) % 2 == 0 and len(shown) <= 10:
-        half = len(states) // 2
-        return [*states[:half], inputs[0], *states[half:], inputs[1]]
-    return shown
+    if len(inputs) == 2 and len(effects) % 2 == 0 and len(kept) <= 10 and not measured:
+        half = len(effects) // 2
+        return [*effects[:half], inputs[0], *effects[half:], inputs[1]]
+    return effects + inputs + measured
 
 
 def _short(name: str) -> str:

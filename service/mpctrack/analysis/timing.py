@@ -9,7 +9,6 @@ from mpctrack.control.design import Design
 from mpctrack.control.trial.simulation import Run
 from mpctrack.control.trial.step import Trial
 from mpctrack.model.arrays import Array
-from mpctrack.model.system import System
 
 _SIZES = (1.0, -5.0, 0.0)  # a step, a reversal to far beyond it, and back
 _SAMPLES = 30
@@ -29,16 +28,21 @@ def time_steps(design: Design, trial: Trial) -> Timing:
     runs: list[Run] = []
     while len(runs) < _PASSES and sum(run.seconds.sum() for run in runs) < _ENOUGH_SECONDS:
         simulation = trial.play(design, _SIZES, _SAMPLES)
-        simulation.x += _kick(design.system)
+        simulation.plant.x = simulation.plant.x + _kick(design)
         simulation.advance(_SAMPLES_AFTER_KICK)
         runs.append(simulation.run())
     seconds = np.array([run.seconds for run in runs])
     return Timing(replace(runs[0], seconds=seconds.min(axis=0)), len(runs), float(seconds.max()))
 
 
-def _kick(system: System) -> Array:
-    """(n,): throws the most tightly limited state over its limit, to time `relaxed` steps too."""
-    n, limits = system.n, system.limits
-    i = int(np.lexsort((system.state_span, ~limits.bounded[:n]))[0])
+def _kick(design: Design) -> Array:
+    """A jump of the model's state. It throws the most tightly limited state or output over its
+    limit, to time `relaxed` steps too."""
+    system, plant = design.system, design.config.plant
+    limits, unit = system.limits, system.unit[: len(plant.A)]
+    rows = np.vstack([np.eye(len(plant.states), len(unit)), plant.model.C]) * unit
+    own = np.delete(system.augmented.shown, plant.columns["u"])
+    j = int(np.lexsort((system.state_span[own], ~limits.bounded[own]))[0])
+    i = own[j]
     sign = -1 if np.isfinite(limits.lower[i]) and np.isinf(limits.upper[i]) else 1
-    return np.asarray(2.5 * sign * limits.span[i] * np.eye(n)[i])
+    return np.asarray(2.5 * sign * limits.span[i] * unit * np.linalg.pinv(rows[[j]])[:, 0])

@@ -7,10 +7,11 @@ import typer
 
 
 def export(config: Annotated[str, typer.Argument(help="A preset or a file.")]) -> None:
-    """Print a config as JSON, with its matrices inline.
+    """Print a config as JSON: the keys as they were written, with its matrices inline.
 
     That is the form which PUT /v1/loops/NAME takes.
     """
-    from mpctrack.config import load
+    from mpctrack.control.loading import load
 
-    print(json.dumps(load(config).document))
+    loaded = load(config)
+    print(json.dumps(loaded.written or loaded.document))

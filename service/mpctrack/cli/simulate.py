@@ -1,24 +1,23 @@
 """mpctrack simulate"""
 
-import csv
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mpctrack.cli.conditions import Conditions
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
-from mpctrack.cli.pairs import parse_pairs, setpoint
+from mpctrack.cli.pairs import parse_pairs
 from mpctrack.errors import Error
 
 if TYPE_CHECKING:
-    from mpctrack.analysis.comparison import Comparison
     from mpctrack.model.arrays import Array
     from mpctrack.model.loop import Config, Plant
 
 _MOST_STEPS = 1_000_000
-_MOST_LISTED = 6
+_MOST_AHEAD = 1000  # samples
 _FARTHEST_START = 1e15
 
 
@@ -43,13 +42,53 @@ def simulate(
             "--compare", "KIND:N", "A controller to run, as in mpct:8 or hmpc:8:w=0.5. Repeatable."
         ),
     ] = None,
+    plant: Annotated[
+        str | None, option("--plant", "CONFIG", "The true plant; by default the loop's model.")
+    ] = None,
+    gain: Annotated[
+        str | None, option("--gain", "VALUES", "A factor on the true effect of the inputs.")
+    ] = None,
+    dead_time: Annotated[
+        str | None, option("--dead-time", "VALUES", "A factor on their true dead times.")
+    ] = None,
+    delay: Annotated[
+        int | None,
+        option(
+            "--delay",
+            "N",
+            "Samples before a move acts; by default the config's.",
+            min=0,
+            max=_MOST_AHEAD,
+        ),
+    ] = None,
+    noise: Annotated[
+        str | None, option("--noise", "VALUES", "Standard deviation of the measurements.")
+    ] = None,
+    bias: Annotated[
+        str | None, option("--bias", "VALUES", "Constant error of the measurements.")
+    ] = None,
+    seed: Annotated[int, option("--seed", "N", "Of the noise.", min=0)] = 0,
+    kick: Annotated[
+        list[str] | None, option("--kick", "K:VALUES", "Add to the state at sample K. Repeatable.")
+    ] = None,
+    load: Annotated[
+        list[str] | None,
+        option("--load", "K:VALUES", "Add to inputs or outputs from sample K on. Repeatable."),
+    ] = None,
+    measured: Annotated[
+        list[str] | None,
+        option("--measured", "K:VALUES", "Set measured disturbances from sample K on. Repeatable."),
+    ] = None,
+    forecast: Annotated[
+        int, option("--forecast", "N", "Samples of those to tell ahead.", min=0, max=_MOST_AHEAD)
+    ] = 0,
     steps: Annotated[
         int | None,
         option("--steps", "COUNT", "Samples; by default until settled.", min=1, max=_MOST_STEPS),
     ] = None,
     band: Annotated[
         float | None,
-        option("--band", "SIZE", "How near is settled; by default 2% of the largest error."),
+        option("--band", "SIZE", "How near is settled; by default 2% of the step."),
     ] = None,
     show: Annotated[
         list[str] | None, option("--show", "NAME", "Plot only this signal. Repeatable.")
@@ -58,12 +97,14 @@ def simulate(
 ) -> None:
     """Run a closed loop offline: a plot, a CSV file and a summary.
 
-    The plant is the config's own linear model. For example:
+    VALUES is one number for all signals, one for each, or some by name, as in T1=0.1,T2=0.2.
+    For example:
 
     \b
       mpctrack simulate ball
       mpctrack simulate ball p1=0.25 --start p1=-0.2 --compare mpct:8 --compare hmpc:8
       mpctrack simulate ball-periodic --file path.csv
+      mpctrack simulate oven.toml T=180 --gain 1.3 --dead-time 1.5 --noise 0.2 --load 100:T=-5
     """
     if values and file:
         raise Error("give either NAME=VALUE pairs or --file, not both")
@@ -71,25 +112,45 @@ def simulate(
         raise Error(f"--band is {band:g}; give a distance above zero")
     named, displaced = parse_pairs(values or []), parse_pairs(start or [])
 
-    from mpctrack.config import load
-
-    loaded = load(config)
-    plant = loaded.plant
-    x = _start(displaced, plant)
-    chosen = [_index("--show", name, plant.states + plant.inputs) for name in show or []]
-    picture, table = (out / f"{loaded.name}-simulation.{suffix}" for suffix in ("png", "csv"))
-    _protect(_sources(config, file), [picture, table])
-    reference = _reference(loaded, named, file)
-
-    from mpctrack.analysis import comparison
+    from mpctrack.analysis import comparison, summary
     from mpctrack.analysis.plot import plot
+    from mpctrack.analysis.signals import check_name, listed_names
+    from mpctrack.control.loading import load as load_config
 
-    loops = comparison.contenders(loaded, compare or [], reference)
+    loaded = load_config(config)
+    scenario = Conditions(
+        plant,
+        gain,
+        dead_time,
+        delay,
+        noise,
+        bias,
+        seed,
+        kick or [],
+        load or [],
+        measured or [],
+        forecast,
+    ).scenario(loaded)
+    if steps and (late := [k for k in scenario.events if k >= steps]):
+        raise Error(f"--steps {steps} ends the run before what is to happen at sample {late[0]}")
+    x = _start(displaced, scenario.plant or loaded.plant)
+    for name in show or []:
+        check_name("--show: ", name, "signal", listed_names(loaded.plant, scenario.plant))
+    picture, table = (out / f"{loaded.name}-simulation.{suffix}" for suffix in ("png", "csv"))
+    sources = [*([file] if file else []), *_sources(config), *(_sources(plant) if plant else [])]
+    _protect(sources, [picture, table])
+
+    loops = comparison.contenders(loaded, compare or [], _reference(loaded, named, file))
     make_folder(out)
-    result = comparison.compare(loops, x, steps, band)
-    _summarise(result, file)
-    _write_csv(result, table)
-    plot(result, picture, chosen)
+    result = comparison.compare(loops, x, steps, band, scenario)
+    print_table(summary.setting(result, file))
+    print()
+    print_table(summary.figures(result))
+    if summary.weights_differ(result):
+        print("Each cost is by its controller's own weights, and those differ.")
+    summary.write_csv(result, table)
+    plot(result, picture, show or [])
+    print()
     print_table([(f"Wrote {picture} and {table}",)])
 
 
@@ -99,37 +160,32 @@ def make_folder(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
 
 
-def _index(flag: str, name: str, names: tuple[str, ...]) -> int:
-    from mpctrack.config.faults import suggestion
-
-    if name not in names:
-        noun = "state" if flag == "--start" else "signal"
-        raise Error(f"{flag}: {name!r} is not a {noun}; {suggestion(name, names)}")
-    return names.index(name)
-
-
 def _start(displaced: dict[str, float], plant: "Plant") -> "Array":
+    from mpctrack.analysis.signals import check_name
+
     x = plant.x_op.copy()
+    if displaced and not plant.states:
+        raise Error("--start is for states, and a plant of channels has none; see --load")
     for name, value in displaced.items():
-        i = _index("--start", name, plant.states)
+        check_name("--start: ", name, "state", plant.states)
+        i = plant.states.index(name)
         if abs(value - x[i]) > _FARTHEST_START:
             raise Error(f"--start: {name} is too far from the operating point to compute with")
         x[i] = value
     return x
 
 
-def _sources(config: str, reference: Path | None) -> list[Path]:
-    """The files that were read: the reference, the config, and the matrices that it names."""
+def _sources(config: str) -> list[Path]:
+    """The files that were read: the config, and the matrices that it names."""
     from mpctrack.config import PRESETS
     from mpctrack.config.files.documents import read_document
 
-    files = [reference] if reference else []
-    if config not in PRESETS:
-        document: Any = read_document(path := Path(config))
-        tables = [table for table in document.values() if isinstance(table, dict)]
-        texts = [value for table in tables for value in table.values() if isinstance(value, str)]
-        files += [path, *(path.parent / text for text in texts)]
-    return files
+    if config in PRESETS:
+        return []
+    document: Any = read_document(path := Path(config))
+    tables = [table for table in document.values() if isinstance(table, dict)]
+    texts = [value for table in tables for value in table.values() if isinstance(value, str)]
+    return [path, *(path.parent / text for text in texts)]
 
 
 def _protect(sources: list[Path], outputs: list[Path]) -> None:
@@ -139,10 +195,11 @@ def _protect(sources: list[Path], outputs: list[Path]) -> None:
 
 
 def _reference(config: "Config", named: dict[str, float], file: Path | None) -> dict[str, Any]:
+    from mpctrack.analysis.signals import setpoint
     from mpctrack.config import parse_reference, read_reference
 
     if named:
-        return setpoint(named, list(config.plant.inputs))
+        return setpoint(config.plant, named)
     if file is None:
         from mpctrack.control.trial.step import trial
 
@@ -153,57 +210,3 @@ def _reference(config: "Config", named: dict[str, float], file: Path | None) -> 
     except Error as error:
         raise Error(f"{file}: {error}", error.field) from None
     return document
-
-
-def _summarise(result: "Comparison", file: Path | None) -> None:
-    from mpctrack.analysis.metrics import cost, tally, worst_violation
-
-    plant, target = result.first.design.config.plant, result.first.target
-
-    def listed(values: "Array", digits: int = 6) -> str:
-        names = [(plant.states + plant.inputs)[i] for i in result.watched]
-        pairs = [f"{n}={v:z.{digits}g}" for n, v in zip(names, values, strict=True)]
-        return " ".join(pairs[:_MOST_LISTED]) + (" ..." if pairs[_MOST_LISTED:] else "")
-
-    asked, verdict = f"{target.asked.shape}, from {file}", "not admissible"
-    if target.asked.shape == "setpoint":
-        asked = listed(target.asked.mean[result.watched])
-        verdict += f"; the nearest is {listed(target.settled.mean[result.watched])}"
-    samples = max(len(run.signals) for run in result.runs.values())
-    print_table(
-        [
-            ("reference", f"{asked} ({'admissible' if target.admissible else verdict})"),
-            ("samples", f"{samples}, of {plant.dt:g} s"),
-            ("settling band", listed(result.band, 3)),
-        ]
-    )
-    rows = [("controller", "cost", "settling time", "worst violation", "steps")]
-    for name, run in result.runs.items():
-        k, worst = result.settled_at(run), worst_violation(run)
-        unsettled = "diverged" if run.diverged else "not settled"
-        settling = unsettled if k is None else f"{k * plant.dt:g} s (sample {k})"
-        broken = (
-            f"{worst.limit} by {worst.amount:.3g} at sample {worst.sample}" if worst else "none"
-        )
-        rows.append((name, f"{cost(run):.4g}", settling, broken, tally(run)))
-    print()
-    print_table(rows)
-    print()
-
-
-def _write_csv(result: "Comparison", file: Path) -> None:
-    from mpctrack.spreadsheet import as_text, distinct
-
-    plant = result.first.design.config.plant
-    names = [*plant.states, *plant.inputs]
-    own = ["controller", "k", "time", "status", *(f"{names[i]}_ref" for i in result.watched)]
-    own = [distinct(title, names) for title in own]
-    header = list(map(as_text, [*own[:3], *names, *own[3:]]))
-    encoding = "ascii" if "".join(header).isascii() else "utf-8-sig"
-    with file.open("w", newline="", encoding=encoding) as stream:
-        rows = csv.writer(stream)
-        rows.writerow(header)
-        for label, run in result.runs.items():
-            for k, time in enumerate(run.time):
-                signals, asked = run.signals[k].tolist(), run.asked[k, result.watched].tolist()
-                rows.writerow([label, k, f"{time:.12g}", *signals, run.statuses[k], *asked])

@@ -38,9 +38,9 @@ def rest_range(system: System, signal: int, basis: Array) -> tuple[float, float]
 
     origin, unit = float(system.origin[signal]), float(system.unit[signal])
     low, high = (unit * farthest(sign) for sign in (-1, 1))
-    return _sum(origin, low), _sum(origin, high)
+    return _sum(origin, low, unit), _sum(origin, high, unit)
 
 
-def _sum(a: float, b: float) -> float:
+def _sum(a: float, b: float, unit: float) -> float:
     """Without the rounding that is left when the two cancel."""
-    return 0.0 if abs(a + b) < _NEGLIGIBLE * abs(a) else a + b
+    return 0.0 if abs(a + b) < _NEGLIGIBLE * max(abs(a), 1e-3 * unit) else a + b

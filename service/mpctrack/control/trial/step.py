@@ -46,10 +46,12 @@ class Trial:
         return simulation
 
 
-def trial(config: Config) -> Trial:
+def trial(config: Config, slow_too: bool = False) -> Trial:
+    """It leaves out motions that would take very long under any controller, unless `slow_too`."""
     system, plant = scale(config), config.plant
     gain = np.zeros(system.B.T.shape) if system.regulator is None else -system.regulator.K
-    basis = _prompt(system, gain, system.steady_states())
+    basis = system.steady_states()
+    basis = basis if slow_too else _prompt(system, gain, basis)
     shown = system.augmented.shown
     groups = (shown[plant.columns[key]] for key in "yxu")
     movers = next(found for group in groups if (found := group[_movers(basis[group])].tolist()))
@@ -63,7 +65,10 @@ def trial(config: Config) -> Trial:
         size = min(_SHARE_OF_ROOM * abs(room), _BEYOND_LINEAR * linear * system.unit[i])
         size = size if math.isfinite(size) else system.unit[i]
         name = plant.signals[shown.tolist().index(i)]
-        steps[plant.home(name), name] = start, math.copysign(float(f"{size:.2g}"), room)
+        step = math.copysign(float(f"{size:.2g}"), room)
+        if step and start != system.origin[i]:  # sigma's digits would only clutter the set-point
+            step = round(start + step, 2 - math.floor(math.log10(abs(step)))) - start
+        steps[plant.home(name), name] = start, step
     outside = np.any(np.minimum(-system.limits.lower, system.limits.upper) < 0)
     return Trial(steps, (1.0, 0.0) if outside else (1.0,))
 

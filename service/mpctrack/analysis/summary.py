@@ -1,0 +1,101 @@
+"""A comparison as tables: its summary, and every sample as CSV."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from mpctrack.analysis.comparison import Comparison
+from mpctrack.analysis.metrics import Excess, cost, overshoot, tally, worst_violation
+from mpctrack.analysis.signals import column, with_unit
+from mpctrack.control.trial.scenario import sensor_names
+from mpctrack.control.trial.simulation import Run
+from mpctrack.model.arrays import Array
+from mpctrack.spreadsheet import as_text, distinct
+
+Rows = list[tuple[str, ...]]
+
+_MOST_LISTED = 6
+
+
+def setting(result: Comparison, file: Path | None) -> Rows:
+    """What all runs share. `file` is where the reference came from."""
+    plant, goal = result.first.design.config.plant, result.goal
+
+    def listed(values: Array, digits: int = 6) -> str:
+        names = [plant.signals[i] for i in goal.watched]
+        pairs = [f"{n}={v:z.{digits}g}" for n, v in zip(names, values, strict=True)]
+        return " ".join(pairs[:_MOST_LISTED]) + (" ..." if pairs[_MOST_LISTED:] else "")
+
+    asked, verdict = f"{goal.shape}, from {file}", "not admissible"
+    if goal.values:
+        asked, verdict = (
+            listed(goal.values[0]),
+            f"{verdict}; the nearest is {listed(goal.values[1])}",
+        )
+    samples = max(len(run.signals) for run in result.runs.values())
+    return [
+        ("reference", f"{asked} ({'admissible' if result.first.target.admissible else verdict})"),
+        ("samples", f"{samples}, of {plant.dt:g} s"),
+        ("settling band", listed(result.band, 3)),
+    ]
+
+
+def figures(result: Comparison) -> Rows:
+    """A row for each run."""
+    plant = result.first.design.config.plant
+
+    def described(excess: Excess | None) -> str:
+        if excess is None:
+            return "none"
+        amount = with_unit(plant, excess.name, f"{excess.amount:.3g}")
+        return f"{excess.name} by {amount} at sample {excess.sample}"
+
+    rows: Rows = [("controller", "cost", "settling time", "worst violation", "steps", "overshoot")]
+    for name, run in result.runs.items():
+        broken, beyond = worst_violation(run), overshoot(run, result.watched, result.band)
+        judged = f"{cost(run):.4g}", _settling(result, run), described(broken), tally(run)
+        rows.append((name, *judged, described(beyond)))
+    return rows
+
+
+def weights_differ(result: Comparison) -> bool:
+    """Whether the runs' costs are in different measures."""
+    first, *others = (run.design.config.tuning for run in result.runs.values())
+    return not all(
+        np.array_equal(getattr(first, key), getattr(other, key))
+        for other in others
+        for key in ("Q", "R", "Qy", "Rdu")
+    )
+
+
+def write_csv(result: Comparison, file: Path) -> None:
+    config, names = result.first.design.config, result.names
+    sensors = sensor_names(config) if result.is_misread else ()
+    own = ["controller", "k", "time", "status"]
+    own += [f"{config.plant.signals[i]}_ref" for i in result.watched]
+    own = [distinct(title, names) for title in own + [f"{name}_measured" for name in sensors]]
+    header = list(map(as_text, [*own[:3], *names, *own[3:]]))
+    columns = [column(config.plant, name) for name in names]
+    encoding = "ascii" if "".join(header).isascii() else "utf-8-sig"
+    with file.open("w", newline="", encoding=encoding) as stream:
+        rows = csv.writer(stream)
+        rows.writerow(header)
+        for label, run in result.runs.items():
+            signals = np.hstack([run.signals, run.measured])[:, columns].tolist()
+            more = np.hstack([run.asked[:, result.watched], run.readings[:, : len(sensors)]])
+            for k, time in enumerate(run.time):
+                row = label, k, f"{time:.12g}", *signals[k], run.statuses[k], *more[k].tolist()
+                rows.writerow(row)
+
+
+def _settling(result: Comparison, run: Run) -> str:
+    plant, k = run.design.config.plant, result.settled_at(run)
+    if k is not None:
+        return f"{k * plant.dt:g} s (sample {k})"
+    if run.diverged:
+        return "diverged"
+    errors = abs(run.signals[-1] - run.reachable[-1])[result.watched]
+    i = int(np.argmax(errors / result.band))
+    name = plant.signals[result.watched[i]]
+    return f"not settled ({name} ends {with_unit(plant, name, f'{errors[i]:.3g}')} off)"
