@@ -11,10 +11,11 @@ from mpctrack.errors import ConfigError, ConfigWarning, Error, InputError, Stale
 if TYPE_CHECKING:
     from mpctrack.control.controller import Controller
     from mpctrack.control.loading import load
-    from mpctrack.control.move import Move, Status
+    from mpctrack.control.move import Alarm, Move, Status
     from mpctrack.control.reference.target import Target
 
 __all__ = [
+    "Alarm",
     "ConfigError",
     "ConfigWarning",
     "Controller",
@@ -31,6 +32,7 @@ __all__ = [
 _HOMES = {
     "load": "mpctrack.control.loading",
     "Controller": "mpctrack.control.controller",
+    "Alarm": "mpctrack.control.move",
     "Move": "mpctrack.control.move",
     "Status": "mpctrack.control.move",
     "Target": "mpctrack.control.reference.target",

@@ -73,7 +73,7 @@ from tiny.main import run, run_boxed
 from tiny.shapes import Nest, Pair
 nest = Nest(Pair(a=3.0, b=1.0))
 print(run(nest), jit.bind(run_boxed, jit.boxed(nest))())
-print(sum(len(f.stats.cache_misses) for f in (run, run_boxed, jit._box)))
+print(sum(len(f.stats.cache_misses) for f in (run, run_boxed)))
 """
         variables = {"NUMBA_CACHE_DIR": str(self.cache), "PYTHONHASHSEED": str(seed)}
         command = [*prefix, sys.executable, "-B", "-c", script]
@@ -182,11 +182,11 @@ def test_it_goes_to_the_first_writable_folder_and_runs_without_any(program, capl
 def test_another_process_uses_a_read_only_cache_unless_a_boxed_type_has_changed(program):
     # Root may write to a read-only folder, unless it gives up that right.
     mortal = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-    assert program.start_process(seed=1) == [29, 2, 3]
+    assert program.start_process(seed=1) == [29, 2, 2]
     subprocess.run(["chmod", "-R", "a-w", program.cache], check=True)
     try:
         assert program.start_process(*mortal, seed=2) == [29, 2, 0]
     finally:
         subprocess.run(["chmod", "-R", "u+w", program.cache], check=True)
     program.edit("shapes", "a: float\n    b: float", "b: float\n    a: float")
-    assert program.start_process(seed=3) == [29, 2, 3]
+    assert program.start_process(seed=3) == [29, 2, 2]

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mpctrack.config.checks import check_structure, in_range
 from mpctrack.config.defaults.choosing import choose
 from mpctrack.config.faults import Fault
 from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
 from mpctrack.config.shapes import is_definite
+from mpctrack.config.tables.alarms import build_alarms
 from mpctrack.config.tables.controller import build_tuning, check_program_size, given_weights
 from mpctrack.config.tables.estimator import build_sensors
 from mpctrack.config.tables.limits import build_limits, pinned_inputs
@@ -61,9 +64,12 @@ def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config,
             "is missing; give the standard deviation of the sensor noise",
         )
 
+    pins = np.where(pinned, limits.u_min, np.nan)
+    alarms = build_alarms(given.alarms, plant, limits, sensors)
+
     def assemble(more: dict[str, Any]) -> Config:
-        tuning = build_tuning(table.model_copy(update=more), plant, pinned, chapter)
-        config = Config(name, source, plant, limits, tuning, sensors, document)
+        tuning = build_tuning(table.model_copy(update=more), plant, pins, chapter)
+        config = Config(name, source, plant, limits, tuning, sensors, document, alarms=alarms)
         check_program_size(config)
         return config
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from mpctrack.config import caps
-from mpctrack.model.loop import Kind, SolverName, Terminal
+from mpctrack.model.loop import AlarmCode, Kind, Reaction, SolverName, Terminal
 
 
 def _whole(value: object) -> object:
@@ -182,6 +182,19 @@ class RobustTable(Table):
     w_max: _Sizes = Field(description="the bound on each disturbance")
 
 
+class AlarmsTable(Table):
+    """How sensors are judged, and what the loop does about a bad one."""
+
+    on_bad_sensor: Reaction | None = Field(default=None, description="default coast")
+    u_safe: _Vector | None = Field(default=None, description="the inputs for safe; default u_op")
+    sensor_min: _Floors = Field(default=None, description="a lower reading is implausible")
+    sensor_max: _Ceilings = None
+    missing_after: _Period | None = Field(default=None, description="samples; default 5")
+    ignore: Annotated[list[AlarmCode], _LIST] | None = Field(
+        default=None, description="alarms that are neither raised nor acted on"
+    )
+
+
 class ConfigDocument(Table):
     """One control loop."""
 
@@ -191,6 +204,7 @@ class ConfigDocument(Table):
     controller: ControllerTable | None = None
     estimator: EstimatorTable | None = None
     robust: RobustTable | None = None
+    alarms: AlarmsTable | None = None
 
 
 class Signals(Table):
@@ -234,4 +248,5 @@ TABLES: dict[str, type[Table]] = {
     "controller": ControllerTable,
     "estimator": EstimatorTable,
     "robust": RobustTable,
+    "alarms": AlarmsTable,
 }

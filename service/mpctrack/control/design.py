@@ -4,16 +4,16 @@ import numpy as np
 from scipy import sparse
 
 from mpctrack import solvers
-from mpctrack.control import compiled
 from mpctrack.control.problem import Problem
 from mpctrack.control.readout import Prediction, Readout
 from mpctrack.control.reference.completion import Completer
 from mpctrack.control.reference.reachable import Reachable
+from mpctrack.control.step.plan import csr
+from mpctrack.control.watching import watching
 from mpctrack.errors import ConfigError
 from mpctrack.formulations import FORMULATIONS, mpct
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array
-from mpctrack.model.filter import FilterModel, Prior, filter_model, prior
 from mpctrack.model.loop import Config
 from mpctrack.model.reference import Reference
 from mpctrack.model.robust import disturbance_bound
@@ -26,10 +26,7 @@ class Design:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.system = system = scale(config)
-        self.filter: tuple[FilterModel, Prior] | None = None
-        if config.sensors:
-            model = filter_model(config, system)
-            self.filter = model, prior(config, model)
+        self.watching = watching(config, system)
         self.disturbance_bound = disturbance_bound(config, system)
         self.completer = Completer(system)
         self.steady = Reachable(mpct.artificial_reference(system))
@@ -78,7 +75,7 @@ class Design:
 
         self.plan_rows = plan.shape[0]
         outputs = plan.then(draft.us) @ np.diag(system.unit[system.n :])
-        self.outputs = compiled.csr(sparse.csr_array(outputs.over(program.size)))
+        self.outputs = csr(sparse.csr_array(outputs.over(program.size)))
         shown = system.augmented.shown
         self.readout = Readout(
             horizon=np.hstack([x.entries, u.then(u[-1]).entries])[:, shown],
@@ -88,4 +85,6 @@ class Design:
             unit=system.unit[shown],
             n=len(self.config.plant.states),
             m=system.m,
+            disturbances=len(system.disturbance_unit) - len(self.config.plant.measured),
+            size=program.size,
         )

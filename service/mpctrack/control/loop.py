@@ -1,14 +1,14 @@
 """One running loop: estimate, predict over the delay, solve, or else play the plan."""
 
-from functools import partial
-from struct import Struct
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from mpctrack.control.alarms import FALLBACK, Alarms
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
+from mpctrack.control.follower import Follower
 from mpctrack.control.move import Move, Status
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
@@ -17,51 +17,55 @@ from mpctrack.control.reference.target import Target
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
 
-_FALLBACK = Status.FALLBACK  # looking up an enum's member is slow
+_OPTIMAL, _, _FALLBACK = Status  # looking up an enum's member is slow
 
 
 class Loop:
     """The state of a loop between samples. With `solve=False` it only ever falls back."""
 
     def __init__(self, design: Design, target: Target, *, solve: bool = True) -> None:
-        system, config, layout = design.system, design.config, design.layout
+        config, self._readout = design.config, design.readout
         self.design = design
-        self.deadline = system.tuning.deadline
-        self.point = np.zeros(design.stated.program.size)
-        self._read, self._readout, self._delay = Reader(config), design.readout, system.tuning.delay
-        self._state = np.zeros(system.n)  # at the sample where the next move takes effect
-        # Three times as fast as assigning a list to the array.
-        self._write_state = partial(Struct(f"{system.n}d").pack_into, self._state.data, 0)
-        self._reference = self.point[layout.reference].reshape(len(design.basis.table), -1)
-        self._disturbance, self._forecast = (
-            self.point[layout.disturbance],
-            self.point[layout.forecast],
-        )
-        self._plan = Plan(design, self.point, self._state)
-        # Most often the measurement is the whole state, and there is nothing more to know.
-        is_direct = system.n == len(config.plant.states) and not (
-            config.sensors or config.plant.measured or self._delay
-        )
-        self._observer = None if is_direct else Observer(design)
+        self.deadline = config.tuning.deadline
+        self.counts_fallbacks = True  # not while it only catches up on samples that are past
+        self._snapshot = design.readout.snapshot()
+        rows, belief, self._unsolved, self.point = design.readout.parts(self._snapshot)
+        self._read, self._rows = Reader(config), len(rows)
+        self._plan = Plan(design, self.point, rows)
+        self._observer = Observer(design, self._plan.frame, belief)
+        self._alarms = Alarms(design, self._observer.compiled)
         self._cascade = Cascade(design, self.point) if solve else None
+        self._manual = np.full(design.system.m, np.nan)
+        self._reacts = config.alarms.on_bad_sensor != "coast"
+        self._may_be_held = self._reacts
         self._next = 0  # zero until a run has started
         self._measured: list[float] = config.plant.x_op.tolist()
         self._move: Move | None = None
         self._told: list[Any] = [-1]  # the last k with `applied`, `issued` or `v`, and those
+        belief[: len(config.plant.x_op)] = config.plant.x_op
         self.retarget(target)
 
     @property
     def estimate(self) -> Array:
         """The state at the last step, as measured or estimated."""
-        return np.array(self._measured) if self._move is None else self._move.x
+        return self._readout.belief(self._snapshot)[0]
+
+    @property
+    def is_manual(self) -> bool:
+        """Whether an operator holds any input."""
+        return not np.isnan(self._manual).all()
 
     def retarget(self, target: Target) -> None:
         self.target = target
-        self._reference[:] = target.course.table
-        self._compensate = target.compensation.open()
-        self._moving = target.asked.shape != "setpoint"
+        self._follower = Follower(self.design, target, self.point, self._alarms.shortfall)
         if self._next == 1:
             self._move = None  # a run that starts from now on is a new one
+
+    def hold(self, values: Array | None) -> None:
+        """Put inputs in manual: each goes to its value as fast as its limits allow. NaN, or None
+        for all, gives an input back to the controller. The estimator runs on."""
+        self._plan.held[:] = self._manual[:] = np.nan if values is None else values
+        self._may_be_held = self._reacts or self.is_manual
 
     def step(
         self,
@@ -87,41 +91,46 @@ class Loop:
                 return self._repeat(k, measured, [applied, issued, v])
 
         # The request is good. Nothing has changed so far, and nothing is refused from here on.
-        plan, observer = self._plan, self._observer
-        started = self._next > 0 and k > 0
-        if not started:
-            self._restart(applied or issued)
+        plan, observer, alarms = self._plan, self._observer, self._alarms
+        if not (self._next and k):
+            self._restart(k, applied or issued)
         elif k > self._next:
             self._bridge(k - self._next, applied or issued)
+        usable = True
         if has_more:
             self._told = [k, applied, issued, v]
             if issued is not None:
                 plan.issued[-1] = issued
             if applied is not None:
                 plan.issued[0] = applied
+        if v is not None or observer.has_forecast:
+            usable = observer.expect(v)
         self._next, self._measured = k + 1, measured
-        belief: Array | list[float] = measured
-        if observer is None:
-            self._write_state(*measured)
-            usable = True
-        else:
-            usable = self._observe(observer, k, started, v)
-            belief = observer.belief
+        observer.write(*measured)
+        usable = observer.observe() and usable
 
-        status = _FALLBACK
-        if self._cascade and usable:
-            if self._moving:
-                self._reference[:] = self.target.course.seen_from(k + self._delay)
-            if observer is not None:
-                self._look_ahead(observer)
-            if plan.load():
-                status = self._cascade.solve(stop)
-        if status is _FALLBACK:
-            plan.play()
+        status = self._held_status() if self._may_be_held else None
+        if status is not None:
+            self._unsolved[0] = True
+            plan.hold()
         else:
-            plan.adopt()
-        rows = plan.rows.copy()
-        move = self._move = Move(k, rows[0], status, rows, self._readout, belief, self.point.copy())
+            status = _FALLBACK
+            if self._cascade and usable:
+                if self._follower.write:
+                    self._follower.write(k)
+                status = self._cascade.solve(stop)
+            if status is _FALLBACK:
+                self._unsolved[0], alarms.causes[FALLBACK] = True, self.counts_fallbacks
+                plan.play()
+            else:
+                plan.adopt()
+        if alarms.review():
+            alarms.refresh()
+        kept = self._snapshot.copy()
+        move = Move(k, kept[0], status, kept[: self._rows], alarms.active, self._readout, kept)
+        if status is _FALLBACK or self._may_be_held:
+            self._unsolved[0] = False
+        self._move = move
         return move
 
     def check(self, x: Any, y: Any, applied: Any, issued: Any, v: Any = None) -> None:
@@ -140,29 +149,49 @@ class Loop:
 
     def memory(self) -> dict[str, Any]:
         """What another loop needs to carry on from here, as JSON values."""
-        move = self._move
-        return {
+        return self._observer.memory() | {
             "next": self._next,
             "plan": self._plan.memory(),
             "measured": _with_nulls(self._measured),
-            "belief": move and _with_nulls(np.r_[move.x, move.y, move.disturbance].tolist()),
-            "status": move and move.status.value,
+            "belief": _with_nulls(self._readout.parts(self._snapshot).belief.tolist()),
+            "status": self._move and self._move.status.value,
             "told": self._told,
-        } | ({"filter": None} if self._observer is None else self._observer.memory())
+            "alarms": self._alarms.memory(),
+            "follower": self._follower.memory(),
+        }
 
     def restore(self, memory: dict[str, Any]) -> None:
         """Carry on from another loop's `memory`, as far as it fits this plant."""
         self._next, self._told = memory["next"], memory.get("told", [-1])
         self._plan.restore(memory["plan"])
-        if self._observer is not None:
-            self._observer.restore(memory, self._plan.issued[0])
+        self._observer.restore(memory)
+        self._alarms.restore(memory.get("alarms", {}))
+        self._follower.restore(memory.get("follower"))
+        belief = self._readout.parts(self._snapshot).belief
+        if len(memory.get("belief", ())) == len(belief):
+            belief[:] = np.array(memory["belief"], dtype=float)
         self._move = None
         if len(memory["measured"]) == self._read.size:
             self._measured = np.array(memory["measured"], dtype=float).tolist()
-            rows, belief = np.array(memory["plan"]["rows"]), memory.get("belief")
+            rows, kept = np.array(memory["plan"]["rows"]), self._snapshot.copy()
+            self._readout.parts(kept).unsolved[0] = True
             if memory["status"] is not None and rows.shape[1] == self._plan.rows.shape[1]:
-                status = Status(memory["status"])
-                self._move = Move(self._next - 1, rows[0], status, rows, self._readout, belief)
+                status, alarms = Status(memory["status"]), self._alarms.active
+                self._move = Move(
+                    self._next - 1, rows[0], status, rows, alarms, self._readout, kept
+                )
+
+    def _held_status(self) -> Status | None:
+        """Decide which inputs are held at this step. The status, if that is all of them."""
+        held, manual = self._plan.held, self._manual
+        held[:] = manual
+        if not np.isnan(manual).any():
+            return _OPTIMAL  # the move is the one that was asked for
+        safe = self._alarms.safe_move() if self._reacts else None
+        if safe is None:
+            return None
+        held[:] = np.where(np.isnan(manual), safe, manual)
+        return _FALLBACK
 
     def _is_last(self, k: Any, measured: list[float], others: list[Any]) -> bool:
         told = [*self._told[1:], None, None, None][:3] if self._told[0] == k else [None] * 3
@@ -177,11 +206,13 @@ class Loop:
             "k",
         )
 
-    def _restart(self, held: list[float] | None) -> None:
+    def _restart(self, k: int, held: list[float] | None) -> None:
         self._told = [-1]
         self._plan.reset()
         if held is not None:
             self._plan.assume_held(held)
+        self._observer.restart(under_way=k > 0)
+        self._alarms.reset()
         if self._cascade:
             self._cascade.forget()
 
@@ -192,33 +223,14 @@ class Loop:
         stepwise = min(lost, len(plan.issued)) if unknown else lost
         if lost > stepwise:
             plan.play(lost - stepwise)
-            if observer is not None:
-                observer.skip(lost - stepwise, np.array(held or plan.rows[0]))
+            observer.skip(lost - stepwise, np.array(held or plan.rows[0]))
         for _ in range(stepwise):
-            if observer is not None:
-                observer.advance(plan.issued[0])
+            observer.advance()
             plan.play()
-        if held is not None and lost >= len(plan.rows) + self._delay:  # none of it is in flight
-            plan.assume_held(held)
-        if observer is not None and unknown:
+        if held is not None and lost >= len(plan.rows) + self.design.config.tuning.delay:
+            plan.assume_held(held)  # none of the plan is still in flight
+        if unknown or self.design.config.sensors is None:
             observer.lose_track()
-
-    def _observe(self, observer: Observer, k: int, started: bool, v: Any) -> bool:
-        forecast = None if v is None else np.array(v)
-        if started:
-            observer.advance(self._plan.issued[0])
-        else:
-            observer.restart(self._plan.issued[0], forecast, under_way=k > 0)
-        plausible = forecast is None or observer.expect(forecast)
-        return observer.observe(self._measured) and plausible
-
-    def _look_ahead(self, observer: Observer) -> None:
-        observer.parameters(self._plan.issued[1:], self._state, self._disturbance, self._forecast)
-        if len(self._disturbance):
-            course = self.target.course
-            if not self._moving:
-                self._reference[:] = course.table
-            self._reference += np.outer(course.level, self._compensate(self._disturbance))
 
 
 def _with_nulls(values: list[float]) -> list[float | None]:

@@ -15,6 +15,14 @@ class Status(StrEnum):
     FALLBACK = "fallback"  # no solution came in time, and the last plan goes on
 
 
+class Alarm(msgspec.Struct, frozen=True):
+    """Something that a person should look at."""
+
+    code: str
+    signal: str | None  # None if it is about the whole loop
+    message: str
+
+
 class Move(msgspec.Struct, frozen=True, eq=False):
     """The answer to sample `k`. All of `plan` is inside the input and rate limits."""
 
@@ -22,10 +30,10 @@ class Move(msgspec.Struct, frozen=True, eq=False):
     u: Array  # (m,)
     status: Status
     plan: Array  # (at least 25, m): `u`, the rest of the horizon, and the moves after that
+    alarms: tuple[Alarm, ...] = ()
     # Read only when asked, so that a step does not pay for it.
     _readout: Readout | None = None
-    _belief: Array | list[float] | None = None
-    _point: Array | None = None
+    _snapshot: Array | None = None
 
     @property
     def x(self) -> Array:
@@ -45,14 +53,16 @@ class Move(msgspec.Struct, frozen=True, eq=False):
     @property
     def prediction(self) -> Prediction | None:
         """None if nothing was solved."""
-        if self._readout is None or self._point is None or self.status is Status.FALLBACK:
+        if self._readout is None or self._snapshot is None:
             return None
-        return self._readout.prediction(self._point)
+        parts = self._readout.parts(self._snapshot)
+        return None if parts.unsolved[0] else self._readout.prediction(parts.point)
 
     def _believed(self, part: int) -> Array:
-        if self._readout is None or self._belief is None:
+        if self._readout is None or self._snapshot is None:
             return np.zeros(0)
-        return self._readout.belief(self._belief)[part]
+        return self._readout.belief(self._snapshot)[part]
 
     def __repr__(self) -> str:
-        return f"Move(k={self.k}, u={self.u!r}, status={self.status!r}, plan={self.plan!r})"
+        shown = ["k", "u", "status", "plan", *["alarms"] * bool(self.alarms)]
+        return f"Move({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

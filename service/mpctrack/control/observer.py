@@ -1,147 +1,161 @@
-"""From measurements, past moves and measured disturbances to the parameters of a step."""
+"""Runs a loop's compiled observer, and keeps what does not fit in it."""
 
+from functools import partial
+from struct import Struct
 from typing import Any
 
 import numpy as np
 
-from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
-from mpctrack.control.estimator import KalmanFilter
+from mpctrack.control.step import observer
+from mpctrack.control.step.kalman import kalman
+from mpctrack.control.step.plan import Frame
+from mpctrack.control.step.sensors import SENSOR
+from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
+from mpctrack.model.sizes import FARTHEST
 
 
 class Observer:
-    """Knows the plant's past. Values are in the user's units, as deviations unless they come from
-    outside or go there."""
+    """`write` a measurement, and then `observe`."""
 
-    def __init__(self, design: Design) -> None:
-        plant, system = design.config.plant, design.system
-        model, m = system.augmented.model, system.m
-        self._plant, self._augmented, self._m, self._N = plant, system.augmented, m, system.tuning.N
-        self._filter = None if design.filter is None else KalmanFilter(*design.filter)
-        self._op = np.append(plant.u_op, plant.v_op)
-        self._d_unit = system.disturbance_unit
-        self._v_unit = self._d_unit[len(self._d_unit) - len(plant.v_op) :]
-        self._farthest = FARTHEST * np.append(system.unit[system.n :], self._v_unit)
-        self._taps = model.ages, model.sources
-        self._history = np.zeros((model.depths.max() + 1, len(self._op)))  # a row for each age
-        self._forecast = np.zeros((1, len(plant.v_op)))  # from now on; its last row is held
-        self._state = np.zeros(len(system.A))  # augmented
-        self._d = np.zeros(len(self._d_unit) - len(plant.v_op))
+    def __init__(self, design: Design, frame: Frame, belief: Array) -> None:
+        self.compiled = compiled = _compiled(design, frame, belief)
+        box = boxed(compiled)
+        self.observe, self._advance = bind(observer.observe, box), bind(observer.advance, box)
+        self.lose_track = bind(observer.lose_track, box)
+        # Three times as fast as assigning a list to the array.
+        self.write = partial(
+            Struct(f"{len(compiled.reading)}d").pack_into, compiled.reading.data, 0
+        )
+        self._m, self._has_filter = design.system.m, design.config.sensors is not None
+        self._v_op = design.config.plant.v_op
+        self._forecast = self._v_op[None]  # from the last sample on; its last row is held
+        self.has_forecast = False  # of more than one row
 
-    @property
-    def belief(self) -> Array:
-        """The states, the outputs and the estimated disturbances."""
-        plant, state = self._plant, self._state
-        x, y = state[: len(plant.x_op)], state[self._augmented.outputs]
-        return np.concatenate([plant.x_op + x, plant.y_op + y, self._d])
+    def restart(self, under_way: bool) -> None:
+        """The next sample starts a run."""
+        self.compiled.phase["begins"] = observer.JOINING if under_way else observer.STARTING
+        self.compiled.sensors.states.fill(0)
+        self.compiled.corrections.fill(0)
+        self.compiled.trusted_moves[:] = self.compiled.frame.issued[-1]
+        self._foresee(self._v_op[None])
 
-    def restart(self, u: Array, v: Array | None, under_way: bool) -> None:
-        """The plant has had these sources for ever."""
-        self._forecast = np.zeros((1, len(self._v_unit)))
-        if v is not None:
-            self.expect(v)
-        self._history[:] = np.append(self._plausible(u)[0], self._forecast[0])
-        if self._filter is not None:
-            self._filter.reset(self._history[self._taps])
-            if under_way:  # so `initial_std` says nothing of it
-                self._filter.lose_track()
+    def expect(self, v: list[list[float]] | None) -> bool:
+        """Move on by a sample, with these measured disturbances or else the last forecast.
+        Returns False, and takes none, if any is absurd."""
+        rows = None if v is None else np.array(v)
+        reach = self.compiled.source_reach[self._m :]
+        is_usable = rows is None or not np.any(abs(rows / 2 - self._v_op / 2) > reach / 2)
+        self._foresee(rows if rows is not None and is_usable else self._later(1))
+        return is_usable
 
-    def advance(self, u: Array) -> None:
-        """One sample has passed, under this input."""
-        self._history[0, : self._m], known = self._plausible(u)
-        if self._filter is not None:
-            self._filter.predict(self._history[self._taps]) if known else self._filter.lose_track()
-        self._age()
+    def advance(self) -> None:
+        """Let a sample pass with no measurement."""
+        self.expect(None)
+        self._advance()
 
     def skip(self, samples: int, u: Array) -> None:
-        """So many have passed, and the input may have been anything, but most likely this."""
-        unseen = max(samples - len(self._history), 0)
-        self._forecast = self._forecast[min(unseen, len(self._forecast) - 1) :]
-        for _ in range(samples - unseen):
-            self._history[0, : self._m] = self._plausible(u)[0]
-            self._age()
-
-    def lose_track(self) -> None:
-        if self._filter is not None:
-            self._filter.lose_track()
-
-    def expect(self, v: Array) -> bool:
-        """Take rows of measured disturbances from now on. Take none, and return False, if any is
-        absurd."""
-        forecast = v / 2 - self._op[self._m :] / 2  # which cannot overflow
-        if np.any(abs(forecast) > self._farthest[self._m :] / 2):
-            return False
-        self._forecast = 2 * forecast
-        self._history[0, self._m :] = self._forecast[0]
-        return True
-
-    def observe(self, measured: list[float]) -> bool:
-        """Returns whether the measurement could be used."""
-        model, window = self._augmented.model, self._history[self._taps]
-        usable = True
-        if self._filter is not None:
-            usable = self._filter.correct(np.array(measured), window)
-        with np.errstate(all="ignore"):  # an absurd state overflows, and is then not solved for
-            self._compose(measured, window, len(model.A))
-        return usable
-
-    def parameters(
-        self, on_the_way: Array, state: Array, disturbance: Array, forecast: Array
-    ) -> None:
-        """Write those of the sample at which the next move acts, after the moves `on_the_way`.
-
-        The state is in the user's units, and the others in internal ones.
-        """
-        plant, delay, s = self._augmented, len(on_the_way), self._state
-        ahead = np.minimum(np.arange(delay + self._N + 1), len(self._forecast) - 1)
-        v = self._forecast[ahead]
-        with np.errstate(all="ignore"):
-            for k, u in enumerate(on_the_way - self._plant.u_op):
-                push = plant.Bd @ np.append(self._d, v[k]) + plant.Dv @ (v[k + 1] - v[k])
-                s = plant.A @ s + plant.B @ u + push
-            state[:] = plant.origin[: len(s)] + s
-        disturbance[:] = np.append(self._d, v[-1]) / self._d_unit
-        forecast[:] = ((v[delay:-1] - v[-1]) / self._v_unit).ravel()
+        """So many pass, and the input may have been anything, but most likely this."""
+        history, compiled = self.compiled.history, self.compiled
+        self._foresee(self._later(samples))
+        sources = np.append(u, self._forecast[0]) - compiled.source_op
+        history[samples:] = history[: max(len(history) - samples, 0)]
+        history[: samples + 1] = np.where(abs(sources) <= compiled.source_reach, sources, 0.0)
 
     def memory(self) -> dict[str, Any]:
+        """In the user's units, since internal ones change with the weights."""
+        compiled = self.compiled
+        filter_, unit = compiled.kalman, compiled.kalman.unit
+        estimate = {"mean": (filter_.mean * unit).tolist()}
+        if self._has_filter:
+            estimate["covariance"] = (filter_.covariance * np.outer(unit, unit)).tolist()
         return {
-            "filter": None if self._filter is None else self._filter.memory(),
-            "history": (self._history + self._op).tolist(),
-            "forecast": (self._forecast + self._plant.v_op).tolist(),
+            "filter" if self._has_filter else "expected": estimate,
+            "history": (compiled.history + compiled.source_op).tolist(),
+            "forecast": self._forecast.tolist(),
+            "sensors": compiled.sensors.states.tolist(),
+            "corrections": (compiled.corrections * unit).tolist(),
+            "trusted_moves": compiled.trusted_moves.tolist(),
         }
 
-    def restore(self, memory: dict[str, Any], u: Array) -> None:
-        """As far as it fits. Where it tells nothing of the past, the input was `u`."""
-        if self._filter is not None and memory["filter"] is not None:
-            self._filter.restore(memory["filter"])
-        history = np.array(memory.get("history") or [np.append(u, self._plant.v_op)])
-        if history.shape[1] != len(self._op):
-            history = np.append(u, self._plant.v_op)[None]
-        ages = np.minimum(np.arange(len(self._history)), len(history) - 1)
-        self._history[:] = history[ages] - self._op
-        forecast = np.array(memory.get("forecast") or [self._plant.v_op])
-        if forecast.shape[1] == len(self._v_unit):
-            self._forecast = forecast - self._plant.v_op
+    def restore(self, memory: dict[str, Any]) -> None:
+        """As far as it fits. Where it tells nothing of the past, the input was the last one."""
+        compiled = self.compiled
+        filter_, unit, now = compiled.kalman, compiled.kalman.unit, compiled.frame.issued[0]
+        self.restart(under_way=False)
+        if len((forecast := np.array(memory.get("forecast") or [[]]))[0]) == len(self._v_op):
+            self._foresee(forecast)
+        history = np.array(memory.get("history") or [[]])
+        if history.shape[1] != len(compiled.source_op):
+            history = np.append(now, self._forecast[0])[None]
+        ages = np.minimum(np.arange(len(compiled.history)), len(history) - 1)
+        compiled.history[:] = history[ages] - compiled.source_op
 
-    def _compose(self, measured: list[float], window: Array, order: int) -> None:
-        augmented, model = self._augmented, self._augmented.model
-        if self._filter is None:
-            x = measured - self._plant.x_op
-        else:
-            x, self._d = np.split(self._filter.estimate, [order])
-        self._state[:order] = x
-        self._state[augmented.outputs] = model.C @ x + model.D @ window + augmented.Cd @ self._d
-        self._state[augmented.past] = window[len(model.depths) :]
+        compiled.phase["begins"] = observer.RUNNING
+        estimate = memory.get("filter" if self._has_filter else "expected")
+        if estimate is None or len(estimate["mean"]) != len(unit):
+            filter_.mean[:] = compiled.history[tuple(compiled.taps.T)] @ filter_.resting
+            filter_.covariance[:] = filter_.prior
+            return
+        filter_.mean[:] = np.array(estimate["mean"], dtype=float) / unit
+        if self._has_filter:
+            filter_.covariance[:] = np.array(estimate["covariance"]) / np.outer(unit, unit)
+        if np.shape(memory.get("trusted_moves", ())) == compiled.trusted_moves.shape:
+            states = np.array(memory["sensors"], dtype=float)
+            if states.shape[1] == len(SENSOR.descr):
+                compiled.sensors.states.view(float)[:] = states.ravel()
+            compiled.trusted_moves[:] = memory["trusted_moves"]
+            compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) / unit
 
-    def _plausible(self, u: Array) -> tuple[Array, bool]:
-        deviation = u - self._plant.u_op
-        if np.all(abs(deviation) <= self._farthest[: self._m]):
-            return deviation, True
-        return np.zeros(self._m), False
+    def _later(self, samples: int) -> Array:
+        return self._forecast[min(samples, len(self._forecast) - 1) :]
 
-    def _age(self) -> None:
-        self._history[1:] = self._history[:-1]
-        if len(self._forecast) > 1:
-            self._forecast = self._forecast[1:]
-        self._history[0, self._m :] = self._forecast[0]
+    def _foresee(self, rows: Array) -> None:
+        self._forecast, self.has_forecast, window = rows, len(rows) > 1, self.compiled.forecast
+        window[:] = rows[-1]
+        window[: len(rows)] = rows[: len(window)]
+
+
+def _compiled(design: Design, frame: Frame, belief: Array) -> observer.Observer:
+    plant, system = design.config.plant, design.system
+    augmented, own, delay = system.augmented, np.ascontiguousarray, system.tuning.delay
+    model, prior = design.watching[:2]
+    sources, size, count = len(augmented.model.depths), len(model.A), len(model.C)
+    v_unit = system.disturbance_unit[size - len(model.spans) :]
+    reach = FARTHEST * np.maximum(np.linalg.norm(model.C, axis=1), 1e-8) * model.y_unit
+
+    def with_delay(matrix: Array) -> Array:
+        return own(matrix.T) if delay else np.zeros((0, 0))
+
+    return observer.Observer(
+        kalman=kalman(model, prior),
+        sensors=design.watching.sensors._replace(states=np.zeros(count, SENSOR)),
+        frame=frame,
+        phase=np.zeros(1, observer.PHASE),
+        reading=np.zeros(count),
+        forecast=np.tile(plant.v_op, (delay + system.tuning.N + 1, 1)),
+        belief=belief,
+        doubt=np.zeros(len(plant.states)),
+        trusted_moves=np.zeros((count, system.m)),
+        reading_op=np.array(model.y_op),
+        reading_unit=np.array(model.y_unit),
+        reading_reach=reach if design.config.sensors else FARTHEST * system.unit[:size],
+        corrections=np.zeros((count if design.config.sensors else 0, size)),
+        source_op=np.append(plant.u_op, plant.v_op),
+        source_reach=FARTHEST * np.append(system.unit[system.n :], v_unit),
+        history=np.zeros((augmented.model.depths.max() + 1, sources)),
+        taps=np.column_stack([augmented.model.ages, augmented.model.sources]),
+        window=np.zeros(len(augmented.model.ages)),
+        outputs=own(np.hstack([augmented.model.C, augmented.Cd]) * model.unit),
+        feedthrough=own(augmented.model.D),
+        from_state=with_delay(augmented.A),
+        from_move=with_delay(augmented.B),
+        from_disturbance=with_delay(augmented.Bd),
+        from_change=with_delay(augmented.Dv),
+        state_op=augmented.origin[: system.n].copy(),
+        disturbance_unit=system.disturbance_unit,
+        state=np.zeros(system.n),
+        following=np.zeros(system.n),
+        disturbance=np.zeros(len(system.disturbance_unit)),
+    )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.control import compiled
 from mpctrack.control.design import Design
+from mpctrack.control.step import plan
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
@@ -16,13 +16,14 @@ class Plan:
     """`rows[0]` is the move for the latest sample. Past its last row the plan follows the
     artificial reference that it was made with, for ever. All in the user's units."""
 
-    def __init__(self, design: Design, point: Array, state: Array) -> None:
+    def __init__(self, design: Design, point: Array, rows: Array) -> None:
         system, limits, basis = design.system, design.config.limits, design.basis
         self.issued = np.zeros((system.tuning.delay + 1, system.m))  # oldest first
-        self.rows = np.zeros((design.plan_rows, system.m))
+        self.rows = rows
+        self.held = np.full(system.m, np.nan)  # inputs that are not the controller's to move
         self._rest = np.clip(design.config.plant.u_op, limits.u_min, limits.u_max)
         self._solved_tail = replace(basis, table=np.zeros((len(basis.table), system.m)))
-        frame = compiled.Frame(
+        self.frame = plan.Frame(
             point,
             system.origin,
             system.unit,
@@ -31,14 +32,14 @@ class Plan:
             np.array(limits.du_max),
             design.outputs,
             basis.level,
-            state,
+            np.zeros(system.n),
             self.issued,
             self.rows,
             self._solved_tail.table,
+            self.held,
         )
-        box = boxed(frame)
-        self.load = bind(compiled.load, box)
-        self._adopt, self._issue = bind(compiled.adopt, box), bind(compiled.issue, box)
+        box = boxed(self.frame)
+        self._adopt, self._issue = bind(plan.adopt, box), bind(plan.issue, box)
         self.reset()
 
     def reset(self) -> None:
@@ -54,6 +55,11 @@ class Plan:
         """Issue the first move of the solution in the point."""
         self._adopt()
         self._tail = self._solved_tail
+
+    def hold(self) -> None:
+        """Issue the `held` values, and plan to stay there."""
+        self._tail = Reference("setpoint", self.held[None].copy())
+        self._issue()
 
     def play(self, samples: int = 1) -> None:
         """Issue the move that is `samples` further on."""

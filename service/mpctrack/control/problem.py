@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from mpctrack import solvers
-from mpctrack.control import compiled
+from mpctrack.control.step import check
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
@@ -32,8 +32,8 @@ class Problem:
     def __init__(self, program: ParametricProgram, solver: str) -> None:
         self.program = program
         self.prepared = solvers.prepare(solver, program)
-        self._constraints = compiled.constraints(program)
+        self._constraints = check.constraints(program)
 
     def open(self, point: Array) -> Session:
-        check = compiled.Check(self._constraints, point)
-        return Session(self.prepared(point), bind(compiled.holds, boxed(check)))
+        checked = boxed(check.Check(self._constraints, point))
+        return Session(self.prepared(point), bind(check.holds, checked))

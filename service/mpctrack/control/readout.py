@@ -1,6 +1,7 @@
 """Reads a solution in the user's signals and units."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ class Prediction:
     artificial_y: Array = field(repr=False)
 
 
+class Parts(NamedTuple):
+    """Views of a snapshot."""
+
+    plan: Array
+    belief: Array
+    unsolved: Array  # one entry: whether the point holds no solution
+    point: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Readout:
     """Small, since every `Move` holds it. A table's columns are the user's signals."""
@@ -34,14 +44,26 @@ class Readout:
     unit: Array
     n: int
     m: int
+    disturbances: int  # that are estimated
+    size: int  # of the point
 
     def prediction(self, point: Array) -> Prediction:
         x, u, y = self._split(point[self.horizon])
         return Prediction(x, u[:-1], y, *self._split(self.samples @ point[self.artificial]))
 
-    def belief(self, values: Array | list[float]) -> list[Array]:
-        """The states, the outputs and the estimated disturbances, from all three in a row."""
-        return np.split(np.array(values, dtype=float), [self.n, len(self.unit) - self.m])
+    def snapshot(self) -> Array:
+        """Room for all that a step leaves behind, the plan first, so that one copy keeps it."""
+        more = len(self.unit) - self.m + self.disturbances + 1 + self.size
+        return np.zeros((len(self.samples) - (-more // self.m), self.m))
+
+    def parts(self, snapshot: Array) -> Parts:
+        rows, believed = len(self.samples), len(self.unit) - self.m + self.disturbances
+        rest = snapshot[rows:].reshape(-1)
+        return Parts(snapshot[:rows], *np.split(rest, np.cumsum([believed, 1, self.size]))[:3])
+
+    def belief(self, snapshot: Array) -> list[Array]:
+        """The states, the outputs and the estimated disturbances."""
+        return np.split(self.parts(snapshot).belief.copy(), [self.n, len(self.unit) - self.m])
 
     def _split(self, table: Array) -> list[Array]:
         return np.hsplit(self.origin + self.unit * table, [self.n, self.n + self.m])

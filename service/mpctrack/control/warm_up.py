@@ -7,8 +7,10 @@ import math
 
 import numpy as np
 
+from mpctrack.control.alarms import Alarms
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
+from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.model.loop import Config, Limits, Plant, Tuning
 from mpctrack.model.process import Process
@@ -18,7 +20,8 @@ def warm_up() -> None:
     design = Design(_integrator())
     point = np.zeros(design.stated.program.size)
     Cascade(design, point).solve(math.inf)
-    Plan(design, point, np.zeros(1)).adopt()
+    plan = Plan(design, point, np.zeros((design.plan_rows, 1)))
+    Alarms(design, Observer(design, plan.frame, np.zeros(1)).compiled)
 
 
 def _integrator() -> Config:
@@ -43,7 +46,7 @@ def _integrator() -> Config:
         delay=0,
         solver="auto",
         deadline=1.0,
-        pinned=np.zeros(1, bool),
+        pins=np.full(1, np.nan),
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})
 

@@ -20,7 +20,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 _VERSIONS = (sys.version, numba.__version__, version("llvmlite"), np.__version__)
-_VERSIONED = {"numba", "numpy", *sys.stdlib_module_names}
+_VERSIONED = {"numba", "numpy", "scipy", *sys.stdlib_module_names}
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
 
 

@@ -14,6 +14,21 @@ from mpctrack.model.process import Process, Sampled
 
 Kind = Literal["standard", "mpct", "periodic", "hmpc"]
 Terminal = Literal["equality", "lqr"]
+Reaction = Literal["coast", "hold", "safe"]
+AlarmCode = Literal[
+    "sensor_missing",
+    "sensor_implausible",
+    "sensor_frozen",
+    "limit_broken",
+    "target_unreachable",
+    "disturbance_exceeded",
+    "fallback",
+    # These are raised by the daemon.
+    "plant_silent",
+    "sample_rate",
+    "two_senders",
+    "disk",
+]
 SolverName = Literal["auto", "active-set", "osqp", "ecos", "clarabel"]
 
 _Table = TypeVar("_Table", Array, Mask)
@@ -146,7 +161,11 @@ class Tuning:
     delay: int  # samples
     solver: SolverName
     deadline: float  # seconds
-    pinned: Mask  # (m,): the inputs whose bounds leave no room
+    pins: Array  # (m,): the value of each input that is not free to move, or NaN
+
+    @property
+    def pinned(self) -> Mask:
+        return ~np.isnan(self.pins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +203,18 @@ class Robust:
 
 
 @dataclass(frozen=True, eq=False)
+class AlarmSettings:
+    """The `[alarms]` table."""
+
+    on_bad_sensor: Reaction = "coast"
+    u_safe: Array | None = None
+    sensor_min: Array | None = None  # (r,)
+    sensor_max: Array | None = None
+    missing_after: int = 5  # samples
+    ignore: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
 class Config:
     """A validated loop. Loading `document` gives the same loop again."""
 
@@ -195,6 +226,7 @@ class Config:
     sensors: Sensors | None = field(repr=False)
     document: dict[str, Any] = field(repr=False)  # strict JSON: the keys given, matrices inline
     robust: Robust | None = field(repr=False, default=None)
+    alarms: AlarmSettings = field(repr=False, default_factory=AlarmSettings)
     # By table: the keys that were chosen for this plant. Adding them to `document` changes nothing.
     chosen: dict[str, dict[str, Any]] = field(repr=False, default_factory=dict)
     # `document` as it was written, if the terminal had to be changed.

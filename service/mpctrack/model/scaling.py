@@ -105,7 +105,7 @@ def _pinned_rest(config: Config, A: Array, B: Array, u_unit: Array) -> Array:
     pinned, (n, m) = config.tuning.pinned, B.shape
     rest, free = np.zeros(n + m), np.append(np.ones(n, bool), ~pinned)
     if pinned.any():
-        rest[~free] = ((config.limits.u_min - config.plant.u_op) / u_unit)[pinned]
+        rest[~free] = ((config.tuning.pins - config.plant.u_op) / u_unit)[pinned]
         balance = np.hstack([A - np.eye(n), B])
         rest[free] = np.linalg.lstsq(balance[:, free], -balance @ rest)[0]
     return rest

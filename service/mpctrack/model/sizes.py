@@ -7,6 +7,8 @@ import numpy as np
 
 from mpctrack.model.arrays import Array
 
+FARTHEST = 1e8  # internal units: beyond this, rounding is as large as the limits' tolerance
+
 # In units that cost one.
 _REMOTE = 1e4  # a bound this far out may stand for none
 _SMALLEST, _LARGEST = 1e-3, 1e3  # what doubtful bounds may make the typical size

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.jit import Box, entry, inline
+from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.solvers.reduction import Block
 
@@ -171,10 +172,10 @@ def _resume(work: Work) -> None:
             work.lower[i], work.upper[i], work.broken[i] = block.lower[i], block.upper[i], 0.0
         progress.active = 0  # the multipliers would also have to lie below their ceilings
     for j in range(progress.active):
-        excess = _excess(work, j, work.offset) - _dot(work.L[j], work.shares, j)
+        excess = _excess(work, j, work.offset) - dot(work.L[j], work.shares, j)
         work.shares[j] = excess / work.L[j, j]
     for j in range(progress.active):
-        work.along[j] = work.shares[j] + _dot(work.Q[j], work.centre, len(work.z))
+        work.along[j] = work.shares[j] + dot(work.Q[j], work.centre, len(work.z))
     while True:
         _share_out(work)
         worst, lowest = -1, 0.0
@@ -185,19 +186,19 @@ def _resume(work: Work) -> None:
         if worst < 0:
             break
         _drop(work, worst)
-    _copy(work.centre, work.z)
-    _accumulate(work.z, -1.0, work.along, work.Q, progress.active)
+    copy(work.centre, work.z)
+    accumulate(work.z, -1.0, work.along, work.Q, progress.active)
 
 
 @inline
 def _price(work: Work) -> float:
     """Propose the constraint that z is farthest from keeping. Return its violation, or zero."""
     block, values, z = work.block, work.values, work.z
-    _copy(work.offset, values)
-    _accumulate(values, 1.0, z, block.normals, len(z))
+    copy(work.offset, values)
+    accumulate(values, 1.0, z, block.normals, len(z))
     rows = len(work.lower)
     tolerance = _TOLERANCE + 2 * work.progress[0].slack
-    worst, farthest = -1, _ROUNDING * math.sqrt(_dot(z, z, len(z)))
+    worst, farthest = -1, _ROUNDING * math.sqrt(dot(z, z, len(z)))
     for i in range(rows - block.cones):
         violation = max(values[i] - work.upper[i], work.lower[i] - values[i])
         if (violation - tolerance) * block.nearness[i] > farthest:
@@ -245,7 +246,7 @@ def _enforce(work: Work, violation: float) -> float:
             active[j].multiplier -= step * work.shares[j]
         candidate.multiplier += step
         if independent:
-            _add_multiple(work.z, -step, work.across)
+            add_multiple(work.z, -step, work.across)
             violation -= step * height * height
         if leaver < 0:
             if to_hold <= to_give_way:
@@ -256,7 +257,7 @@ def _enforce(work: Work, violation: float) -> float:
         if work.shares[leaver] < 0:
             _give_way(work, leaver)
         _drop(work, leaver)
-        _add_multiple(work.across, work.along[count - 1], work.Q[count - 1])
+        add_multiple(work.across, work.along[count - 1], work.Q[count - 1])
         height = math.sqrt(height * height + work.along[count - 1] ** 2)
 
 
@@ -293,7 +294,7 @@ def _finish(work: Work) -> None:
     """Write the variables."""
     block = work.block
     _gather(work, block.givens, block.particular, work.lifted)
-    _accumulate(work.lifted, 1.0, work.z, block.basis, len(work.z))
+    accumulate(work.lifted, 1.0, work.z, block.basis, len(work.z))
     for i in range(len(block.variables)):
         work.point[block.variables[i]] = work.lifted[i]
 
@@ -353,15 +354,15 @@ def _project(work: Work) -> float:
         cut, swing = candidate.cut, _swing(work, candidate.row)
         for i in range(n):
             across[i] += cut.real * normals[i, swing] + cut.imag * normals[i, swing + 1]
-    height = candidate.length = math.sqrt(_dot(across, across, n))
+    height = candidate.length = math.sqrt(dot(across, across, n))
     for j in range(count):
         work.along[j] = 0.0
     for _ in range(2):  # Gram-Schmidt, and once more if it cancelled digits
         for j in range(count):
-            work.shares[j] = _dot(work.Q[j], across, n)
+            work.shares[j] = dot(work.Q[j], across, n)
             work.along[j] += work.shares[j]
-        _accumulate(across, -1.0, work.shares, work.Q, count)
-        height = math.sqrt(_dot(across, across, n))
+        accumulate(across, -1.0, work.shares, work.Q, count)
+        height = math.sqrt(dot(across, across, n))
         if height > 0.5 * candidate.length:
             break
     return height
@@ -416,45 +417,12 @@ def _drop(work: Work, leaver: int) -> None:
     work.progress[0].active = count
 
 
-# Arithmetic. At these sizes a call to BLAS costs more than the loop.
+# Arithmetic.
 
 
 @inline
 def _turn(cos: float, sin: float, a: float, b: float) -> tuple[float, float]:
     return cos * a + sin * b, cos * b - sin * a
-
-
-@inline
-def _dot(a: Array, b: Array, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
-
-
-@inline
-def _copy(source: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = source[i]
-
-
-@inline
-def _add_multiple(out: Array, weight: float, vector: Array) -> None:
-    for i in range(len(out)):
-        out[i] += weight * vector[i]
-
-
-@inline
-def _accumulate(out: Array, sign: float, weights: Array, matrix: Array, count: int) -> None:
-    """out += sign * weights[:count] @ matrix[:count], four rows to a pass over `out`."""
-    for group in range(count // 4):
-        j = 4 * group
-        a, b, c, d = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
-        p, q, r, s = matrix[j], matrix[j + 1], matrix[j + 2], matrix[j + 3]
-        for i in range(len(out)):
-            out[i] += sign * (a * p[i] + b * q[i] + c * r[i] + d * s[i])
-    for j in range(count - count % 4, count):
-        _add_multiple(out, sign * weights[j], matrix[j])
 
 
 @inline
@@ -464,4 +432,4 @@ def _gather(work: Work, entries: Indices, matrix: Array, out: Array) -> None:
         work.gathered[j] = work.point[entries[j]]
     for i in range(len(out)):
         out[i] = 0.0
-    _accumulate(out, 1.0, work.gathered, matrix, len(entries))
+    accumulate(out, 1.0, work.gathered, matrix, len(entries))

@@ -8,7 +8,7 @@ from mpctrack.config.caps import MAX_PROGRAM_COEFFICIENTS, MAX_PROGRAM_ROWS
 from mpctrack.config.faults import Fault
 from mpctrack.config.schema import ControllerTable
 from mpctrack.config.shapes import signal_axes, weight
-from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Config, Kind, Plant, Tuning
 
 WEIGHTS = {"Q": "x", "T": "x", "Th": "x", "Qy": "y", "Ty": "y"} | dict.fromkeys(
@@ -32,7 +32,7 @@ def given_weights(table: ControllerTable, plant: Plant) -> dict[str, Array]:
     return found
 
 
-def build_tuning(table: ControllerTable, plant: Plant, pinned: Mask, chapter: bool) -> Tuning:
+def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: bool) -> Tuning:
     """With `chapter`, absent keys are as in the chapter's controllers. Otherwise those that
     matter have been chosen already, and an absent stage weight is zero."""
     kind = _kind(table, chapter)
@@ -60,7 +60,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pinned: Mask, chapter: bo
         delay=table.delay or 0,
         solver=table.solver or "auto",
         deadline=table.deadline or plant.dt / 2,
-        pinned=pinned,
+        pins=pins,
     )
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config import changed, parse_reference, retuned
-from mpctrack.control.compiled import FARTHEST
 from mpctrack.control.design import Design
 from mpctrack.control.reference.compensation import Compensation
 from mpctrack.control.reference.priority import nearest_in_named
@@ -19,6 +18,7 @@ from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Mask
 from mpctrack.model.loop import Kind
 from mpctrack.model.reference import Reference, Shape, Wish
+from mpctrack.model.sizes import FARTHEST
 from mpctrack.model.system import System
 
 _SAME = 1e-7  # internal units

@@ -1,4 +1,4 @@
-"""The arithmetic of a step on either side of the solver, compiled."""
+"""Puts a state in the point, reads the plan off it, and makes that plan legal."""
 
 import math
 from typing import NamedTuple
@@ -9,11 +9,7 @@ from scipy import sparse
 
 from mpctrack.jit import Box, entry, inline
 from mpctrack.model.arrays import Array
-from mpctrack.model.program import ParametricProgram
-
-FARTHEST = 1e8  # internal units: beyond this, rounding is as large as the limits' tolerance
-TOLERANCE = 1e-6  # spans: how far a solver's answer may break a constraint
-_ROUNDING = 1e-10  # of the terms that make up a row
+from mpctrack.model.sizes import FARTHEST
 
 
 class Csr(NamedTuple):
@@ -26,47 +22,6 @@ class Csr(NamedTuple):
 
 def csr(matrix: sparse.csr_array) -> Csr:
     return Csr(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-
-
-class Constraints(NamedTuple):
-    """A program's equalities, rows and swings as one list of entries, for checking an answer.
-
-    Every row's first entry comes before any second one, so that no sum waits for the last.
-    """
-
-    rows: NDArray[np.uint32]
-    columns: NDArray[np.uint32]
-    entries: Array
-    lower: Array
-    upper: Array
-    cones: int
-    values: Array  # scratch: loops can share it, since compiled code holds the interpreter's lock
-    terms: Array  # likewise
-
-
-def constraints(program: ParametricProgram) -> Constraints:
-    hard, zeros = program.hard_part(), np.zeros(program.equalities.shape[0])
-    # A large coefficient would magnify the rounding in its variable.
-    lengths = np.sqrt(hard.equalities.multiply(hard.equalities).sum(axis=1))
-    equalities = sparse.diags_array(1 / np.maximum(lengths, 1.0)) @ hard.equalities
-    matrix = sparse.csr_array(sparse.vstack([equalities, hard.rows, hard.swings]))
-    rows = matrix.tocoo().row
-    order = np.argsort(np.arange(matrix.nnz) - matrix.indptr[rows], kind="stable")
-    return Constraints(
-        rows[order].astype(np.uint32),
-        matrix.indices[order].astype(np.uint32),
-        matrix.data[order],
-        np.concatenate([zeros, hard.lower]),
-        np.concatenate([zeros, hard.upper]),
-        hard.cones,
-        np.zeros(matrix.shape[0]),
-        np.zeros(matrix.shape[0]),
-    )
-
-
-class Check(NamedTuple):
-    constraints: Constraints
-    point: Array
 
 
 class Frame(NamedTuple):
@@ -84,18 +39,7 @@ class Frame(NamedTuple):
     issued: Array  # the last delay + 1 moves, oldest first
     plan: Array
     tail: Array  # the artificial reference's inputs, as a table
-
-
-@entry
-def load(box: Box[Frame]) -> bool:
-    """Put the state and the previous move in the point. Return whether the state is plausible."""
-    return _load(box.value)
-
-
-@entry
-def holds(box: Box[Check]) -> bool:
-    """Whether the point keeps every hard constraint. One with NaN in it does not."""
-    return _holds(box.value.constraints, box.value.point)
+    held: Array  # (m,): the value of each input that is not the controller's to move, or NaN
 
 
 @entry
@@ -112,7 +56,8 @@ def issue(box: Box[Frame]) -> None:
 
 
 @inline
-def _load(frame: Frame) -> bool:
+def load(frame: Frame) -> bool:
+    """Put the state and the previous move in the point. Return whether the state is plausible."""
     n, plausible = len(frame.state), True
     for i in range(n):
         frame.point[i] = (frame.state[i] - frame.origin[i]) / frame.unit[i]
@@ -134,41 +79,6 @@ def _previous(frame: Frame, i: int) -> float:
 
 
 @inline
-def _holds(constraints: Constraints, point: Array) -> bool:
-    rows, columns, entries, lower, upper, cones, values, terms = constraints
-    size = 0.0
-    for i in range(len(point)):
-        size += point[i] * point[i]
-    if not size < math.inf:
-        return False
-    for i in range(len(values)):
-        values[i] = 0.0
-    for at in range(len(entries)):
-        values[rows[at]] += entries[at] * point[columns[at]]
-    count, excess = len(lower), values
-    for i in range(count):
-        excess[i] = max(values[i] - upper[i], lower[i] - values[i])
-    for cone in range(cones):
-        a, b = values[count + 2 * cone], values[count + 2 * cone + 1]
-        excess[count - cones + cone] += math.sqrt(a * a + b * b)
-    broken = 0
-    for i in range(count):
-        broken += excess[i] > TOLERANCE
-    if not broken:
-        return True
-
-    # Far from the origin, rounding alone can exceed the tolerance.
-    for i in range(len(terms)):
-        terms[i] = 0.0
-    for at in range(len(entries)):
-        terms[rows[at]] += abs(entries[at] * point[columns[at]])
-    broken = 0
-    for i in range(count):
-        broken += excess[i] > max(TOLERANCE, _ROUNDING * terms[i])
-    return not broken
-
-
-@inline
 def _read_plan(frame: Frame) -> None:
     (rows, m), n = frame.plan.shape, len(frame.state)
     for k in range(rows):
@@ -187,7 +97,7 @@ def _issue(frame: Frame) -> None:
     for i in range(plan.shape[1]):
         previous, step = _previous(frame, i), frame.du_max[i]
         for k in range(len(plan)):
-            move = plan[k, i]
+            move = plan[k, i] if math.isnan(frame.held[i]) else frame.held[i]
             if abs(move - previous) > step:
                 move = previous + math.copysign(step, move - previous)
                 while abs(move - previous) > step:  # the sum was rounded outwards

@@ -1,0 +1,144 @@
+"""A time-varying Kalman filter over the plant's state and the constant disturbances.
+
+Measurements are counted in their standard deviations, and are taken one at a time, which needs no
+inverse.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpctrack.jit import inline
+from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
+from mpctrack.model.arrays import Array
+from mpctrack.model.filter import FilterModel, Prior
+from mpctrack.model.sizes import FARTHEST
+
+
+class Kalman(NamedTuple):
+    """A `FilterModel` and a `Prior`, and the belief. A matrix named `from_*` is transposed."""
+
+    from_state: Array
+    from_window: Array
+    C: Array
+    D: Array
+    process: Array
+    prior: Array
+    resting: Array  # transposed too
+    widest: Array  # the variance of each of the plant's states, once it is lost
+    unit: Array
+    mean: Array
+    covariance: Array
+    spread: Array  # covariance @ c, for the measurement at hand
+    gain: Array
+    vector: Array  # scratch
+    matrix: Array  # scratch
+
+
+def kalman(model: FilterModel, prior: Prior) -> Kalman:
+    size, own = len(model.A), np.ascontiguousarray
+    return Kalman(
+        from_state=own(model.A.T),
+        from_window=own(model.B.T),
+        C=own(model.C),
+        D=own(model.D),
+        process=model.process,
+        prior=own(prior.covariance),
+        resting=own(prior.resting.T),
+        widest=np.maximum(np.resize(prior.covariance.diagonal(), len(model.spans)), model.spans**2),
+        unit=model.unit,
+        mean=np.zeros(size),
+        covariance=np.zeros(prior.covariance.shape),
+        spread=np.zeros(size),
+        gain=np.zeros(size),
+        vector=np.zeros(size),
+        matrix=np.zeros(prior.covariance.shape),
+    )
+
+
+@inline
+def reset(kalman: Kalman, window: Array) -> None:
+    """The plant has long had this window."""
+    fill(kalman.mean, 0.0)
+    accumulate(kalman.mean, 1.0, window, kalman.resting, len(window))
+    for i in range(len(kalman.covariance)):
+        copy(kalman.prior[i], kalman.covariance[i])
+
+
+@inline
+def lose_track(kalman: Kalman) -> None:
+    """Forget the state, but not the disturbances: the plant ran on unknown inputs."""
+    P = kalman.covariance
+    for i in range(min(len(kalman.widest), len(P))):
+        for j in range(len(P)):
+            P[i, j] = 0.0
+            P[j, i] = 0.0
+        P[i, i] = kalman.widest[i]
+
+
+@inline
+def carry(kalman: Kalman, state: Array) -> None:
+    """state = A @ state"""
+    copy(state, kalman.vector)
+    fill(state, 0.0)
+    accumulate(state, 1.0, kalman.vector, kalman.from_state, len(state))
+
+
+@inline
+def predict(kalman: Kalman, window: Array) -> bool:
+    """Returns False if the belief has grown too large, as an unstable plant's does unmeasured."""
+    P, half = kalman.covariance, kalman.matrix
+    carry(kalman, kalman.mean)
+    accumulate(kalman.mean, 1.0, window, kalman.from_window, len(window))
+    for i in range(len(P)):
+        carry(kalman, P[i])
+    for i in range(len(P)):
+        for j in range(len(P)):
+            half[j, i] = P[i, j]
+    sound = True
+    for i in range(len(P)):
+        fill(P[i], 0.0)
+        accumulate(P[i], 1.0, half[i], kalman.from_state, len(P))
+        P[i, i] += kalman.process[i]
+        sound &= abs(kalman.mean[i]) <= FARTHEST and P[i, i] <= FARTHEST * FARTHEST
+    return sound
+
+
+@inline
+def expected(kalman: Kalman, i: int, window: Array) -> float:
+    """Measurement i."""
+    return dot(kalman.C[i], kalman.mean, len(kalman.mean)) + dot(kalman.D[i], window, len(window))
+
+
+@inline
+def weigh(kalman: Kalman, i: int) -> float:
+    """Find the gain for measurement i. Returns the standard deviation of its surprise."""
+    size = len(kalman.mean)
+    fill(kalman.spread, 0.0)
+    accumulate(kalman.spread, 1.0, kalman.C[i], kalman.covariance, size)
+    variance = max(dot(kalman.C[i], kalman.spread, size), 0.0) + 1
+    fill(kalman.gain, 0.0)
+    add_multiple(kalman.gain, 1 / variance, kalman.spread)
+    return math.sqrt(variance)
+
+
+@inline
+def correct(kalman: Kalman, i: int, surprise: float) -> None:
+    """After `weigh`. Joseph's form keeps the covariance positive when a wide prior meets a precise
+    sensor."""
+    P, gain = kalman.covariance, kalman.gain
+    add_multiple(kalman.mean, surprise, gain)
+    for j in range(len(P)):
+        add_multiple(P[j], -gain[j], kalman.spread)
+        add_multiple(P[j], gain[j] - dot(P[j], kalman.C[i], len(P)), gain)
+
+
+@inline
+def symmetrise(kalman: Kalman) -> None:
+    P = kalman.covariance
+    for i in range(len(P)):
+        for j in range(i):
+            mean = (P[i, j] + P[j, i]) / 2
+            P[i, j] = mean
+            P[j, i] = mean

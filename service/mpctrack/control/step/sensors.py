@@ -1,0 +1,112 @@
+"""Judges each reading: missing, implausible, frozen or good. docs/alarms.md gives the reasons.
+
+A *surprise* is a reading less what the model expected, in the sensor's standard deviations. A *run*
+is a row of readings that are equal to the last bit.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpctrack.jit import inline
+from mpctrack.model.arrays import Array
+
+GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
+
+# In standard deviations of the surprise.
+_CALM, _STRIKE, _WILD = 2.5, 5.0, 10.0
+# A load has been wound up, to explain why the inputs do nothing: by so many of its own standard
+# deviations, and so many of the sensor's.
+_WOUND, _UNSEEN = 6.0, 6.0
+_CALM_SAMPLES = 3
+# A sensor that has zigzagged for long without one repeat is noisy, and does not stand still.
+_NOISY_SAMPLES, _NOISY_ZIGZAG, _NOISY_RUN = 32, 0.35, 7
+
+SENSOR = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "verdict",
+            "trusted",  # 1 once a reading has been used, until the filter loses track
+            "gaps",  # readings missing in a row
+            "last",
+            "change",  # the last one that was not zero
+            "run",  # repeats of `last`
+            "fresh",  # readings in a row that were no repeat, before this run
+            "zigzag",  # the recent share of changes that reversed the one before
+            "calm",  # surprises in a row that were small
+            "armed",  # 1 if the model agreed with this run at some time, so that it is no kick
+            "strikes",  # large surprises in a row
+            "wound",
+            "surprise",  # the last one, or 0 if there was nothing to expect
+            "jitter",  # the recent size of a surprise
+            "count",  # of the surprises in `jitter`
+        )
+    ]
+)
+
+
+class Sensors(NamedTuple):
+    lowest: Array  # readings, in the user's units
+    highest: Array
+    jump: Array  # the largest plausible surprise
+    patience: int  # samples by which the plant may answer later than its model
+    checks_frozen: bool
+    states: NDArray[Any]  # SENSORs
+
+
+@inline
+def is_implausible(
+    sensors: Sensors, i: int, reading: float, surprise: float, spread: float
+) -> bool:
+    if reading < sensors.lowest[i] or reading > sensors.highest[i]:
+        return True
+    return bool(sensors.states[i].trusted and abs(surprise) > max(sensors.jump[i], _WILD * spread))
+
+
+@inline
+def note(
+    sensors: Sensors, i: int, reading: float, surprise: float, spread: float, unit: float
+) -> bool:
+    """Keep the books on a plausible reading. Returns whether any evidence against it starts afresh:
+    it is new, or the model has come round to it."""
+    state = sensors.states[i]
+    is_calm = abs(surprise) < _CALM * spread
+    state.calm = state.calm + 1 if is_calm else 0.0
+    state.strikes = state.strikes + 1 if abs(surprise) > _STRIKE * spread else 0.0
+    state.surprise = surprise if state.trusted else 0.0
+    if state.trusted:
+        state.count = min(state.count + 1, 64.0)
+        size = abs(surprise) if state.count < 8 else min(abs(surprise), 4 * state.jitter + 0.01)
+        state.jitter += (size - state.jitter) / state.count  # so that a kick hardly counts
+    change = reading - state.last
+    if change == 0 and state.trusted:
+        state.run += 1
+        if state.calm >= _CALM_SAMPLES:
+            state.armed = 1.0
+        return bool(state.verdict != FROZEN and surprise * state.wound < 0)
+    reverses = change * state.change < 0 and abs(change) > 0.1 * unit
+    state.zigzag += ((1.0 if reverses else 0.0) - state.zigzag) / 16
+    state.fresh = 1.0 if state.run else state.fresh + 1
+    state.last, state.change, state.run, state.trusted = reading, change, 0.0, 1.0
+    state.armed = 1.0 if state.calm >= _CALM_SAMPLES else 0.0
+    state.strikes = 0.0
+    return True
+
+
+@inline
+def is_frozen(sensors: Sensors, i: int, unseen: float) -> bool:
+    """After `note`. By the model, the reading should have moved by `unseen` over its run."""
+    state = sensors.states[i]
+    if not (state.run and sensors.checks_frozen):
+        return False
+    was_noisy = state.fresh >= _NOISY_SAMPLES and state.zigzag > _NOISY_ZIGZAG
+    if state.verdict == FROZEN or (was_noisy and state.run >= _NOISY_RUN):
+        return True
+    is_wound = math.fabs(state.wound) > _WOUND and math.fabs(unseen) > _UNSEEN
+    is_overdue = state.strikes >= 2 + sensors.patience or (
+        is_wound and state.run > 2 * sensors.patience + 2
+    )
+    return bool(state.armed and is_overdue)
