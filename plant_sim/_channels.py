@@ -11,7 +11,10 @@ from plant_sim._sampling import Dynamics
 
 
 def channel_dynamics(
-    channels: Sequence[Mapping[str, Any]], sources: Sequence[str], outputs: Sequence[str], continuous: bool
+    channels: Sequence[Mapping[str, Any]],
+    sources: Sequence[str],
+    outputs: Sequence[str],
+    continuous: bool,
 ) -> Dynamics:
     """`sources` names the inputs and then the measured disturbances. Discrete ratios are in z."""
     ratios = [_polynomials(channel) for channel in channels]

@@ -37,6 +37,7 @@ class Observer:
         """The next sample starts a run."""
         self.compiled.phase["begins"] = observer.JOINING if under_way else observer.STARTING
         self.compiled.sensors.states.fill(0)
+        self.compiled.sensors.changes.fill(0)
         self.compiled.corrections.fill(0)
         self.compiled.trusted_moves[:] = self.compiled.frame.issued[-1]
         self._foresee(self._v_op[None])
@@ -75,6 +76,7 @@ class Observer:
             "history": (compiled.history + compiled.source_op).tolist(),
             "forecast": self._forecast.tolist(),
             "sensors": compiled.sensors.states.tolist(),
+            "changes": compiled.sensors.changes.tolist(),
             "corrections": (compiled.corrections * unit).tolist(),
             "trusted_moves": compiled.trusted_moves.tolist(),
         }
@@ -105,6 +107,8 @@ class Observer:
             states = np.array(memory["sensors"], dtype=float)
             if states.shape[1] == len(SENSOR.descr):
                 compiled.sensors.states.view(float)[:] = states.ravel()
+            if len(memory["changes"]) == len(compiled.sensors.changes):
+                compiled.sensors.changes[:] = np.array(memory["changes"], dtype=float)
             compiled.trusted_moves[:] = memory["trusted_moves"]
             compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) / unit
 
@@ -130,7 +134,9 @@ def _compiled(design: Design, frame: Frame, belief: Array) -> observer.Observer:
 
     return observer.Observer(
         kalman=kalman(model, prior),
-        sensors=design.watching.sensors._replace(states=np.zeros(count, SENSOR)),
+        sensors=design.watching.sensors._replace(
+            states=np.zeros(count, SENSOR), changes=np.zeros(design.watching.sensors.changes.shape)
+        ),
         frame=frame,
         phase=np.zeros(1, observer.PHASE),
         reading=np.zeros(count),

@@ -9,9 +9,11 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.filter import FilterModel, Prior, filter_model, prior
 from mpctrack.model.loop import Config
 from mpctrack.model.response import Sizes, input_sizes
+from mpctrack.model.sizes import FARTHEST
 from mpctrack.model.system import System
 
-_EXACT_NOISE = 2e-3  # spans: what a state that is measured exactly is judged by
+_RECENT = 8  # samples, past any dead time
+_EXACT_NOISE = 4e-3  # spans: what a state that is measured exactly is judged by
 # The largest plausible jump of a reading: in widths of its limits, or else in what the inputs can
 # do to it, but at least so many standard deviations.
 _WIDTHS, _EFFECTS, _LEAST_JUMP = 1.5, 10.0, 50.0
@@ -48,15 +50,34 @@ def watching(config: Config, system: System) -> Watching:
     jump = np.maximum(_jumps(config) / model.y_unit, _LEAST_JUMP)
     unchecked = np.full(count, np.inf)
     is_checked = "sensor_implausible" not in alarms.ignore
+    patience = int(config.plant.model.depths.max()) + config.tuning.delay
+    # Where the plant does not come to rest by itself, old moves count for as much as new ones.
+    is_stable = config.sensors and abs(np.linalg.eigvals(config.plant.A)).max() < 1 - 1e-9
+    responses = _responses(model, system, patience) if is_stable else np.zeros((count, 0))
     sensors = Sensors(
         lowest=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
         highest=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
         jump=jump if is_checked else unchecked,
-        patience=int(config.plant.model.depths.max()) + config.tuning.delay,
+        responses=responses,
+        patience=patience,
         checks_frozen="sensor_frozen" not in alarms.ignore,
         states=np.zeros(0, SENSOR),
+        changes=np.zeros(responses.shape[1]),
     )
     return Watching(model, first, _sensor_names(config), sensors, _limits(config, system))
+
+
+def _responses(model: FilterModel, system: System, patience: int) -> Array:
+    """Each sensor's step responses, as late as the plant may be beyond its model."""
+    plant, m = system.augmented.model, system.m
+    steps = 1.0 * (plant.sources[:, None] == np.arange(m))
+    state, table = np.zeros((len(model.A), m)), [np.zeros((len(model.C), m))] * patience
+    for age in range(_RECENT + int(plant.depths.max())):
+        state = model.A @ state + model.B @ (steps * (plant.ages <= age)[:, None])
+        if abs(state).max() > FARTHEST:
+            break
+        table.append(model.C @ state + model.D @ (steps * (plant.ages <= age + 1)[:, None]))
+    return np.hstack([np.zeros((len(model.C), 0)), *table])
 
 
 def _exact(config: Config, system: System) -> tuple[FilterModel, Prior]:

@@ -17,6 +17,8 @@ from mpctrack.model.arrays import Array, Indices
 # How a step begins.
 RUNNING, STARTING, JOINING = range(3)
 
+_JITTERS = 4.0  # as many make the spread of a sensor whose noise nobody has stated
+
 PHASE = np.dtype([("begins", np.int64)])
 
 
@@ -119,7 +121,12 @@ def _start(observer: Observer) -> None:
 
 @inline
 def _advance(observer: Observer) -> None:
-    history, is_known = observer.history, _note_move(observer)
+    history, changes, m = observer.history, observer.sensors.changes, observer.frame.issued.shape[1]
+    for i in range(len(changes) - 1, m - 1, -1):
+        changes[i] = changes[i - m]
+    for i in range(min(len(changes), m)):
+        changes[i] = observer.frame.issued[0, i] - observer.source_op[i] - history[0, i]
+    is_known = _note_move(observer)
     _gather(observer)
     if not is_known:
         _lose_track(observer)
@@ -184,7 +191,10 @@ def _take(observer: Observer, i: int) -> None:
     state.gaps = 0.0
     measured = (reading - observer.reading_op[i]) / unit
     if is_exact:
-        surprise, spread = measured - filter_.mean[i], 1.0
+        surprise, spread = (
+            measured - filter_.mean[i],
+            max(1.0, _JITTERS * state.jitter, state.finest),
+        )
         filter_.mean[i] = measured
     else:
         surprise = measured - kalman.expected(filter_, i, observer.window)
@@ -198,7 +208,7 @@ def _take(observer: Observer, i: int) -> None:
         if not is_exact:
             fill(observer.corrections[i], 0.0)
     if is_exact:
-        state.verdict = FROZEN if sensors.is_frozen(checks, i, 0.0) else GOOD
+        state.verdict = FROZEN if sensors.is_frozen(checks, i, 0.0, 0) else GOOD
     else:
         _correct_unless_frozen(observer, i, surprise, spread)
 
@@ -208,7 +218,7 @@ def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: 
     filter_, state, own = observer.kalman, observer.sensors.states[i], observer.corrections[i]
     size = len(own)
     unseen = dot(filter_.C[i], own, size) + surprise
-    if sensors.is_frozen(observer.sensors, i, unseen):
+    if sensors.is_frozen(observer.sensors, i, unseen, observer.frame.issued.shape[1]):
         if abs(unseen) < observer.sensors.jump[i]:  # take back what it has misled the filter by
             add_multiple(filter_.mean, -1.0, own)
         fill(own, 0.0)

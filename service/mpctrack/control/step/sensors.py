@@ -4,13 +4,13 @@ A *surprise* is a reading less what the model expected, in the sensor's standard
 is a row of readings that are equal to the last bit.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.jit import inline
+from mpctrack.jit.algebra import dot
 from mpctrack.model.arrays import Array
 
 GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
@@ -20,7 +20,10 @@ _CALM, _STRIKE, _WILD = 2.5, 5.0, 10.0
 # A load has been wound up, to explain why the inputs do nothing: by so many of its own standard
 # deviations, and so many of the sensor's.
 _WOUND, _UNSEEN = 6.0, 6.0
-_CALM_SAMPLES = 3
+_CALM_SAMPLES, _STRIKES = 3, 3
+# The latest moves should have shown by so many of the sensor's standard deviations. All else in
+# the model may add or take away this share of that.
+_IGNORED, _UNDONE = 5.0, 0.4
 # A sensor that has zigzagged for long without one repeat is noisy, and does not stand still.
 _NOISY_SAMPLES, _NOISY_ZIGZAG, _NOISY_RUN = 32, 0.35, 7
 
@@ -42,6 +45,7 @@ SENSOR = np.dtype(
             "wound",
             "surprise",  # the last one, or 0 if there was nothing to expect
             "jitter",  # the recent size of a surprise
+            "finest",  # the smallest change so far, in the same unit; 0 before the first
             "count",  # of the surprises in `jitter`
         )
     ]
@@ -52,9 +56,12 @@ class Sensors(NamedTuple):
     lowest: Array  # readings, in the user's units
     highest: Array
     jump: Array  # the largest plausible surprise
+    # For each sensor: what a change of each input does to it, by the age of that change.
+    responses: Array  # (sensors, ages * inputs)
     patience: int  # samples by which the plant may answer later than its model
     checks_frozen: bool
     states: NDArray[Any]  # SENSORs
+    changes: Array  # of the inputs, newest first, like a row of `responses`
 
 
 @inline
@@ -87,8 +94,11 @@ def note(
         if state.calm >= _CALM_SAMPLES:
             state.armed = 1.0
         return bool(state.verdict != FROZEN and surprise * state.wound < 0)
-    reverses = change * state.change < 0 and abs(change) > 0.1 * unit
+    # A signal that copies a noisy input zigzags too, but by no surprise.
+    reverses = change * state.change < 0 and abs(surprise) > max(0.1 * abs(change) / unit, 1e-3)
     state.zigzag += ((1.0 if reverses else 0.0) - state.zigzag) / 16
+    if state.trusted and not 0 < state.finest < abs(change) / unit:
+        state.finest = abs(change) / unit
     state.fresh = 1.0 if state.run else state.fresh + 1
     state.last, state.change, state.run, state.trusted = reading, change, 0.0, 1.0
     state.armed = 1.0 if state.calm >= _CALM_SAMPLES else 0.0
@@ -97,16 +107,23 @@ def note(
 
 
 @inline
-def is_frozen(sensors: Sensors, i: int, unseen: float) -> bool:
-    """After `note`. By the model, the reading should have moved by `unseen` over its run."""
+def is_frozen(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
+    """After `note`. `unseen` is the reading less what the model alone would make it by now."""
     state = sensors.states[i]
     if not (state.run and sensors.checks_frozen):
         return False
     was_noisy = state.fresh >= _NOISY_SAMPLES and state.zigzag > _NOISY_ZIGZAG
     if state.verdict == FROZEN or (was_noisy and state.run >= _NOISY_RUN):
         return True
-    is_wound = math.fabs(state.wound) > _WOUND and math.fabs(unseen) > _UNSEEN
-    is_overdue = state.strikes >= 2 + sensors.patience or (
-        is_wound and state.run > 2 * sensors.patience + 2
-    )
-    return bool(state.armed and is_overdue)
+    if not state.armed:
+        return False
+    if state.strikes >= _STRIKES + sensors.patience:
+        return True
+    if state.run <= _CALM_SAMPLES + sensors.patience:
+        return False
+    recent = min(int(state.run) * inputs, len(sensors.changes))
+    ignored = dot(sensors.responses[i], sensors.changes, recent)
+    if abs(unseen) > _IGNORED and abs(unseen + ignored) < _UNDONE * abs(ignored):
+        return True
+    is_wound = abs(state.wound) > _WOUND and abs(unseen) > _UNSEEN
+    return bool(is_wound and state.run > 2 * sensors.patience + 2)
