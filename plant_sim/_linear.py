@@ -1,4 +1,4 @@
-"""The linear plant that a loop's config describes."""
+"""The plant that a loop's config describes."""
 
 import json
 import subprocess
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plant_sim._channels import channel_dynamics
+from plant_sim._equations import Equations
 from plant_sim._plant import Array, Plant, SimulatorError
 from plant_sim._sampling import Dynamics, Sampled
 
@@ -27,24 +28,14 @@ def exported(config: str) -> dict[str, Any]:
 
 
 def linear_plant(document: Mapping[str, Any]) -> Plant:
-    """The plant of a valid config with inline matrices, as `mpctrack export` prints it."""
+    """The plant of a valid config with inline matrices, as `mpctrack export` prints it.
+
+    One that is stated as equations follows those, and not their linearisation.
+    """
     model = {key: value for key, value in document["plant"].items() if value is not None}
-    states, inputs, measured, outputs, dynamics = (
-        _from_channels(model) if "channels" in model else _from_matrices(model)
-    )
-    sampled = Sampled(dynamics, model["dt"], len(inputs), len(measured))
-    n = len(states)
-    x_op = _vector(model.get("x_op"), np.zeros(n))
-    u_op = _vector(model.get("u_op"), np.zeros(len(inputs)))
-    v_op = _vector(model.get("v_op"), np.zeros(len(measured)))
-    rest = np.concatenate([x_op, np.zeros(sampled.size - n)])
-    y_op = _vector(model.get("y_op"), dynamics.C[:, :n] @ x_op)
-
-    def advance(state: Array, u: Array, v: Array | None = None) -> Array:
-        return rest + sampled.advance(state - rest, u - u_op, (v_op if v is None else v) - v_op)
-
-    def respond(state: Array, v: Array | None = None) -> Array:
-        return y_op + sampled.outputs(state - rest, (v_op if v is None else v) - v_op)
+    motion = Equations(model) if "derivatives" in model else _Linear(model)
+    states, outputs, x_op, respond = motion.states, motion.outputs, motion.x_op, motion.respond
+    n, y_op = len(states), respond(motion.rest)
 
     estimator = document.get("estimator")
     full_state = estimator is None and "channels" not in model
@@ -63,25 +54,57 @@ def linear_plant(document: Mapping[str, Any]) -> Plant:
             return C @ state[:n] + shift
 
     return Plant(
-        name=f"the linear plant of {document.get('name') or 'the config'}",
+        name=f"the {'equations' if 'derivatives' in model else 'linear plant'} of "
+        f"{document.get('name') or 'the config'}",
         dt=float(model["dt"]),
         states=states,
-        inputs=inputs,
+        inputs=motion.inputs,
         outputs=sensors,
         full_state=full_state,
         x_op=x_op,
-        u_op=u_op,
-        advance=advance,
+        u_op=motion.u_op,
+        advance=motion.advance,
         observe=observe,
-        mishap=lambda x: None if np.abs(x).max(initial=0) < _DIVERGED else "the state diverged",
+        mishap=lambda x: _mishap(x, "derivatives" in model),
         watched=(outputs or states)[:_MAX_WATCHED],
         delay=int((document.get("controller") or {}).get("delay") or 0),
-        hidden=rest[n:],
-        measured=measured,
-        v_op=v_op,
+        hidden=motion.rest[n:],
+        measured=motion.measured,
+        v_op=motion.v_op,
         controlled=outputs,
         respond=respond,
     )
+
+
+def _mishap(state: Array, has_domain: bool) -> str | None:
+    if np.abs(state).max(initial=0) < _DIVERGED:
+        return None
+    return "the state diverged" + ", or left the domain of the equations" * has_domain
+
+
+class _Linear:
+    """Its state is x, followed by the past values that `Sampled` keeps."""
+
+    def __init__(self, model: Mapping[str, Any]) -> None:
+        self.states, self.inputs, self.measured, self.outputs, dynamics = (
+            _from_channels(model) if "channels" in model else _from_matrices(model)
+        )
+        self._sampled = Sampled(dynamics, model["dt"], len(self.inputs), len(self.measured))
+        n = len(self.states)
+        self.x_op = _vector(model.get("x_op"), np.zeros(n))
+        self.u_op = _vector(model.get("u_op"), np.zeros(len(self.inputs)))
+        self.v_op = _vector(model.get("v_op"), np.zeros(len(self.measured)))
+        self.rest = np.concatenate([self.x_op, np.zeros(self._sampled.size - n)])
+        self._y_op = _vector(model.get("y_op"), dynamics.C[:, :n] @ self.x_op)
+
+    def advance(self, state: Array, u: Array, v: Array | None = None) -> Array:
+        return self.rest + self._sampled.advance(state - self.rest, u - self.u_op, self._away(v))
+
+    def respond(self, state: Array, v: Array | None = None) -> Array:
+        return self._y_op + self._sampled.outputs(state - self.rest, self._away(v))
+
+    def _away(self, v: Array | None) -> Array:
+        return (self.v_op if v is None else v) - self.v_op
 
 
 class _Model(NamedTuple):

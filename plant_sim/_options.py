@@ -82,7 +82,9 @@ def _parser() -> _Parser:
     option("--timeout", "SECONDS", "for a reply (default 3/4 of a sample; lock-step 2)", seconds)
     switch("--lock-step", "run as fast as the replies come, not in real time")
     option("--steps", "N", "stop after this many samples", steps)
-    option("--linear", "CONFIG", "simulate the linear plant of this preset or file")
+    option(
+        "--linear", "CONFIG", "simulate this preset or file: its matrices, channels or equations"
+    )
     switch("--camera", "measure only the ball's p1, theta1, p2 and theta2")
     option("--start", "VALUES", "the first state (default the operating point)")
     option("--noise", "VALUES", "standard deviation of the measurements")

@@ -16,14 +16,15 @@ _MOST_WORK = 1e8  # samples times the cube of the model's size: a few seconds
 
 def least_cost(run: Run) -> float | None:
     """Over the samples of an undisturbed run of the loop's own model from its operating point, and
-    from its reachable reference. None if the QP is too large, or is not solved.
+    from its reachable reference. None if the plant is not linear, or the QP is too large or
+    is not solved.
 
     It keeps the limits with their margins, but may break each as far as the run did.
     """
     config, system = run.design.config, run.design.system
     plant, limits, tuning, model = config.plant, config.limits, config.tuning, config.plant.model
     K, m, order, depth = len(run.signals), system.m, len(model.A), int(model.depths.max()) + 1
-    if K * (order + m) ** 3 > _MOST_WORK:
+    if plant.equations or K * (order + m) ** 3 > _MOST_WORK:
         return None
     qp, unit = Builder(), system.unit[system.augmented.shown]
     one = qp.parameter(1, 1)

@@ -44,8 +44,9 @@ def true_plant(loop: Config, plant: Plant, gains: Array, stretches: Array) -> Pl
         )
     if process.dead_times.max() > _LONGEST * dt:
         raise Error(f"the true plant's dead time is over {_LONGEST} samples, which is the limit")
+    equations = plant.equations and plant.equations.with_gains(gains, plant.u_op)
     try:
-        return replace(plant, process=process, model=process.sampled())
+        return replace(plant, process=process, model=process.sampled(), equations=equations)
     except NoFractionError:
         raise Error(
             "--dead-time: this discrete model does not tell what happens within a sample; "

@@ -9,6 +9,13 @@ MAX_COUPLED_ROWS = 1000
 MAX_MEASUREMENTS = 400
 MAX_DISTURBANCES = 200
 
+# A plant of equations.
+MAX_EQUATION_SIGNALS = 64  # of each kind
+MAX_DEFINITIONS = 1000
+MAX_EQUATION_TEXT = 30_000  # characters, in all
+MAX_EXPRESSION_DEPTH = 50  # brackets, signs and powers inside one another
+MAX_NONLINEAR_MOVES = 600  # N times the inputs
+
 MAX_HORIZON = 2000  # samples
 MAX_LOOKAHEAD = 100_000  # samples
 MAX_PERIOD = 5000  # samples

@@ -106,6 +106,7 @@ def in_range(table: str) -> Iterator[None]:
 def _check_stabilisable(config: Config, system: System) -> Reach:
     for key, gains in (("A", system.A), ("B", system.B)):
         if np.abs(gains).max() > _LARGEST_GAIN:
+            key = "derivatives" if config.plant.equations else key
             raise Fault(
                 f"plant.{key if config.plant.states else 'channels'}",
                 "has entries too large to compute with, measured by the weights Q and R; "
@@ -116,6 +117,8 @@ def _check_stabilisable(config: Config, system: System) -> Reach:
         field, remedy = "plant.B", "check A and B, add an input, or take it out of the model"
         if config.tuning.pinned.any():
             field, remedy = "limits.u_min", "leave room between the bounds of a pinned input"
+        elif config.plant.equations:
+            field, remedy = "plant.derivatives", "check them, or move the operating point"
         elif not config.plant.states:
             field, remedy = "plant.channels", "add a channel with that pole from an input"
         raise Fault(

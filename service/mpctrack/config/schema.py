@@ -72,7 +72,7 @@ class ChannelTable(Table):
 
 
 class PlantTable(Table):
-    """Channels, or x(k+1) = A x + B u + Bv v and y = C x + D u + Dv v about an operating point."""
+    """Equations, channels, or x(k+1) = A x + B u + Bv v and y = C x + D u + Dv v in deviations."""
 
     dt: _Positive = Field(description="the sample time in seconds")
     continuous: bool | None = Field(default=None, description="discretise with a zero-order hold")
@@ -93,6 +93,15 @@ class PlantTable(Table):
     dead_time: _Sizes | None = Field(default=None, description="in seconds, for each input")
     channels: Annotated[list[ChannelTable], _LIST] | None = Field(
         default=None, description="transfer functions, in place of matrices"
+    )
+    derivatives: dict[str, str | _Number] | None = Field(
+        default=None, description="each state's rate per second, in place of matrices"
+    )
+    definitions: dict[str, str | _Number] | None = Field(
+        default=None, description="numbers and expressions that the derivatives use, by name"
+    )
+    trim: _Names | None = Field(
+        default=None, description="the signals that keep their values as the equilibrium is found"
     )
     units: dict[str, Annotated[str, Field(max_length=caps.MAX_NAME_LENGTH)]] | None = Field(
         default=None, description="by signal name, for display"
@@ -147,6 +156,9 @@ class ControllerTable(Table):
     Qy: Matrix | None = Field(default=None, description="the weight on outputs")
     Rdu: Matrix | None = Field(default=None, description="the weight on changes of the inputs")
     Ty: Matrix | None = Field(default=None, description="the offset weight on outputs")
+    nonlinear: bool | None = Field(
+        default=None, description="for equations: false uses their linearisation; default true"
+    )
     follows: Literal["periodic", "harmonic"] | None = Field(
         default=None, description="with no kind, the loop notes its reference's shape here"
     )
@@ -199,7 +211,9 @@ class ConfigDocument(Table):
     """One control loop."""
 
     name: _Name | None = None
-    plant: PlantTable = Field(description="a table with dt, and with A and B or channels")
+    plant: PlantTable = Field(
+        description="a table with dt, and with A and B, channels or derivatives"
+    )
     limits: LimitsTable | None = None
     controller: ControllerTable | None = None
     estimator: EstimatorTable | None = None

@@ -38,6 +38,8 @@ _SYNONYMS = {
         "lags": "tau taus lag time_constant",
         "gain": "k kp",
         "measured": "disturbances",
+        "derivatives": "equations ode odes rhs dynamics xdot",
+        "definitions": "parameters params constants",
     }.items()
     for synonym in synonyms.split()
 }

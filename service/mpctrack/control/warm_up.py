@@ -46,6 +46,7 @@ def _integrator() -> Config:
         delay=0,
         solver="auto",
         deadline=1.0,
+        nonlinear=False,
         pins=np.full(1, np.nan),
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.equations import Equations
 from mpctrack.model.process import Process, Sampled
 
 Kind = Literal["standard", "mpct", "periodic", "hmpc"]
@@ -52,6 +53,7 @@ class Plant:
     y_op: Array
     v_op: Array
     units: dict[str, str]  # by name
+    equations: Equations | None = None  # of which `process` is the linearisation
 
     @property
     def dt(self) -> float:
@@ -162,6 +164,7 @@ class Tuning:
     solver: SolverName
     deadline: float  # seconds
     pins: Array  # (m,): the value of each input that is not free to move, or NaN
+    nonlinear: bool = False  # whether it predicts by the plant's equations
 
     @property
     def pinned(self) -> Mask:

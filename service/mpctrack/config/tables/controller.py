@@ -19,6 +19,10 @@ _SHORTEST_DEFAULT_HORIZON = 10
 _SMALLEST_SINE = 1e-8
 
 
+def is_nonlinear(table: ControllerTable, plant: Plant) -> bool:
+    return plant.equations is not None and table.nonlinear is not False
+
+
 def given_weights(table: ControllerTable, plant: Plant) -> dict[str, Array]:
     """Those that the table has, as matrices."""
     axes, found = signal_axes(plant), {}
@@ -35,7 +39,7 @@ def given_weights(table: ControllerTable, plant: Plant) -> dict[str, Array]:
 def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: bool) -> Tuning:
     """With `chapter`, absent keys are as in the chapter's controllers. Otherwise those that
     matter have been chosen already, and an absent stage weight is zero."""
-    kind = _kind(table, chapter)
+    kind = "mpct" if is_nonlinear(table, plant) else _kind(table, chapter)
     # No controllability index exceeds the number of states.
     N = table.N or max(_SHORTEST_DEFAULT_HORIZON, len(plant.states))
     if kind == "periodic" and table.period is None:
@@ -52,7 +56,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         kind=kind,
         terminal=table.terminal or ("equality" if chapter else "lqr"),
         N=N,
-        lookahead=table.lookahead or 0,
+        lookahead=0 if is_nonlinear(table, plant) else table.lookahead or 0,
         **{"Th": W["T"], "Sh": W["S"]} | W,
         w=table.w,
         period=table.period,
@@ -61,6 +65,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         solver=table.solver or "auto",
         deadline=table.deadline or plant.dt / 2,
         pins=pins,
+        nonlinear=is_nonlinear(table, plant),
     )
 
 

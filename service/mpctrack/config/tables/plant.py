@@ -5,6 +5,7 @@ import numpy as np
 from mpctrack.config.caps import MAX_DEAD_SAMPLES, MAX_PAST_VALUES
 from mpctrack.config.faults import Fault, shown
 from mpctrack.config.plants.channels import from_channels
+from mpctrack.config.plants.equations import from_equations, is_equations
 from mpctrack.config.plants.matrices import from_matrices
 from mpctrack.config.plants.signals import check_names
 from mpctrack.config.schema import PlantTable
@@ -14,13 +15,17 @@ from mpctrack.model.process import NoFractionError, Process, Sampled
 
 
 def build_plant(table: PlantTable) -> Plant:
-    process, axes = from_matrices(table) if table.channels is None else from_channels(table)
+    equations = None
+    if is_equations(table):
+        process, axes, equations, table = from_equations(table)
+    else:
+        process, axes = from_matrices(table) if table.channels is None else from_channels(table)
     check_names(table, axes)
     x_op = vector("plant.x_op", table.x_op, axes["states"])
     y_op = vector("plant.y_op", table.y_op, axes["outputs"])
     plant = Plant(
         process=process,
-        model=_sampled(process),
+        model=_sampled(process, "plant.derivatives" if equations else "plant.A"),
         states=tuple(axes["states"].names),
         inputs=tuple(axes["inputs"].names),
         outputs=tuple(axes["outputs"].names),
@@ -30,12 +35,14 @@ def build_plant(table: PlantTable) -> Plant:
         y_op=process.C @ x_op if table.y_op is None and len(x_op) else y_op,
         v_op=vector("plant.v_op", table.v_op, axes["measured"]),
         units=dict(table.units or {}),
+        equations=equations,
     )
     _check_namesakes(plant)
     return plant
 
 
-def _sampled(process: Process) -> Sampled:
+def _sampled(process: Process, dynamics: str) -> Sampled:
+    """`dynamics` is the key that holds those of a plant with named states."""
     field = "plant.channels" if process.hidden else "plant.dead_time"
     longest = np.zeros(process.inputs + process.measured)
     np.maximum.at(longest, process.sources, process.dead_times / process.dt)
@@ -53,7 +60,7 @@ def _sampled(process: Process) -> Sampled:
         return process.sampled()
     except OverflowError:
         raise Fault(
-            "plant.channels" if process.hidden else "plant.A",
+            "plant.channels" if process.hidden else dynamics,
             f"overflows when it is sampled every {process.dt:g} s; check its units, or shorten dt",
         ) from None
     except NoFractionError:

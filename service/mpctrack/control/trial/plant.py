@@ -22,7 +22,11 @@ class TruePlant(Protocol):
 
 def started(plant: Plant, x: Array, held: Array) -> TruePlant:
     """The plant in the state `x`, with the inputs `held` still on their way through dead times."""
-    return _Linear(plant, x, held)
+    if plant.equations is None:
+        return _Linear(plant, x, held)
+    from mpctrack.control.trial.equations import Integrated  # which imports CasADi
+
+    return Integrated(plant, x, held)
 
 
 class _Linear:
