@@ -19,7 +19,7 @@ GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
 _CALM, _STRIKE, _WILD = 2.5, 5.0, 10.0
 # A load has been wound up, to explain why the inputs do nothing: by so many of its own standard
 # deviations, and so many of the sensor's.
-_WOUND, _UNSEEN = 6.0, 6.0
+_WOUND, _UNSEEN = 12.0, 12.0
 _CALM_SAMPLES, _STRIKES = 3, 3
 # The latest moves should have shown by so many of the sensor's standard deviations. All else in
 # the model may add or take away this share of that.
