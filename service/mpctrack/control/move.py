@@ -23,7 +23,7 @@ class Alarm(msgspec.Struct, frozen=True):
     message: str
 
 
-class Move(msgspec.Struct, frozen=True, eq=False):
+class Move(msgspec.Struct, frozen=True, eq=False, gc=False):
     """The answer to sample `k`. All of `plan` is inside the input and rate limits."""
 
     k: int

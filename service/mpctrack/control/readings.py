@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from mpctrack.errors import InputError
 from mpctrack.model.loop import Config
@@ -28,6 +29,15 @@ class Reader:
         self._sensors = f"this loop takes {_count(self.size, 'measurement')}"
 
     def measurement(self, x: Any, y: Any) -> list[float]:
+        """A copy, as plain numbers. The first lines are all that one in good order meets."""
+        given = y if x is None and self._takes_y else x if y is None and self._takes_x else None
+        values = given.tolist() if type(given) is ndarray else type(given) is list and given.copy()
+        try:
+            total = sum(values)  # finite only if every entry is a finite number
+            if type(total) is float and total - total == 0 and len(values) == self.size:
+                return values  # type: ignore[no-any-return]
+        except (TypeError, OverflowError):
+            pass
         if y is None and self._takes_x and (x is not None or not self._takes_y):
             return vector(x, self._n, "x", self._states)
         if not self._takes_y:
@@ -61,16 +71,10 @@ class Reader:
 
 def vector(value: Any, size: int, field: str, what: str, gaps: bool = False) -> list[float]:
     """A copy of `size` finite numbers. With `gaps`, None is allowed and becomes NaN."""
-    if type(value) is np.ndarray:
-        values = value.tolist()
-    else:
-        values = value.copy() if type(value) is list else None
-    try:
-        total = sum(values)  # finite only if every entry is a finite number
-        if type(total) is float and total - total == 0 and len(values) == size:
-            return values  # type: ignore[no-any-return]
-    except (TypeError, OverflowError):
-        pass
+    values = value.tolist() if type(value) is ndarray else value
+    is_plain = type(values) is list and len(values) == size and {*map(type, values)} == {float}
+    if is_plain and math.isfinite(sum(values)):
+        return list(values)
     entries = _entries(value, size, field, what)
     return [math.nan if gaps and v is None else _number(v, field, i) for i, v in enumerate(entries)]
 

@@ -25,12 +25,10 @@ class ActiveSet:
 
     def solve(self, stop: float) -> Outcome:
         for run in self._runs:
-            code = run()
-            while code != kernel.SOLVED:
+            while code := run():  # SOLVED is zero
                 if code != kernel.UNFINISHED or perf_counter() > stop:
                     self.forget()
                     return _FAILURES.get(code, Outcome.FAILED)
-                code = run()
         return _SOLVED
 
     def forget(self) -> None:

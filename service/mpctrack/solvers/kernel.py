@@ -68,6 +68,7 @@ class Work(NamedTuple):
     gathered: Array
     offset: Array
     values: Array
+    distances: Array  # of z from keeping each row that is no cone
     lower: Array
     upper: Array
     broken: Array  # per row: the side on which it has given way, or 0
@@ -94,6 +95,7 @@ def workspace(block: Block, point: Array) -> Work:
         gathered=np.zeros(max(len(block.pulls), len(block.givens))),
         offset=np.zeros(values),
         values=np.zeros(values),
+        distances=np.zeros(rows - block.cones),
         lower=block.lower.copy() if block.soft else block.lower,
         upper=block.upper.copy() if block.soft else block.upper,
         broken=np.zeros(rows if block.soft else 0),
@@ -199,10 +201,15 @@ def _price(work: Work) -> float:
     rows = len(work.lower)
     tolerance = _TOLERANCE + 2 * work.progress[0].slack
     worst, farthest = -1, _ROUNDING * math.sqrt(dot(z, z, len(z)))
-    for i in range(rows - block.cones):
+    # Finding the distances vectorises, and picking the largest does not. Often there is none.
+    distances, violated = work.distances, 0
+    for i in range(len(distances)):
         violation = max(values[i] - work.upper[i], work.lower[i] - values[i])
-        if (violation - tolerance) * block.nearness[i] > farthest:
-            worst, farthest = i, (violation - tolerance) * block.nearness[i]
+        distances[i] = (violation - tolerance) * block.nearness[i]
+        violated += distances[i] > farthest
+    for i in range(len(distances) if violated else 0):
+        if distances[i] > farthest:
+            worst, farthest = i, distances[i]
     cut = 0j
     for cone in range(block.cones):
         i, a, b = rows - block.cones + cone, values[rows + 2 * cone], values[rows + 2 * cone + 1]

@@ -95,14 +95,15 @@ def _issue(frame: Frame) -> None:
     """Bring the whole plan inside the input and rate limits, to the last bit."""
     issued, plan = frame.issued, frame.plan
     for i in range(plan.shape[1]):
-        previous, step = _previous(frame, i), frame.du_max[i]
+        previous, step, held = _previous(frame, i), frame.du_max[i], frame.held[i]
+        lowest, highest = frame.u_min[i], frame.u_max[i]
         for k in range(len(plan)):
-            move = plan[k, i] if math.isnan(frame.held[i]) else frame.held[i]
-            if abs(move - previous) > step:
+            move = plan[k, i] if math.isnan(held) else held
+            if step < math.inf and abs(move - previous) > step:
                 move = previous + math.copysign(step, move - previous)
                 while abs(move - previous) > step:  # the sum was rounded outwards
                     move = np.nextafter(move, previous)
-            previous = plan[k, i] = min(max(move, frame.u_min[i]), frame.u_max[i])
+            previous = plan[k, i] = min(max(move, lowest), highest)
         for k in range(len(issued) - 1):
             issued[k, i] = issued[k + 1, i]
         issued[-1, i] = plan[0, i]

@@ -24,6 +24,7 @@ _CALM_SAMPLES, _STRIKES = 3, 3
 # The latest moves should have shown by so many of the sensor's standard deviations. All else in
 # the model may add or take away this share of that.
 _IGNORED, _UNDONE = 5.0, 0.4
+_GROSSLY_IGNORED = 25.0
 # A sensor that has zigzagged for long without one repeat is noisy, and does not stand still.
 _NOISY_SAMPLES, _NOISY_ZIGZAG, _NOISY_RUN = 32, 0.35, 7
 
@@ -115,14 +116,14 @@ def is_frozen(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
     was_noisy = state.fresh >= _NOISY_SAMPLES and state.zigzag > _NOISY_ZIGZAG
     if state.verdict == FROZEN or (was_noisy and state.run >= _NOISY_RUN):
         return True
-    if not state.armed:
-        return False
-    if state.strikes >= _STRIKES + sensors.patience:
+    if state.armed and state.strikes >= _STRIKES + sensors.patience:
         return True
     if state.run <= _CALM_SAMPLES + sensors.patience:
         return False
     recent = min(int(state.run) * inputs, len(sensors.changes))
     ignored = dot(sensors.responses[i], sensors.changes, recent)
+    if not state.armed:  # the model is astray, so only a gross neglect of the moves tells
+        return abs(ignored) > _GROSSLY_IGNORED and -unseen / ignored > 1 - _UNDONE
     if abs(unseen) > _IGNORED and abs(unseen + ignored) < _UNDONE * abs(ignored):
         return True
     is_wound = abs(state.wound) > _WOUND and abs(unseen) > _UNSEEN
