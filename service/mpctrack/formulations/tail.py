@@ -22,6 +22,8 @@ _EVERY_STEP = 128  # and as many more as the longest dead time
 _PER_STRIDE = 32  # after those, so many steps 2 apart, so many 4 apart, and so on
 _LONGEST_STRIDE = 2**16
 _LEAST_SIGMA = 1e-6  # spans
+_STILL = 1e-12
+_FENCE_STEPS, _FENCE_TOLERANCE = 32, 1e-3
 _MOST_EXPONENTIALS = 8  # for each input
 
 
@@ -58,7 +60,9 @@ class Tail:
         """The bounded rows of the system's limits."""
         draft, limits = self._draft, self._system.limits
         rows = limits.matrix[limits.bounded]
-        steps, decaying, lower, upper = self._along(rows @ self._signals, limits, 0)
+        rests = np.hstack([self._system.steady_states(), self._system.balance()])
+        is_still = ~(abs(rows @ rests) > _STILL).any(axis=1)
+        steps, decaying, lower, upper = self._along(rows @ self._signals, limits, 0, is_still)
         artificial = draft.sampled(draft.artificial @ rows.T, self._system.tuning.N + steps)
         return Bounds(steps, artificial + decaying, lower, upper)
 
@@ -67,7 +71,7 @@ class Tail:
         draft, rates = self._draft, self._system.rates
         rows = rates.matrix[rates.bounded]
         moves = rows @ self._signals[self._system.n :]
-        steps, decaying, lower, upper = self._along(moves @ self._ahead - moves, rates, 1)
+        steps, decaying, lower, upper = self._along(moves @ self._ahead - moves, rates, 1, True)
         us, at = draft.us @ rows.T, self._system.tuning.N + steps
         return Bounds(
             steps, draft.sampled(us, at + 1) - draft.sampled(us, at) + decaying, lower, upper
@@ -80,25 +84,34 @@ class Tail:
             gains.append(gains[-1] @ self._ahead)
         return draft.sampled(draft.us, range(N, N + count)) + self._applied(np.array(gains))
 
-    def _along(self, rows: Array, limits: Rows, later: int) -> tuple[Indices, Linear, Array, Array]:
+    def _along(
+        self, rows: Array, limits: Rows, later: int, is_still: Mask | bool
+    ) -> tuple[Indices, Linear, Array, Array]:
         """The steps, these rows of the tail's state at each, and their bounds while they matter.
 
-        A row is about the sample that is so many `later` than its step.
+        A row is about the sample that is so many `later` than its step. One that `is_still` is zero
+        at every steady state, such as a speed, and so has far more room than sigma.
         """
         system, bounded = self._system, limits.bounded
-        small = np.maximum(limits.sigma[bounded], _LEAST_SIGMA) / system.widest_span
+        low, high = (bound[bounded] for bound in limits.interior)
+        spare = np.where(
+            is_still & (self._draft.basis.shape == "setpoint"), np.minimum(-low, high), 0
+        )
+        room = np.maximum(limits.sigma[bounded] + spare, _LEAST_SIGMA)
         count = _EVERY_STEP + int(system.augmented.model.depths.max())
         ahead, stride, steps, decays = self._ahead, 1, [0], [rows]
 
         def matter(tables: list[Array]) -> Mask:
-            return np.asarray(np.linalg.norm(np.array(tables), axis=-1) > small)
+            return np.asarray(np.linalg.norm(np.array(tables), axis=-1) * system.widest_span > room)
 
         while stride == 1 or (stride <= _LONGEST_STRIDE and matter(decays[-_PER_STRIDE:]).any()):
             for _ in range(count):
                 steps.append(steps[-1] + stride)
                 decays.append(decays[-1] @ ahead)
             stride, count, ahead = 2 * stride, _PER_STRIDE, ahead @ ahead
-        alive = np.logical_or.accumulate(matter(decays)[::-1])[::-1]
+        widths = (limits.upper - limits.lower)[bounded]
+        reach = _reach(np.array(decays), widths, system.widest_span)
+        alive = np.logical_or.accumulate((reach > room)[::-1])[::-1]
         length = max(int(alive.any(axis=1).sum()), 1)
         kept = np.array(steps[:length])
         lower, upper = limits.at(system.tuning.N + later + kept)
@@ -110,6 +123,25 @@ class Tail:
         """A row for each of the matrices: its product with the tail's first state."""
         count, rows, size = matrices.shape
         return (self._start @ matrices.reshape(count * rows, size).T).reshape(count)
+
+
+def _reach(decays: Array, widths: Array, widest: float) -> Array:
+    """(steps, rows): how large each row can get, while the early ones keep their bounds.
+
+    A two-sided row is at most its width, since the artificial reference is inside it too. A few of
+    those fence the tail's state in. Where they do not, it is taken to be `widest` at most.
+    """
+    lengths = np.linalg.norm(decays, axis=-1) * widest
+    closed = np.isfinite(widths)
+    early = (decays[:_FENCE_STEPS, closed] / widths[closed, None]).reshape(-1, decays.shape[-1])
+    if not early.any():
+        return np.asarray(lengths)
+    triangle, order = linalg.qr(early.T, mode="r", pivoting=True)
+    sizes = abs(np.diag(triangle))
+    fence = early[order[: np.sum(sizes > _FENCE_TOLERANCE * sizes[0])]]
+    shares = decays @ np.linalg.pinv(fence)
+    outside = np.linalg.norm(decays - shares @ fence, axis=-1) * widest
+    return np.asarray(np.minimum(abs(shares).sum(axis=-1) + outside, lengths))
 
 
 def _exponentials(system: System) -> tuple[Array, Array, Array]:
