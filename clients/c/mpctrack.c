@@ -116,8 +116,9 @@ static cJSON *ask(mpctrack_client *client, const cJSON *sample, double deadline)
     }
 }
 
-static double delay(const mpctrack_client *client) {
-    double samples = cJSON_GetNumberValue(cJSON_GetObjectItem(client->reply, "delay"));
+/* A count in the last reply, which is zero if it is absent. */
+static double count_of(const mpctrack_client *client, const char *name) {
+    double samples = cJSON_GetNumberValue(cJSON_GetObjectItem(client->reply, name));
     return samples > 0 ? samples : 0;
 }
 
@@ -125,7 +126,7 @@ static double delay(const mpctrack_client *client) {
 static cJSON *describe(const mpctrack_client *client, const char *name, const double *values,
                        size_t count, const double *applied) {
     const double *handed = client->has_handed ? client->handed : NULL, *issued = NULL;
-    if (delay(client) > 0)
+    if (count_of(client, "delay") > 0)
         issued = client->no_plan && applied ? applied : handed;
     else if (!applied)
         applied = handed;
@@ -144,7 +145,7 @@ static bool foresee(mpctrack_client *client, cJSON *sample) {
     return mpctrack_add_v(sample, now);
 }
 
-/* Takes `sample` over. Keeps every move that is still on its way to the plant. */
+/* Takes `sample` over. Keeps every move that is still on its way to the plant, or through it. */
 static void remember(mpctrack_client *client, cJSON *sample) {
     if (!client->past) client->past = cJSON_CreateArray();
     if (!foresee(client, sample) || !cJSON_AddItemToArray(client->past, sample)) {
@@ -152,7 +153,8 @@ static void remember(mpctrack_client *client, cJSON *sample) {
         forget(client); /* with a hole in it, the older samples would be misdated */
     }
     int kept = cJSON_GetArraySize(client->past);
-    for (; kept > MAX_PAST || (kept > PAST_SAMPLES && kept > delay(client) + 1); kept--)
+    double delay = count_of(client, "delay"), keep = count_of(client, "keep");
+    for (; kept > MAX_PAST || (kept > PAST_SAMPLES && kept > delay + 1 && kept > keep); kept--)
         cJSON_DeleteItemFromArray(client->past, 0);
 }
 

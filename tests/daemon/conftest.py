@@ -29,6 +29,16 @@ class Loop:
         self.client = Client(daemon.endpoint, name, timeout=60)
         self.ball = Ball(self.client, camera="estimator" in config)
 
+    def run(self, rig, samples, client=None):
+        """Closes the loop around a simulated plant, and returns the replies."""
+        replies = []
+        for _ in range(samples):
+            seen = {"x" if rig.plant.full_state else "y": rig.measure()}
+            v = rig.v if len(rig.v) else None
+            replies.append((client or self.client).step(**seen, v=v))
+            rig.advance(replies[-1].u)
+        return replies
+
     def ask(self, **request):
         return self.daemon.ask({"loop": self.name, **request})
 

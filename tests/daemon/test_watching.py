@@ -3,34 +3,15 @@
 import contextlib
 import csv
 import io
-import json
 import socket
 
 import numpy as np
 import pytest
 
 from mpctrack.daemon.limits import MAX_STREAMS
-from tests.support.daemon import AT_REST, ball_config, wait_until
+from tests.support.daemon import AT_REST, ball_config, listening, wait_until
 
 KICKED = [0, 0.25, *AT_REST[2:]]
-
-
-@contextlib.contextmanager
-def listening(loop, **parameters):
-    """Yields the events, as (name, data)."""
-
-    def events(lines):
-        name = "step"
-        for line in lines:
-            if line.startswith("event: "):
-                name = line[7:]
-            elif line.startswith("data: "):
-                yield name, json.loads(line[6:])
-                name = "step"
-
-    with loop.daemon.http.stream("GET", f"{loop.path}/stream", params=parameters) as response:
-        assert response.headers["content-type"].startswith("text/event-stream")
-        yield events(response.iter_lines())
 
 
 def raw_stream(loop):

@@ -108,6 +108,24 @@ def paused(process):
             process.resume()
 
 
+@contextlib.contextmanager
+def listening(loop, **parameters):
+    """Yields the events, as (name, data)."""
+
+    def events(lines):
+        name = "step"
+        for line in lines:
+            if line.startswith("event: "):
+                name = line[7:]
+            elif line.startswith("data: "):
+                yield name, json.loads(line[6:])
+                name = "step"
+
+    with loop.daemon.http.stream("GET", f"{loop.path}/stream", params=parameters) as response:
+        assert response.headers["content-type"].startswith("text/event-stream")
+        yield events(response.iter_lines())
+
+
 def kill_during_changes(daemon, dice):
     """Returns what the ball's reference may be now: the last acknowledged, or the one under way."""
     references = [{"x": {"p1": dice.uniform(-0.3, 0.3)}} for _ in range(2000)]

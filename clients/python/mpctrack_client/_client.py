@@ -46,7 +46,7 @@ class Client:
         self._link = Link(endpoint, None if keys is None else Path(keys).expanduser())
         self._journal = Journal()
         self._answered = -1  # the last k of this run that had a reply
-        self._delay = 0
+        self._delay = self._keep = 0
         # The last reply stays encoded, out of reach of a caller who edits the move.
         self._last_reply: bytes | None = None
         self._handed: list[float] | None = None
@@ -91,9 +91,9 @@ class Client:
         else:
             self._count(k, sample)
             self._last_reply, self._answered = frame, k
-            if move.delay != self._delay:
-                self._delay = move.delay
-                self._journal.allow_for(min(move.delay, wire.MAX_PAST - 1))
+            if move.delay != self._delay or move.keep != self._keep:
+                self._delay, self._keep = move.delay, move.keep
+                self._journal.allow_for(move.delay, move.keep)
         self._handed, self._no_plan = move.u.copy(), False
         return move
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from mpctrack_client.wire import PAST_SAMPLES, Sample
+from mpctrack_client.wire import MAX_PAST, PAST_SAMPLES, Sample
 
 
 class Journal:
@@ -12,9 +12,9 @@ class Journal:
         self.next_k = 0
         self._samples: deque[Sample] = deque(maxlen=PAST_SAMPLES)
 
-    def allow_for(self, delay: int) -> None:
-        """Keep every move that is still on its way to the plant."""
-        self._samples = deque(self._samples, max(PAST_SAMPLES, delay + 1))
+    def allow_for(self, delay: int, keep: int) -> None:
+        """Keep every move that is still on its way to the plant, or through it."""
+        self._samples = deque(self._samples, min(max(PAST_SAMPLES, delay + 1, keep), MAX_PAST))
 
     def add(self, k: int, sample: Sample) -> None:
         if k != self.next_k:

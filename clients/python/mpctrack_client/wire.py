@@ -12,7 +12,7 @@ MAX_K = 2**53 - 1
 """The last sample index that every JSON library reads exactly."""
 
 PAST_SAMPLES = 32
-"""How many samples of `past` a loop uses, or its delay + 1 if that is more."""
+"""How many samples of `past` a loop uses, unless its delay + 1 or its `keep` is more."""
 
 MAX_PAST = 1024
 """The most samples in `past`. It covers the longest delay."""
@@ -68,6 +68,7 @@ class Reply(msgspec.Struct, omit_defaults=True, gc=False):
     gap: bool = False  # the loop knew nothing of sample k - 1
     alarms: list[Alarm] = []
     mode: str = "auto"  # or "manual", if any input is
+    keep: int = 0  # samples of `past` that a plant with dead time needs
 
 
 class Problem(msgspec.Struct, omit_defaults=True, gc=False):

@@ -1,19 +1,16 @@
 """A loop's recorded steps and changes, as JSON or CSV."""
 
-import csv
-import io
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
 import msgspec
 
-from mpctrack.api.views import step_view
+from mpctrack.api.table import steps_as_csv
+from mpctrack.api.views import names_view, step_view
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.storage.recording import Writer
 from mpctrack.daemon.storage.steps import Step
-from mpctrack.spreadsheet import as_text, distinct
 
 _MAX_BYTES = 32 * 2**20  # of steps as they are stored, and again of changes
 _MAX_CHANGES = 10_000
@@ -27,27 +24,11 @@ class History:
     changes: list[dict[str, Any]]
 
     def to_json(self) -> bytes:
-        states, inputs = self.revision.signals
-        steps = list(map(step_view, self.steps))
-        body = {"states": states, "inputs": inputs, "steps": steps, "changes": self.changes}
-        return msgspec.json.encode(body)
+        body = {"steps": list(map(step_view, self.steps)), "changes": self.changes}
+        return msgspec.json.encode(names_view(self.revision.config) | body)
 
     def to_csv(self) -> bytes:
-        states, inputs = self.revision.signals
-        count = max((len(step.y or ()) for step in self.steps), default=0)
-        sensors = [f"y{i + 1}" for i in range(count)]
-        names = [*states, *inputs]
-        own = [distinct(title, names) for title in ("k", "time", "status", "solve_us", *sensors)]
-        out = io.StringIO()
-        rows = csv.writer(out)
-        rows.writerow([*own[:2], *map(as_text, names), *own[2:]])
-        for step in self.steps:
-            when = datetime.fromtimestamp(step.time, UTC).isoformat(timespec="microseconds")
-            y = [*(step.y or ()), *[None] * count][:count]
-            rows.writerow([step.k, when, *step.x, *step.u, step.status, step.solve_us, *y])
-        text = out.getvalue()
-        # Without the mark, spreadsheets guess a legacy encoding for other letters.
-        return text.encode("ascii" if text.isascii() else "utf-8-sig")
+        return steps_as_csv(self.revision.config, self.steps)
 
 
 def read_history(

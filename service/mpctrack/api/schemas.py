@@ -13,7 +13,7 @@ from mpctrack.config.schema import ConfigDocument as ConfigDocument
 from mpctrack.config.schema import ControllerTable as ControllerTable
 from mpctrack.config.schema import LimitsTable as LimitsTable
 from mpctrack.config.schema import ReferenceDocument
-from mpctrack.model.loop import Kind
+from mpctrack.model.loop import Kind, Terminal
 
 Name = Annotated[str, Path(description="the loop's name", examples=["ball"])]
 
@@ -55,6 +55,7 @@ class Reachable(_Body):
 
     x: _Values
     u: _Values
+    y: _Values | None = None
     sin: "Reachable | None" = None
     cos: "Reachable | None" = None
 
@@ -63,6 +64,7 @@ class Target(_Body):
     reference: dict[str, Any]
     admissible: bool
     reachable: Reachable
+    reachable_now: Reachable | None = Field(None, description="under the present disturbances")
 
 
 class Step(_Body):
@@ -75,6 +77,20 @@ class Step(_Body):
     y: list[float | None] | None = None
     applied: list[float] | None = None
     issued: list[float] | None = None
+    outputs: list[float | None] | None = Field(None, description="as estimated")
+    disturbance: list[float | None] | None = None
+    v: list[float] | None = None
+    forecast: list[list[float]] | None = None
+
+
+class Names(_Body):
+    states: list[str]
+    inputs: list[str]
+    outputs: list[str]
+    measured: list[str]
+    sensors: list[str] | None = Field(description="the entries of y; null if the loop takes x")
+    disturbances: list[str]
+    units: dict[str, str]
 
 
 class Summary(_Body):
@@ -133,9 +149,10 @@ class Trial(_Body):
     solve_us: float
 
 
-class Loop(Summary, Target, PendingChanges):
-    states: list[str]
-    inputs: list[str]
+class Loop(Summary, Names, Target, PendingChanges):
+    terminal: Terminal
+    weights: dict[str, _Values]
+    chosen: dict[str, dict[str, Any]]
     w: float | None
     period: int | None
     delay: int
@@ -168,9 +185,7 @@ class Change(Details):
     controller: ControllerTable
 
 
-class History(_Body):
-    states: list[str]
-    inputs: list[str]
+class History(Names):
     steps: list[Step]
     changes: list[Change]
 

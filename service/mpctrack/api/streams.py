@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from mpctrack.api.views import signals, step_view
+from mpctrack.api.views import signals_view, step_view
 from mpctrack.daemon.limits import MAX_STREAMS
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
@@ -125,12 +125,12 @@ def _event(name: str, data: object) -> bytes:
 
 
 def _full_view(step: Step, point: bytes, revision: Revision) -> dict[str, Any]:
-    n, target = len(revision.config.plant.states), revision.target
+    split, target = revision.config.plant.split, revision.target
     view = step_view(step) | {"prediction": None, "artificial": None}
     if step.status != "fallback":
         seen = revision.design.prediction(np.frombuffer(point))
-        view["prediction"] = {"x": seen.x.tolist(), "u": seen.u.tolist()}
-        view["artificial"] = {"x": seen.artificial_x.tolist(), "u": seen.artificial_u.tolist()}
-    view["asked"] = signals(target.asked.at(step.k), n)
-    view["reachable"] = signals(target.settled.at(step.k), n)
+        view["prediction"] = signals_view(seen.x, seen.u, seen.y)
+        view["artificial"] = signals_view(seen.artificial_x, seen.artificial_u, seen.artificial_y)
+    view["asked"] = signals_view(**split(target.asked.at(step.k)))
+    view["reachable"] = signals_view(**split(target.settled.at(step.k)))
     return view

@@ -1,25 +1,48 @@
 """Loops and steps as JSON values. JSON has no infinity, so a missing bound is written as null."""
 
+import contextlib
 from dataclasses import fields
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from mpctrack.control.reference.outlook import reachable_under
 from mpctrack.daemon.manager.changes import Outcome
 from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.monitor import Counts
+from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
+from mpctrack.daemon.requests import sensor_names
 from mpctrack.daemon.storage.change_log import EarlierConfig
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Config
+
+_WEIGHTS = ("Q", "R", "Qy", "Rdu", "T", "S", "Ty", "Th", "Sh")
 
 
-def signals(values: Array, n: int) -> dict[str, list[float]]:
-    return {"x": values[:n].tolist(), "u": values[n:].tolist()}
+def signals_view(x: Array, u: Array, y: Array) -> dict[str, Any]:
+    return {"x": x.tolist(), "u": u.tolist()} | ({"y": y.tolist()} if y.size else {})
+
+
+def names_view(config: Config) -> dict[str, Any]:
+    plant = config.plant
+    return {
+        "states": plant.states,
+        "inputs": plant.inputs,
+        "outputs": plant.outputs,
+        "measured": plant.measured,
+        "sensors": sensor_names(config),
+        "disturbances": config.sensors.disturbances if config.sensors else (),
+        "units": plant.units,
+    }
 
 
 def step_view(step: Step) -> dict[str, Any]:
     view = {name: getattr(step, name) for name in step.__struct_fields__}
+    sent = view.pop("sent_v")
+    view["forecast"] = sent if sent and isinstance(sent[0], list) else None
     return {name: value for name, value in view.items() if value is not None}
 
 
@@ -43,19 +66,41 @@ def summary_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any
     }
 
 
-def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str, Any]:
+async def target_view(manager: Manager, name: str, revision: Revision) -> dict[str, Any]:
+    view, counts = revision.target.to_json(), manager.monitor.counts.get(name)
+    last, running = counts and counts.last, manager.running.revisions.get(name)
+    if not (last and (last.disturbance or last.v) and running):
+        return view
+    if running.wiring != revision.wiring:  # as in a dry run
+        return view
+
+    def work() -> dict[str, Any] | None:
+        estimate, v = np.array(last.disturbance or [], float), last.v and np.array(last.v)
+        found = reachable_under(revision.design, revision.target, estimate, v)
+        return None if found is None else found._json()
+
+    is_quick = revision.is_quick and revision.target.asked.shape == "setpoint"
+    with contextlib.suppress(RefusalError):
+        view["reachable_now"], _ = await manager.preparer.run(name, work, is_quick)
+    return view
+
+
+async def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str, Any]:
+    target = await target_view(manager, name, revision)
     counts = manager.monitor.counts.get(name) or Counts()
     config, last = revision.config, counts.last
     limits = config.limits
     return summary_view(name, revision, counts) | {
-        "states": config.plant.states,
-        "inputs": config.plant.inputs,
+        **names_view(config),
+        "terminal": config.tuning.terminal,
+        "weights": {key: _weight(getattr(config.tuning, key)) for key in _WEIGHTS},
+        "chosen": config.chosen,
         "w": revision.design.w or None,
         "period": config.tuning.period if config.tuning.kind == "periodic" else None,
         "delay": config.tuning.delay,
         "limits": {key.name: getattr(limits, key.name).tolist() for key in fields(limits)},
         "last": last and step_view(last),
-        **revision.target.to_json(),
+        **target,
         "config": config.document | {"name": name},
         "config_id": revision.key,
         "last_change": manager.changes.last.get(name),
@@ -79,3 +124,9 @@ def earlier_config_view(earlier: EarlierConfig) -> dict[str, Any]:
         "time": earlier.time,
         "config": msgspec.Raw(earlier.config),
     }
+
+
+def _weight(matrix: Array) -> Any:
+    """Its diagonal alone, if that says it all."""
+    diagonal = np.diag(matrix)
+    return (diagonal if np.array_equal(matrix, np.diag(diagonal)) else matrix).tolist()

@@ -10,8 +10,9 @@ import typer
 
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
-from mpctrack.cli.pairs import parse_pairs, setpoint
+from mpctrack.cli.pairs import parse_pairs
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
+from mpctrack.cli.signals import labelled, signal_names
 from mpctrack.daemon.settings import DEFAULT_HTTP
 from mpctrack.errors import Error
 
@@ -20,7 +21,7 @@ def reference(
     loop: Annotated[str, typer.Argument(help="The loop's name.")],
     values: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME=VALUE", help="A set-point, by states and inputs."),
+        typer.Argument(metavar="NAME=VALUE", help="A set-point, by outputs, states and inputs."),
     ] = None,
     file: Annotated[
         Path | None, option("--file", "FILE", "Any reference, as JSON, TOML or CSV.")
@@ -50,7 +51,7 @@ def reference(
         raise Error(f"name the loop first, as in: mpctrack reference ball {pairs}") from None
     if file or named:
         with daemon.reading():
-            document = _read(file, described) if file else setpoint(named, described["inputs"])
+            document = _read(file, described) if file else _set_point(named, described)
         target = daemon.put(loop, "/reference", json.dumps(document).encode())
     else:
         target = daemon.get(loop, "/reference")
@@ -58,7 +59,7 @@ def reference(
         print(json.dumps(target))
     else:
         with daemon.reading():
-            _show(target, described["states"], described["inputs"])
+            _show(target, described)
 
 
 def _read(file: Path, loop: dict[str, Any]) -> Any:
@@ -71,21 +72,42 @@ def _read(file: Path, loop: dict[str, Any]) -> Any:
     return read_reference(file, plant)
 
 
-def _show(target: dict[str, Any], states: list[str], inputs: list[str]) -> None:
-    reachable, kind = target["reachable"], target["reference"].get("kind", "setpoint")
+def _set_point(named: dict[str, float], loop: dict[str, Any]) -> dict[str, dict[str, float]]:
+    homes = {name: key for key, names in signal_names(loop).items() for name in names}
+    document: dict[str, dict[str, float]] = {}
+    for name, value in named.items():  # the daemon says what an unknown name might have been
+        document.setdefault(homes.get(name, "y" if loop.get("outputs") else "x"), {})[name] = value
+    return document
+
+
+def _show(target: dict[str, Any], loop: dict[str, Any]) -> None:
+    kind = target["reference"].get("kind", "setpoint")
     asked = {"setpoint": "set-point", "periodic": "periodic reference"}.get(kind, "sinusoid")
-    if kind == "periodic":
-        samples = [x + u for x, u in zip(reachable["x"], reachable["u"], strict=True)]
-        cells = [f"{min(c):z.6g} to {max(c):z.6g}" for c in zip(*samples, strict=True)]
-    else:
-        cells = [f"{value:z.6g}" for value in reachable["x"] + reachable["u"]]
-    if kind == "harmonic":
-        sin, cos = (reachable[part]["x"] + reachable[part]["u"] for part in ("sin", "cos"))
-        swings = zip(cells, map(math.hypot, sin, cos), strict=True)
-        cells = [f"{centre} +- {amplitude:.6g}" for centre, amplitude in swings]
-    rows = [("", *row) for row in zip(states + inputs, cells, strict=True)]
+    rows = _rows(target["reachable"], loop)
     if target["admissible"]:
         print(f"The {asked} is admissible. The loop will settle at:")
     else:
         print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
     print_table(rows)
+    if "reachable_now" not in target:
+        return
+    if target["reachable_now"] is None:
+        print("But no legal input balances the present disturbances.")
+    elif (now := _rows(target["reachable_now"], loop)) != rows:
+        print("Under the present disturbances it will settle at:")
+        print_table(now)
+
+
+def _rows(reachable: dict[str, Any], loop: dict[str, Any]) -> list[tuple[str, ...]]:
+    cells: dict[str, str] = {}
+    for key, names in signal_names(loop).items():
+        for i, name in enumerate(names):
+            if isinstance(reachable[key][0], list):
+                samples = [row[i] for row in reachable[key]]
+                cells[name] = f"{min(samples):z.6g} to {max(samples):z.6g}"
+            else:
+                cells[name] = f"{reachable[key][i]:z.6g}"
+            if "sin" in reachable:
+                amplitude = math.hypot(reachable["sin"][key][i], reachable["cos"][key][i])
+                cells[name] += f" +- {amplitude:.6g}"
+    return [("", labelled(name, loop), cell) for name, cell in cells.items()]

@@ -1,12 +1,14 @@
 """mpctrack status"""
 
 import json
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from mpctrack.cli.output import print_table
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
+from mpctrack.cli.signals import labelled, signal_names
 from mpctrack.daemon.settings import DEFAULT_HTTP
 
 _SILENT_SAMPLES = 5
@@ -58,12 +60,20 @@ def _row(loop: dict[str, Any]) -> tuple[object, ...]:
 
 def _signals(loop: dict[str, Any]) -> list[tuple[str, ...]]:
     last, limits = loop["last"], loop["limits"]
-    columns = (
-        last["x"] + last["u"],
-        limits["x_min"] + limits["u_min"],
-        limits["x_max"] + limits["u_max"],
-    )
+    rows: dict[str, tuple[Any, Any, Any]] = {}
+    for key, names in signal_names(loop).items():
+        now = last.get("outputs" if key == "y" else key, [])
+        bounds = (limits.get(f"{key}_{end}", []) for end in ("min", "max"))
+        for name, value, low, high in zip(names, now, *bounds, strict=True):
+            _, other_low, other_high = rows.get(name, (None, None, None))  # a state's namesake
+            rows[name] = value, _tighter(max, low, other_low), _tighter(min, high, other_high)
+    for name, value in zip(loop.get("measured", []), last.get("v", []), strict=True):
+        rows[name] = value, None, None
     return [
-        (name, *("-" if value is None else f"{value:z.6g}" for value in values))
-        for name, *values in zip(loop["states"] + loop["inputs"], *columns, strict=True)
+        (labelled(name, loop), *("-" if value is None else f"{value:z.6g}" for value in values))
+        for name, values in rows.items()
     ]
+
+
+def _tighter(pick: Callable[..., Any], *bounds: float | None) -> Any:
+    return pick((bound for bound in bounds if bound is not None), default=None)

@@ -87,7 +87,7 @@ class _Replay:
         result, late = self._result, step.status == "fallback"
         loop.deadline = 0.0 if late else math.inf  # time cannot be replayed, only its outcome
         x = step.x if step.y is None else None
-        move = loop.step(x, y=step.y, k=step.k, applied=step.applied, issued=step.issued)
+        move = loop.step(x, step.y, step.k, step.applied, step.issued, step.sent_v)
         result.steps += 1
         result.fallbacks += late
         result.other_statuses += move.status != step.status

@@ -7,20 +7,27 @@ from mpctrack_client.wire import Request
 
 
 def step(loop: Loop, request: Request) -> Move:
-    return loop.step(request.x, request.y, request.k, request.applied, request.issued)
+    return loop.step(request.x, request.y, request.k, request.applied, request.issued, request.v)
 
 
 def check(loop: Loop, request: Request) -> None:
     """Raise InputError unless the request fits the loop."""
-    loop.check(request.x, request.y, request.applied, request.issued)
+    loop.check(request.x, request.y, request.applied, request.issued, request.v)
 
 
 def repeats(loop: Loop, request: Request) -> bool:
-    return loop.repeats(request.x, request.y, request.k, request.applied, request.issued)
+    return loop.repeats(request.x, request.y, request.k, request.applied, request.issued, request.v)
+
+
+def sensor_names(config: Config) -> tuple[str, ...] | None:
+    """Of the entries of y, or None for a loop that takes x."""
+    sensors = config.sensors
+    return None if sensors is None or sensors.reads == "state" else sensors.names
 
 
 def unmeasured(config: Config) -> Request:
-    """A sample with no measurement. A loop with no estimator is put at its operating point."""
-    if config.sensors is None:
-        return Request(x=config.plant.x_op.tolist())
-    return Request(y=[None] * len(config.sensors.C))
+    """A sample with no measurement. A loop that takes x is put at its operating point."""
+    names = sensor_names(config)
+    return (
+        Request(x=config.plant.x_op.tolist()) if names is None else Request(y=[None] * len(names))
+    )

@@ -30,7 +30,7 @@ def json_response(body: Any, status: int = 200, tag: str | None = None) -> Respo
 
 async def change_config(manager: Manager, name: str, proposal: Proposal) -> Response:
     outcome = await manager.changes.make(name, proposal)
-    view = loop_view(manager, name, outcome.revision) | outcome_view(outcome)
+    view = await loop_view(manager, name, outcome.revision) | outcome_view(outcome)
     if proposal.options.dry_run:
         return json_response(view | {"dry_run": True})
     return json_response(view, 201 if outcome.created else 200, outcome.revision.key)

@@ -32,7 +32,7 @@ async def get_loop(request: Request, name: schemas.Name) -> Response:
     manager = manager_of(request)
     await manager.running.answers()
     revision = await manager.running.get(name)
-    return json_response(loop_view(manager, name, revision), tag=revision.key)
+    return json_response(await loop_view(manager, name, revision), tag=revision.key)
 
 
 @router.put(
@@ -45,7 +45,8 @@ async def put_loop(request: Request, name: schemas.Name, options: ChangeOptions)
     manager, body = manager_of(request), await read_body(request)
 
     def make(old: Revision | None) -> Revision:
-        return manager.pool.start(from_document(parse_object(body), name), old)
+        config = from_document(parse_object(body), name)
+        return manager.pool.start(manager.pool.judged(config), old)
 
     return await change_config(manager, name, Proposal("whole config", make, options))
 

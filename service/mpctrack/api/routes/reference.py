@@ -6,6 +6,7 @@ from mpctrack.api import schemas
 from mpctrack.api.bodies import is_csv, parse_object, read_body
 from mpctrack.api.options import ChangeOptions
 from mpctrack.api.routes.common import LOOP, json_response, manager_of
+from mpctrack.api.views import target_view
 from mpctrack.config import reference_from_csv
 from mpctrack.daemon.manager.proposal import Proposal
 from mpctrack.daemon.manager.revisions import Revision, is_set_point
@@ -16,8 +17,10 @@ router = APIRouter(responses=schemas.FAILURES)
 @router.get(f"{LOOP}/reference", responses=schemas.gives(schemas.Target))
 async def get_reference(request: Request, name: schemas.Name) -> Response:
     """The reference, and where the loop will really settle."""
-    revision = await manager_of(request).running.get(name)
-    return json_response(revision.target.to_json(), tag=revision.id)
+    manager = manager_of(request)
+    await manager.running.answers()
+    revision = await manager.running.get(name)
+    return json_response(await target_view(manager, name, revision), tag=revision.id)
 
 
 @router.put(
@@ -36,7 +39,7 @@ async def put_reference(request: Request, name: schemas.Name, options: ChangeOpt
     is_quick = not csv and is_set_point(body)
     proposal = Proposal("set-point" if is_quick else "reference", make, options)
     outcome = await manager.changes.make(name, proposal)
-    view = outcome.revision.target.to_json()
+    view = await target_view(manager, name, outcome.revision)
     if outcome.warnings:
         view["warnings"] = outcome.warnings
     if options.dry_run:

@@ -66,8 +66,12 @@ class Changes:
         await self._running.started(name)
         if proposal.kind == "set-point":
             async with turns.commit:
-                outcome = await self._prepare(name, proposal)
-                await self._commit(name, proposal, outcome)
+                try:
+                    outcome = await self._prepare(name, proposal)
+                    await self._commit(name, proposal, outcome)
+                finally:
+                    if not turns.prepare.locked():  # else that change tidies up
+                        self._tidy_up(name)
                 if not proposal.options.dry_run:
                     turns.set_point = arrival
             return outcome
@@ -84,8 +88,7 @@ class Changes:
                         await self._take_set_point(name, outcome, now)
                     await self._commit(name, proposal, outcome)
             finally:
-                self._arriving.pop(name, None)
-                self._running.unstage(name)
+                self._tidy_up(name)
         return outcome
 
     async def remove(self, name: str, options: Options) -> None:
@@ -116,7 +119,7 @@ class Changes:
         proposal.check_match(name, old)
         if old is None:
             self._check_room(name, None)
-        quick = proposal.kind == "set-point" and old is not None and old.is_small
+        quick = proposal.kind == "set-point" and old is not None and old.is_quick
         new, warnings = await self._preparer.revision(name, partial(proposal.make, old), quick)
         outcome = Outcome(new, warnings, created=old is None)
         if old is None or new.key != old.key:
@@ -132,7 +135,7 @@ class Changes:
 
     async def _take_set_point(self, name: str, outcome: Outcome, now: Revision) -> None:
         make = partial(self._pool.with_reference, outcome.revision, now)
-        outcome.revision, _ = await self._preparer.revision(name, make, outcome.revision.is_small)
+        outcome.revision, _ = await self._preparer.revision(name, make, outcome.revision.is_quick)
 
     async def _commit(self, name: str, proposal: Proposal, outcome: Outcome) -> None:
         old, new, options = self._running.revisions.get(name), outcome.revision, proposal.options
@@ -167,6 +170,10 @@ class Changes:
             await self._running.install(name, new, details.encoded)
         finally:
             self._monitor.changed(name, old, new, details)
+
+    def _tidy_up(self, name: str) -> None:
+        self._arriving.pop(name, None)
+        self._running.unstage(name)
 
     def _check_room(self, name: str, new: Revision | None) -> None:
         revisions = self._running.revisions

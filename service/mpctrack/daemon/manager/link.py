@@ -58,8 +58,9 @@ class Link:
     async def stage(self, name: str, revision: Revision) -> None:
         """Do the part of `install` that can fail, and change nothing yet."""
         key = revision.key
-        if key in (self._staged.get(name), self._running.get(name, ("",))[0]):
+        if self._has(name, key):
             return
+        self.unstage(name)  # a quick change may pass a slow one, which is then staged again
         # The worker takes commands in order, so it has whatever was sent and not yet let go.
         has_it = key in self._staged.values() or any(key == k for k, _ in self._running.values())
         self._staged[name] = key
@@ -68,7 +69,7 @@ class Link:
         try:
             await self.ask(Stage(name, key, design, revision.target, revision.signals, for_solver))
         except ConfigError:
-            del self._staged[name]
+            self._staged.pop(name, None)
             raise
 
     def unstage(self, name: str) -> None:
@@ -82,7 +83,8 @@ class Link:
             self._running.pop(name, None)
             await self.ask(Remove(name, details))
         elif self._running.get(name) != (revision.key, revision.id):
-            await self.stage(name, revision)
+            while not self._has(name, revision.key):
+                await self.stage(name, revision)
             if self._staged.get(name) == revision.key:
                 del self._staged[name]
             self._running[name] = revision.key, revision.id
@@ -97,6 +99,9 @@ class Link:
         self._channel.close()
         for ticket in list(self._pending):
             self._settle(ticket, WorkerLostError())
+
+    def _has(self, name: str, key: str) -> bool:
+        return key in (self._staged.get(name), self._running.get(name, ("",))[0])
 
     def _expect(self, ticket: int) -> "asyncio.Future[Any]":
         future = self._pending[ticket] = self._loop.create_future()

@@ -15,7 +15,7 @@ class Manager:
     def __init__(self, settings: Settings, sources: Sources, listener: Listener) -> None:
         revisions: dict[str, Revision] = {}
         self.pool, self.saved = RevisionPool(), sources.saved
-        preparer = Preparer(self.pool)
+        self.preparer = preparer = Preparer(self.pool)
         self.recorder = Recorder(settings.record, settings.record_bytes)
         self.monitor = Monitor(revisions, self.pool, self.recorder, listener)
         self.running = Running(revisions, self.monitor.hear)

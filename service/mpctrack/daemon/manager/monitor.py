@@ -119,7 +119,7 @@ class Monitor:
             facts = f"{tuning.kind}, N = {tuning.N}, {solver}"
             log.info("loop %s: %s (%s) %s", name, verb, facts, details)
             counts = self.counts[name]
-            if old is not None and old.signals != new.signals:
+            if old is not None and old.wiring != new.wiring:
                 counts.chunk = None
             self._listener.changed(name, "config", new)
 

@@ -8,8 +8,9 @@ from weakref import WeakValueDictionary
 
 import msgspec
 
-from mpctrack.config import from_document, retuned
+from mpctrack.config import PRESETS, from_document, retuned
 from mpctrack.control.design import Design
+from mpctrack.control.loading import judged
 from mpctrack.control.reference.aiming import aim, retune
 from mpctrack.control.reference.target import Target
 from mpctrack.daemon.storage.recording import Texts
@@ -44,12 +45,19 @@ class Revision:
         return self.config.plant.dt
 
     @property
-    def signals(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def signals(self) -> tuple[tuple[str, ...], ...]:
         return _signals(self.config)
 
     @property
-    def is_small(self) -> bool:
-        return _is_small(self.design)
+    def wiring(self) -> object:
+        """Equal for two revisions whose steps have the same entries."""
+        sensors = self.config.sensors
+        return self.signals, sensors and (sensors.names, sensors.disturbances)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a set-point for it takes little time."""
+        return _is_quick(self.design)
 
     @property
     def uses_library(self) -> bool:
@@ -84,7 +92,7 @@ def stored_dt(text: str) -> float:
 
 
 def is_set_point(reference: bytes) -> bool:
-    """Of JSON that has not been checked. A set-point never needs a new design."""
+    """Of JSON that has not been checked."""
     try:
         short = len(reference) <= _SET_POINT_BYTES
         return short and msgspec.json.decode(reference).get("kind") in (None, "setpoint")
@@ -108,7 +116,12 @@ class RevisionPool:
     def is_quick(self, config: str, reference: str) -> bool:
         """Whether `restore` has only a set-point of a small design left to prepare."""
         design = self.designs.get(digest(config))
-        return design is not None and _is_small(design) and is_set_point(reference.encode())
+        return design is not None and _is_quick(design) and is_set_point(reference.encode())
+
+    def judged(self, config: Config) -> Config:
+        """For a config that has just been written. One that already runs is taken as it is."""
+        is_known = config.source in PRESETS or digest(config_text(config)) in self.designs
+        return config if is_known else judged(config)
 
     def start(self, config: Config, old: Revision | None = None) -> Revision:
         """With the old loop's reference if it still applies, or else the operating point."""
@@ -133,7 +146,9 @@ class RevisionPool:
         text = config_text(retuned(old.config, changes))
         known = self.designs.get(digest(text))
         kept = known and self._keeping(text, known, old.config, old.reference)
-        return kept or self._made(text, None, *retune(old.design, old.target, changes))
+        if kept and kept.config_text == text:
+            return kept
+        return self._made(text, None, *retune(old.design, old.target, changes))
 
     def change_limits(self, old: Revision, changes: dict[str, Any]) -> Revision:
         """None removes a key."""
@@ -173,13 +188,16 @@ class RevisionPool:
         return known or self._made(text, design, *aim(design, msgspec.json.decode(reference)))
 
     def _keeping(self, text: str, design: Design, old: Config, reference: str) -> Revision | None:
-        if _signals(design.config) != _signals(old):
+        before, plant = old.plant, design.config.plant
+        same = (plant.states, plant.inputs) == (before.states, before.inputs)
+        if not (same and before.outputs in ((), plant.outputs)):
             return None
         try:
             revision = self._aimed(text, design, reference)
         except Error:
             return None
-        return revision if revision.config_text == text else None
+        picked_anew = _follows(revision.config) != _follows(design.config)
+        return revision if revision.config_text == text or picked_anew else None
 
     def _made(self, text: str, asked: Design | None, design: Design, target: Target) -> Revision:
         if design is not asked:  # as after a reference with a new period
@@ -187,16 +205,25 @@ class RevisionPool:
         return self.add(Revision(digest(text), text, _text(target.reference), design, target))
 
 
-def _signals(config: Config) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    return config.plant.states, config.plant.inputs
+def _signals(config: Config) -> tuple[tuple[str, ...], ...]:
+    """Recordings hold them, and those of a plant with no others are just states and inputs."""
+    plant = config.plant
+    others = (plant.outputs, plant.measured)
+    return (plant.states, plant.inputs, *(others if any(others) else ()))
 
 
-def _is_small(design: Design) -> bool:
-    return design.system.n + design.system.m <= _SMALL_SIGNALS
+def _follows(config: Config) -> object:
+    """The shape of reference for which a loop with no `kind` has picked its formulation."""
+    return config.document.get("controller", {}).get("follows")
+
+
+def _is_quick(design: Design) -> bool:
+    """A loop that has picked its formulation for a moving reference needs a new design."""
+    return design.system.n + design.system.m <= _SMALL_SIGNALS and not _follows(design.config)
 
 
 def _operating_point(config: Config) -> str:
-    return _text({"x": config.plant.x_op.tolist(), "u": config.plant.u_op.tolist()})
+    return _text(config.plant.at_rest)
 
 
 def _text(document: object) -> str:

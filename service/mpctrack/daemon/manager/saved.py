@@ -33,9 +33,9 @@ class Saved:
             del self.loops[name]
         self.on_save(loop)
 
-    def take_file(self, name: str, revision: Revision) -> None:
+    def take_file(self, name: str, revision: Revision, origin: str) -> None:
         """It is written by `write_files`, so that a start that fails changes nothing."""
-        self.loops[name] = _saved(name, revision, revision.key)
+        self.loops[name] = _saved(name, revision, origin)
         self._unwritten.add(name)
 
     async def write_files(self) -> None:

@@ -19,9 +19,10 @@ def of_config(old: Revision, new: Revision) -> Iterator[str]:
         before, after = ([*chain(*each.signals)] for each in (old, new))
         gone = ", ".join(name for name in before if name not in after) or "none"
         added = ", ".join(name for name in after if name not in before) or "none"
+        reset = "the target is reset: the reference is now the operating point, and "
         yield (
-            f"the signals change (gone: {gone}; new: {added}), so the target is reset: "
-            "the reference is now the operating point, and the history starts again"
+            f"the signals change (gone: {gone}; new: {added}), "
+            f"so {'' if new.is_aimed else reset}the history starts again"
         )
     elif new.reference != old.reference:
         now = "the set-point at its mean" if new.is_aimed else "the operating point"

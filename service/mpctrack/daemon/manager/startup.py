@@ -1,11 +1,13 @@
 """Decides which loops a daemon starts with, and serves each as soon as it is set up."""
 
 import asyncio
+import contextlib
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 
-from mpctrack.config import load
+from mpctrack.config import PRESETS, load
+from mpctrack.control.loading import judged
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.in_turn import in_turn
@@ -63,6 +65,7 @@ class Startup:
         self._sources, self._pool, self._preparer, self._running = sources, pool, preparer, running
         self._alike: defaultdict[str, list[str]] = defaultdict(list)  # names, by config
         self._libraries = 0
+        self._unjudged: dict[str, Config] = {}  # by their text
         self._installs: list[asyncio.Task[None]] = []
         for name, text in sources.texts.items():
             self._alike[text].append(name)
@@ -76,6 +79,11 @@ class Startup:
         )
         await self._sources.saved.write_files()
         await asyncio.gather(*self._installs)
+        while self._unjudged:
+            _, config = self._unjudged.popitem()
+            with contextlib.suppress(Error):
+                _, warnings = await self._preparer.run(config.name, partial(judged, config))
+                _warn(config.name, warnings)
         self._alike.clear()
         self._installs.clear()
         listed = f": {', '.join(names)}" if 0 < len(names) <= 10 else ""
@@ -97,12 +105,20 @@ class Startup:
 
     async def _take_file(self, config: Config) -> Revision:
         name, saved = config.name, self._sources.saved.loops.get(config.name)
-        make = partial(self._pool.start_over, config, saved)
-        quick = saved is None and self._pool.is_quick(config_text(config), "{}")
+        text, names_kind = config_text(config), "kind" in config.document.get("controller", {})
+        if names_kind and config.source not in PRESETS:  # judging can only warn, so it can wait
+            self._unjudged[text] = config
+
+        def make() -> Revision:
+            return self._pool.start_over(config if names_kind else self._pool.judged(config), saved)
+
+        quick = saved is None and self._pool.is_quick(text, "{}")
         try:
-            revision, _ = await self._preparer.revision(name, make, quick)
+            revision, warnings = await self._preparer.revision(name, make, quick)
         except Error as error:
             raise Error(f"{config.source}: {error}", error.field) from None
+        if revision.config_text != text:  # the others were logged when the file was read
+            _warn(name, warnings)
         if saved is not None:
             kept = "is kept" if revision.reference == saved.reference else "is the operating point"
             log.warning(
@@ -110,7 +126,7 @@ class Startup:
                 "the reference %s",
                 *(name, config.source, kept),
             )
-        self._sources.saved.take_file(name, revision)
+        self._sources.saved.take_file(name, revision, digest(text))
         return revision
 
     async def _restore(self, name: str) -> Revision:
@@ -123,9 +139,13 @@ class Startup:
             revision, warnings = await self._preparer.revision(name, make, quick)
         except Error as error:
             raise Error(f"{self._sources.state}: loop {name} cannot be restored: {error}") from None
-        for warning in warnings:
-            log.warning("loop %s: %s", name, warning)
+        _warn(name, warnings)
         return revision
+
+
+def _warn(name: str, warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning("loop %s: %s", name, warning)
 
 
 def _load_all(sources: tuple[str, ...]) -> list[Config]:
@@ -148,5 +168,5 @@ def _is_known(config: Config, records: dict[str, SavedLoop]) -> bool:
     if record.config is None:
         log.warning("loop %s was removed over HTTP, and stays removed", config.name)
     elif record.config != text:
-        log.info("loop %s: keeping the changes made to it over HTTP", config.name)
+        log.info("loop %s: keeping the changes made to it since its file was read", config.name)
     return True

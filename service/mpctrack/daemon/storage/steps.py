@@ -1,5 +1,7 @@
 """Steps in the form that the worker notes them and a recording holds them."""
 
+from typing import Any
+
 import msgspec
 
 _CHUNK_OVERHEAD_BYTES = 300
@@ -17,6 +19,10 @@ class Step(msgspec.Struct, array_like=True, gc=False):
     y: list[float | None] | None
     applied: list[float] | None
     issued: list[float] | None
+    outputs: list[float | None] | None = None  # as estimated
+    disturbance: list[float | None] | None = None  # as estimated
+    v: list[float] | None = None  # the measured disturbances that held
+    sent_v: list[Any] | None = None  # as in the request
 
 
 class Chunk(msgspec.Struct, gc=False):

@@ -1,7 +1,7 @@
 """One loop in the worker: answers its requests, and notes what it did."""
 
 import traceback
-from time import perf_counter, time
+from time import perf_counter
 
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
@@ -9,9 +9,9 @@ from mpctrack.control.move import Move
 from mpctrack.daemon.ipc.heartbeat import LONGEST_SILENCE_SECONDS
 from mpctrack.daemon.ipc.messages import Commit, Snapshot, Stage
 from mpctrack.daemon.requests import check, repeats, step
-from mpctrack.daemon.storage.steps import Step
 from mpctrack.daemon.worker.backlog import Asked, newest_first
-from mpctrack.daemon.worker.catch_up import caught_up, check_past
+from mpctrack.daemon.worker.catch_up import caught_up, check_past, samples_to_keep
+from mpctrack.daemon.worker.notes import Notes
 from mpctrack.daemon.worker.outbox import Outbox, StepLog
 from mpctrack.daemon.worker.router import Envelope, Router
 from mpctrack.errors import Error, InputError, StaleError
@@ -47,8 +47,8 @@ class ServedLoop:
         # In seconds: how long a step may keep the worker, and how long the loop can do without it.
         self.longest_step = min(self.loop.deadline, LONGEST_SILENCE_SECONDS) if solve else 0.0
         self.patience = max(_SILENT_SAMPLES * design.config.plant.dt, 2 * self.loop.deadline)
-        self._signals, self._config = stage.signals, design.config
-        self._delay = self._config.tuning.delay
+        self._signals, self._notes = stage.signals, Notes(self.loop)
+        self._delay, self._keep = design.config.tuning.delay, samples_to_keep(design.config)
         self._k = -1  # of the last step
         self._gap = False  # whether that step had to guess at the samples before it
         self._request: Request | None = None
@@ -145,6 +145,7 @@ class ServedLoop:
         if afresh or request.k > seen + 1:
             memory = caught_up(self.loop, request, seen)
             self.loop.restore(memory)
+            self._notes.forget()
             self._k, self._reply = memory["next"] - 1, None
             self.log.checkpoint(memory)  # so that a replay needs no `past`
 
@@ -156,15 +157,12 @@ class ServedLoop:
         solve_us = int((perf_counter() - started) * 1e7) / 10
         k, status, plan = move.k, move.status, move.plan.tolist()
         gap = self._gap = k > self._k + 1
-        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay, gap))
+        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay, gap, keep=self._keep))
         self.outlets.router.send(envelope, reply)
 
         # The plant has its move. What follows only keeps the books.
         loop, log = self.loop, self.log
         self._k, self._request, self._reply = k, request, reply
-        x, y = request.x, request.y
-        if x is None or self._config.sensors is not None:
-            x, y = loop.estimate.tolist(), y or x
-        note = Step(time(), k, status, solve_us, plan[0], x, y, request.applied, request.issued)
+        note = self._notes.of(request, move, plan[0], solve_us)
         if log.add(note, loop.point.tobytes() if log.watched else None):
             log.checkpoint(loop.memory())

@@ -1,0 +1,56 @@
+"""Steps as a CSV file."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from mpctrack.daemon.storage.steps import Step
+from mpctrack.model.loop import Config
+from mpctrack.spreadsheet import as_text, distinct
+
+
+def steps_as_csv(config: Config, steps: list[Step]) -> bytes:
+    titles, columns = zip(*_columns(config, steps), strict=True)
+    out = io.StringIO()
+    rows = csv.writer(out)
+    rows.writerow(map(as_text, titles))
+    rows.writerows(zip(*columns, strict=True))
+    text = out.getvalue()
+    # Without the mark, spreadsheets guess a legacy encoding for other letters.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _columns(config: Config, steps: list[Step]) -> Iterator[tuple[str, list[Any]]]:
+    plant, sensors = config.plant, config.sensors
+    taken = [*plant.signals, *plant.measured]
+
+    def own(title: str) -> str:
+        taken.append(distinct(title, taken))
+        return taken[-1]
+
+    def entries(field: str, titles: Sequence[str]) -> Iterator[tuple[str, list[Any]]]:
+        vectors = [getattr(step, field) or () for step in steps]
+        for i, title in enumerate(titles):
+            yield title, [vector[i] if i < len(vector) else None for vector in vectors]
+
+    readings = [f"y{i + 1}" for i in range(max((len(s.y or ()) for s in steps), default=0))]
+    if sensors and sensors.reads == "outputs":
+        readings = [f"{name}_measured" for name in plant.outputs]
+    disturbances = [f"{name}_disturbance" for name in (sensors.disturbances if sensors else ())]
+
+    yield own("k"), [step.k for step in steps]
+    yield own("time"), [_iso(step.time) for step in steps]
+    yield from entries("x", plant.states)
+    yield from entries("u", plant.inputs)
+    yield own("status"), [step.status for step in steps]
+    yield own("solve_us"), [step.solve_us for step in steps]
+    yield from entries("y", list(map(own, readings)))
+    yield from (each for each in entries("outputs", plant.outputs) if each[0] not in plant.states)
+    yield from entries("v", plant.measured)
+    yield from entries("disturbance", list(map(own, disturbances)))
+
+
+def _iso(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="microseconds")
