@@ -12,7 +12,7 @@ from mpctrack_client.wire import MAX_PAST, PAST_SAMPLES, Request
 
 def samples_to_keep(config: Config) -> int:
     """For the reply: zero unless the plant has dead time, whose inputs have yet to show."""
-    depth = int(config.plant.model.depths.max())
+    depth = _depth(config)
     return min(max(PAST_SAMPLES, config.tuning.delay + 1) + 2 * depth, MAX_PAST) if depth else 0
 
 
@@ -31,15 +31,35 @@ def caught_up(loop: Loop, request: Request, seen: int) -> dict[str, Any]:
 
     `seen` is the last sample that the loop keeps, or -1 to keep none.
     """
-    config, scratch = loop.design.config, Loop(loop.design, loop.target, solve=False)
-    if seen >= 0:
-        scratch.restore(loop.memory())
+    config = loop.design.config
     # Older samples are left out, so that one request cannot hold up the worker for long.
     used = max(PAST_SAMPLES, config.tuning.delay + 1, samples_to_keep(config))
-    for sample in list(_past(loop, request))[-used:]:
-        if sample.k is not None and sample.k > seen:
-            step(scratch, sample)
+    samples = [s for s in list(_past(loop, request))[-used:] if s.k is not None and s.k > seen]
+    if seen >= 0:
+        return _after(loop, loop.memory(), samples)
+    early = min(_depth(config), len(samples) // 2)
+    if not (early and samples[0].k):
+        return _after(loop, None, samples)
+    # The first readings show inputs from before the past, which the filter would take for a load.
+    # So those samples only fill the dead time, and the filter starts after them.
+    filled = _after(loop, None, samples[: early + 1])
+    start = _after(loop, None, [samples[early]]) | {key: filled[key] for key in ("history", "plan")}
+    return _after(loop, start, samples[early + 1 :])
+
+
+def _after(loop: Loop, memory: dict[str, Any] | None, samples: list[Request]) -> dict[str, Any]:
+    scratch = Loop(loop.design, loop.target, solve=False)
+    scratch.counts_fallbacks = False
+    if memory is not None:
+        scratch.restore(memory)
+    for sample in samples:
+        step(scratch, sample)
     return scratch.memory()
+
+
+def _depth(config: Config) -> int:
+    """The longest dead time, in samples."""
+    return int(config.plant.model.depths.max())
 
 
 def _past(loop: Loop, request: Request) -> Iterator[Request]:
