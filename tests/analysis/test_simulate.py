@@ -9,6 +9,7 @@ from matplotlib.image import imread
 
 import mpctrack
 from mpctrack.analysis import metrics
+from mpctrack.analysis.comparison import compare, contenders
 from mpctrack.config import PRESETS
 from mpctrack.control.trial.step import trial
 from tests.support.simulated import rows_of, simulated
@@ -222,6 +223,13 @@ def test_a_broken_output_limit_is_named_with_its_unit(command, oven):
     Path("oven.json").write_text(json.dumps(oven))
     out = command("simulate", "oven.json", "T=69", "--load=80:T=6", "--show=T").out
     assert re.search(r"T by 5 C at sample 8\d +\d+ optimal", out)
+    assert re.search(r"from sample +alarm\nmpct N=\d+ terminal=lqr +8\d +\w+ +.*T", out)
+
+
+def test_a_compared_weight_is_not_undone_by_choosing_the_others_again(oven):
+    loops = contenders(mpctrack.load(oven), ["lqr", "Rdu=0.01"], {"y": {"T": 21}})
+    usual, calm = (run.signals[0, 0] for run in compare(loops, steps=1).runs.values())
+    assert calm < usual / 5
 
 
 def test_costs_by_different_weights_are_said_to_differ(command, cart):

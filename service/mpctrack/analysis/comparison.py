@@ -11,7 +11,8 @@ from mpctrack.analysis.goal import Goal, goal
 from mpctrack.analysis.metrics import default_band, label, settled_at
 from mpctrack.analysis.progress import tracked
 from mpctrack.analysis.signals import listed_names
-from mpctrack.config import parse_reference, retuned
+from mpctrack.analysis.variant import varied
+from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
 from mpctrack.control.reference.aiming import aim
 from mpctrack.control.reference.target import Target
@@ -66,7 +67,7 @@ def contenders(
     for variant in variants or [""]:
         changes = _changes(variant) if variants else {}
         try:
-            design = Design(retuned(config, implied | changes) if changes else config)
+            design = Design(varied(config, implied | changes) if changes else config)
             design, target = aim(design, reference)
         except (ConfigError, InputError) as error:
             where = f"--compare {variant}: " if variants else ""

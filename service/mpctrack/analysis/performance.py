@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mpctrack.analysis.least import least_cost
 from mpctrack.analysis.progress import tracked
-from mpctrack.config import changed
+from mpctrack.analysis.variant import varied
 from mpctrack.config.caps import MAX_LOOKAHEAD
 from mpctrack.control.design import Design
 from mpctrack.control.move import Status
@@ -158,8 +158,5 @@ def _variant(config: Config, changes: Keys) -> Design:
 
 
 def _retuned(config: Config, changes: Keys) -> Config:
-    """The stage weights and the filter would be chosen as they were, and that search is slow."""
-    chosen = config.chosen.get("controller", {})
-    weights = {key: chosen[key] for key in ("Q", "R", "Qy", "Rdu") if key in chosen}
     with warnings.catch_warnings(action="ignore", category=ConfigWarning):  # given once already
-        return changed(config, config.chosen | {"controller": weights | changes})
+        return varied(config, changes)

@@ -59,6 +59,16 @@ def figures(result: Comparison) -> Rows:
     return rows
 
 
+def alarms(result: Comparison) -> Rows:
+    """The first of each kind that each run raised. Empty if there were none."""
+    rows: Rows = [
+        (name, str(k), alarm.code, alarm.message)
+        for name, run in result.runs.items()
+        for k, alarm in run.alarms
+    ]
+    return [("controller", "from sample", "alarm", ""), *rows] if rows else []
+
+
 def weights_differ(result: Comparison) -> bool:
     """Whether the runs' costs are in different measures."""
     first, *others = (run.design.config.tuning for run in result.runs.values())

@@ -148,6 +148,9 @@ def simulate(
     print_table(summary.figures(result))
     if summary.weights_differ(result):
         print("Each cost is by its controller's own weights, and those differ.")
+    if alarms := summary.alarms(result):
+        print()
+        print_table(alarms)
     summary.write_csv(result, table)
     plot(result, picture, show or [])
     print()

@@ -107,7 +107,7 @@ def margins(design: Design, reference: Mapping[str, Any]) -> Section:
     if stretch:
         rows.append(("dead time", _factors(stretch)))
     more = f"{'up to' if extra.found else 'over'} {_inward(extra, math.floor)} s"
-    rows.append(("added dead time", f"{more} ({extra.value / dt:.1f} samples)"))
+    rows.append(("added dead time", f"{more} ({math.floor(10 * extra.value / dt) / 10:g} samples)"))
     is_thin = extra.value < _THIN_SAMPLES * dt or any(
         low.value > 1 / _THIN_GAIN or high.value < _THIN_GAIN
         for low, high in [gain, *alone.values()]

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.move import Move, Status
+from mpctrack.control.move import Alarm, Move, Status
 from mpctrack.control.readout import Prediction
 from mpctrack.control.reference.target import Target
 from mpctrack.control.trial.plant import started
@@ -34,6 +34,7 @@ class Run:
     measured: Array  # a column for each measured disturbance
     readings: Array  # a column for each sensor: what the loop was sent
     statuses: tuple[Status, ...]
+    alarms: tuple[tuple[int, Alarm], ...]  # the first of each code and signal, with its sample
     seconds: Array  # how long each step took
     plans: tuple[Prediction, ...]  # empty unless they were kept
     diverged: bool  # the run was cut short
@@ -94,6 +95,7 @@ class Simulation:
         self.costs: list[float] = []  # of each sample, from the reachable reference
         self._rows: list[tuple[Any, ...]] = []
         self._plans: list[Prediction] | None = [] if plans else None
+        self._alarms: dict[tuple[str, str | None], tuple[int, Alarm]] = {}
         self._diverged = False
 
     def advance(self, samples: int) -> None:
@@ -118,6 +120,7 @@ class Simulation:
             measured=np.array(measured),
             readings=np.array(readings),
             statuses=statuses,
+            alarms=tuple(self._alarms.values()),
             seconds=np.array(seconds),
             plans=tuple(self._plans or ()),
             diverged=self._diverged,
@@ -142,6 +145,8 @@ class Simulation:
             u = self._pending.popleft()
             signals, goals = np.concatenate([x, u, y]), (target.asked.at(k), target.settled.at(k))
             self._rows.append((signals, *goals, v, reading, move.status, seconds))
+            for alarm in move.alarms:
+                self._alarms.setdefault((alarm.code, alarm.signal), (k, alarm))
             if self._plans is not None:
                 self._plans.append(design.prediction(self.loop.point))
             plant.advance((u + load[:m])[self._to_u], v[self._to_v])
