@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 import mpctrack
+from mpctrack.config import load
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.reference.aiming import aim
@@ -33,17 +34,16 @@ CIRCLES = [
 
 def tuned(source, **tuning):
     """A config with other `[controller]` keys, and a deadline that never cuts a solve short."""
-    document = mpctrack.load(source).document
-    return mpctrack.load(
-        document | {"controller": document["controller"] | {"deadline": 600} | tuning}
-    )
+    document = load(source).document
+    keys = document.get("controller", {}) | {"deadline": 600} | tuning
+    return load(document | {"controller": keys})
 
 
 @dataclass
 class Scenario:
     config: object
     references: list
-    states: np.ndarray
+    states: np.ndarray  # or the measurements, for a loop with an estimator
     parameters: np.ndarray  # what the controller handed to its solver at each step
     statuses: np.ndarray
 
@@ -57,11 +57,15 @@ def record(config, references, leg=LEG, disturb=None):
         if k % leg == 0:
             loop.retarget(aim(design, references[k // leg])[1])
         x = disturb(k, x) if disturb else x
-        move = loop.step(x)
-        states.append(x)
+        if config.sensors:
+            states.append(config.sensors.y_op + config.sensors.C @ (x - plant.x_op))
+            move = loop.step(y=states[-1])
+        else:
+            states.append(x)
+            move = loop.step(x)
         parameters.append(loop.point[: design.stated.program.parameters].copy())
         statuses.append(move.status)
-        x = plant.A @ x + plant.B @ move.u
+        x = plant.x_op + plant.A @ (x - plant.x_op) + plant.B @ (move.u - plant.u_op)
     return Scenario(config, references, np.array(states), np.array(parameters), np.array(statuses))
 
 
@@ -76,14 +80,14 @@ class Product:
         """One pass. Returns the seconds and the move of each step."""
         scenario, step = self.scenario, self.controller.step
         leg = len(scenario.states) // len(scenario.references)
-        seconds, moves = [], []
+        seconds, moves, has_sensors = [], [], scenario.config.sensors is not None
         for k, x in enumerate(scenario.states):
             if k % leg == 0:
                 self.controller.set_reference(scenario.references[k // leg])
             if self.cold:
                 self.controller._loop._cascade.forget()
             start = perf_counter()
-            move = step(x, k=k)
+            move = step(y=x, k=k) if has_sensors else step(x, k=k)
             seconds.append(perf_counter() - start)
             moves.append(move.u)
         return seconds, moves

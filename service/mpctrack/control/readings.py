@@ -31,7 +31,7 @@ class Reader:
     def measurement(self, x: Any, y: Any) -> list[float]:
         """A copy, as plain numbers. The first lines are all that one in good order meets."""
         given = y if x is None and self._takes_y else x if y is None and self._takes_x else None
-        values = given.tolist() if type(given) is ndarray else type(given) is list and given.copy()
+        values: Any = given.tolist() if type(given) is ndarray else type(given) is list and given[:]
         try:
             total = sum(values)  # finite only if every entry is a finite number
             if type(total) is float and total - total == 0 and len(values) == self.size:

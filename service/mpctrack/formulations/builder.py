@@ -40,11 +40,11 @@ class Linear:
         return self + Linear(-other.matrix, other.shape)
 
     def __matmul__(self, right: Array) -> "Linear":
-        mix = sparse.kron(sparse.eye_array(self.shape[0]), sparse.csr_array(right.T), "csr")
+        mix = _kron(self.shape[0], right.T)
         return Linear(mix @ self.matrix, (self.shape[0], right.shape[1]))
 
     def __rmatmul__(self, left: Array) -> "Linear":
-        mix = sparse.kron(sparse.csr_array(left), sparse.eye_array(self.shape[1]), "csr")
+        mix = _kron(left, self.shape[1])
         return Linear(mix @ self.matrix, (left.shape[0], self.shape[1]))
 
     def reshape(self, rows: int) -> "Linear":
@@ -58,6 +58,8 @@ class Linear:
     def over(self, size: int) -> sparse.csr_array:
         """The matrix, widened to a point of `size` entries."""
         old = self.matrix
+        if old.shape[1] == size:
+            return old
         return sparse.csr_array((old.data, old.indices, old.indptr), (old.shape[0], size))
 
     def then(self, later: "Linear") -> "Linear":
@@ -186,6 +188,23 @@ class Builder:
         return Recursion(tuple(self.stages), rule, defined, int(defined.sum()))
 
 
+def _kron(left: Array | int, right: Array | int) -> sparse.csr_array:
+    """The Kronecker product, where a number is an identity. SciPy's would be most of the set-up of
+    a small problem."""
+
+    def entries(factor: Array | int) -> tuple[Indices, Indices, Array, tuple[int, ...]]:
+        if isinstance(factor, np.ndarray):
+            rows, columns = np.nonzero(factor)
+            return rows, columns, factor[rows, columns], factor.shape
+        return np.arange(factor), np.arange(factor), np.ones(factor), (factor, factor)
+
+    (i, j, a, outer), (k, m, b, inner) = entries(left), entries(right)
+    rows, columns = (i[:, None] * inner[0] + k).ravel(), (j[:, None] * inner[1] + m).ravel()
+    shape, order = (outer[0] * inner[0], outer[1] * inner[1]), np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+    return sparse.csr_array((np.outer(a, b).ravel()[order], columns[order], starts), shape)
+
+
 def _root(weight: Array) -> Array:
     """L with L L' = weight, and as many columns as its rank. Pivoted Cholesky keeps the zeros."""
     diagonal = np.diag(weight)
@@ -214,7 +233,10 @@ def _bounds(
 
 
 def _stack(tables: list[Linear], size: int) -> sparse.csr_array:
-    blocks = [sparse.csr_array((0, size))] + [table.over(size) for table in tables]
-    matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
+    blocks = [table.matrix for table in tables]
+    lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
+    data = np.concatenate([[], *(block.data for block in blocks)])
+    columns = np.concatenate([np.zeros(0, np.int64), *(block.indices for block in blocks)])
+    matrix = sparse.csr_array((data, columns, np.cumsum(lengths)), (len(lengths) - 1, size))
     matrix.eliminate_zeros()
     return matrix

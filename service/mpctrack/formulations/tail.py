@@ -61,7 +61,7 @@ class Tail:
         draft, limits = self._draft, self._system.limits
         rows = limits.matrix[limits.bounded]
         rests = np.hstack([self._system.steady_states(), self._system.balance()])
-        is_still = ~(abs(rows @ rests) > _STILL).any(axis=1)
+        is_still = np.asarray((abs(rows @ rests) <= _STILL).all(axis=1))
         steps, decaying, lower, upper = self._along(rows @ self._signals, limits, 0, is_still)
         artificial = draft.sampled(draft.artificial @ rows.T, self._system.tuning.N + steps)
         return Bounds(steps, artificial + decaying, lower, upper)

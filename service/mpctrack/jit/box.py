@@ -89,7 +89,7 @@ def _array(dtype: np.dtype[Any], ndim: int) -> Any:
     return types.Array(numba.from_dtype(dtype), ndim, "C")
 
 
-@register_model(_Fields)  # type: ignore[untyped-decorator]
+@register_model(_Fields)
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Fields) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())

@@ -66,19 +66,24 @@ def reduce(program: ParametricProgram) -> tuple[Block, ...]:
 
 def split(program: ParametricProgram) -> list[Part]:
     """Group the variables that share a cost term or a constraint."""
-    first, plain = program.parameters, len(program.lower) - program.cones
-    rows = abs(program.rows)
-    cones = rows[plain:] + abs(program.swings[0::2]) + abs(program.swings[1::2])
-    links = [abs(program.cost), abs(program.equalities), rows[:plain], cones]
-    touches = sparse.csr_array(sparse.vstack(links, format="csr"))[:, first:]
-    count, labels = connected_components(touches.T @ touches, directed=False)
-    owners = np.zeros(touches.shape[0], dtype=np.int64)  # a row with no variable goes to block 0
-    used = np.diff(touches.indptr) > 0
-    owners[used] = labels[touches.indices[touches.indptr[:-1][used]]]
-    groups = np.split(owners, np.cumsum([links[0].shape[0], links[1].shape[0]]))
+    first, size, count = program.parameters, program.size, len(program.lower)
+    cone_rows = np.repeat(np.arange(count - program.cones, count), 2)
+    matrices = (program.cost, program.equalities, program.rows, program.swings)
+    ends = np.cumsum([size, *(matrix.shape[0] for matrix in matrices[:3])])
+    # A graph of the point's entries, and then of the terms and constraints that use them.
+    nodes = np.append(np.arange(size, ends[-1]), ends[2] + cone_rows)
+    users = np.repeat(nodes, np.concatenate([np.diff(matrix.indptr) for matrix in matrices]))
+    used = np.concatenate([matrix.indices for matrix in matrices])
+    edges = users[used >= first], used[used >= first]
+    graph = sparse.csr_array((np.ones(len(edges[0]), bool), edges), shape=(ends[-1], ends[-1]))
+    components = connected_components(graph, directed=False)[1]
+    found, labels = np.unique(components[first:size], return_inverse=True)
+    blocks = np.zeros(components.max() + 1, np.int64)  # a row with no variable goes to block 0
+    blocks[found] = np.arange(len(found))
+    groups = np.split(blocks[components], ends[:-1])[1:]
     return [
         Part(first + np.flatnonzero(labels == i), *(np.flatnonzero(g == i) for g in groups))
-        for i in range(count)
+        for i in range(len(found))
     ]
 
 
