@@ -11,7 +11,7 @@ import pytest
 from tests.support.daemon import Daemon, command, environment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -30,6 +30,12 @@ def run_commands(block, folder, **env):
     for line in block.splitlines():
         result = command(*shlex.split(line, comments=True)[1:], cwd=folder, env=env)
         assert result.returncode == 0, result.stderr
+        yield result.stdout
+
+
+def wording(text):
+    """Its lines, whatever their figures and spacing."""
+    return {" ".join(re.sub(r"\d[\d.]*(e-\d+)?", "#", line).split()) for line in text.splitlines()}
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
@@ -46,20 +52,25 @@ def test_the_readmes_curl_line_moves_the_reference(tmp_path):
 
 
 def test_the_guide_works_from_top_to_bottom(tmp_path):
-    guide = "docs/your-own-plant.md"
-    (config,), (offline, online) = blocks(guide, "toml"), blocks(guide, "python")
-    checks, serve, remote = blocks(guide, "sh")
-    (tmp_path / "cart.toml").write_text(config)
-    run_commands(checks, tmp_path)
+    guide = "docs/guides/your-own-plant.md"
+    (config, tuning), (offline, online) = blocks(guide, "toml"), blocks(guide, "python")
+    *checks, serve, remote = blocks(guide, "sh")
+    (tmp_path / "oven.toml").write_text(config)
+    printed = [text for block in checks[:-1] for text in run_commands(block, tmp_path)]
+    (tmp_path / "oven.toml").write_text(config + tuning)
+    printed += run_commands(checks[-1], tmp_path)
+    assert wording("".join(blocks(guide, "text"))) <= wording("".join(printed))
+    brisk, calm = map(float, re.findall(r" gain +from .* to (\S+) times", "".join(printed)))
+    assert calm > 1.2 * brisk
     run([sys.executable, "-c", offline], tmp_path)
     arguments = [a if a.startswith("-") else tmp_path / a for a in shlex.split(serve)[2:]]
     with Daemon(*arguments) as daemon:
+        assert "T" in "".join(run_commands(remote, tmp_path, MPCTRACK_HTTP=daemon.url))
         run(
             [sys.executable, "-c", online.replace("tcp://127.0.0.1:5555", daemon.endpoint)],
             tmp_path,
         )
-        run_commands(remote, tmp_path, MPCTRACK_HTTP=daemon.url)
-        assert daemon.http.get("/v1/loops/cart").json()["reference"] == {"x": {"position": -0.5}}
+        assert daemon.http.get("/v1/loops/oven").json()["reference"] == {"y": {"T": 50}}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
