@@ -18,13 +18,13 @@ class Oracle:
         self.u_op = np.array(plant.get("u_op", np.zeros(m)))
         self.kind, self.N, self.sigma = tuning["kind"], tuning["N"], tuning["sigma"]
         self.w, self.period = tuning.get("w"), tuning.get("period")
-        self.Q, self.R = _weight(tuning["Q"], n), _weight(tuning["R"], m)
+        self.Q, self.R = weight(tuning["Q"], n), weight(tuning["R"], m)
         times = 1 if self.kind == "periodic" else self.N
-        self.T = _weight(tuning.get("T", times * self.Q), n)
-        self.S = _weight(tuning.get("S", times * self.R), m)
+        self.T = weight(tuning.get("T", times * self.Q), n)
+        self.S = weight(tuning.get("S", times * self.R), m)
         self.Th, self.Sh = (
-            _weight(tuning.get("Th", self.T), n),
-            _weight(tuning.get("Sh", self.S), m),
+            weight(tuning.get("Th", self.T), n),
+            weight(tuning.get("Sh", self.S), m),
         )
 
         def bound(key, size, default):
@@ -62,18 +62,18 @@ class Oracle:
         constraints += [x[0] == x0, x[N] == at(N)[0]]
         steps = [self.u_op if previous is None else previous, *(u[j] for j in range(N)), at(N)[1]]
         for j in range(N):
-            cost += _norm(x[j] - at(j)[0], self.Q) + _norm(u[j] - at(j)[1], self.R)
+            cost += norm(x[j] - at(j)[0], self.Q) + norm(u[j] - at(j)[1], self.R)
             constraints.append(x[j + 1] == self.advance(x[j], u[j]))
             rows = self.F.any(axis=1) if j == 0 else True
             constraints += self._inside(x[j], u[j], 0, rows)
         for j in range(N + 1):
             constraints += self._slow(steps[j + 1] - steps[j], 0)
-        return u.value if _solve(cost, constraints) else None
+        return u.value if solve(cost, constraints) else None
 
     def reachable(self, reference):
         """The optimal reachable reference, as a function from the sample to (x, u)."""
         at, cost, constraints = self._artificial(reference, 0)
-        assert _solve(cost, constraints)
+        assert solve(cost, constraints)
         return lambda k: tuple(signal.value for signal in at(k))
 
     def _artificial(self, reference, k):
@@ -88,7 +88,7 @@ class Oracle:
         cost, constraints = 0, []
         for j in range(period):
             now, following = (k + j) % period, (j + 1) % period
-            cost += _norm(xs[j] - xr[now], self.T) + _norm(us[j] - ur[now], self.S)
+            cost += norm(xs[j] - xr[now], self.T) + norm(us[j] - ur[now], self.S)
             constraints.append(xs[following] == self.advance(xs[j], us[j]))
             constraints += self._inside(xs[j], us[j], self.sigma)
             constraints += self._slow(us[following] - us[j], self.sigma)
@@ -99,13 +99,13 @@ class Oracle:
         xe, xs, xc = (cp.Variable(self.n) for _ in range(3))
         ue, us, uc = (cp.Variable(self.m) for _ in range(3))
         centre = reference.get("center", reference)
-        cost = _norm(xe - np.array(centre["x"]), self.T) + _norm(ue - np.array(centre["u"]), self.S)
-        for key, sine, cosine, weight in (("x", xs, xc, self.Th), ("u", us, uc, self.Sh)):
+        cost = norm(xe - np.array(centre["x"]), self.T) + norm(ue - np.array(centre["u"]), self.S)
+        for key, sine, cosine, W in (("x", xs, xc, self.Th), ("u", us, uc, self.Sh)):
             s = np.array(reference["sin"][key]) if "sin" in reference else 0.0
             c = np.array(reference["cos"][key]) if "cos" in reference else 0.0
             for _ in range(k):
                 s, c = s * np.cos(w) - c * np.sin(w), s * np.sin(w) + c * np.cos(w)
-            cost += _norm(sine - s, weight) + _norm(cosine - c, weight)
+            cost += norm(sine - s, W) + norm(cosine - c, W)
         constraints = [
             xe == self.advance(xe, ue),
             xs * np.cos(w) - xc * np.sin(w) == A @ xs + B @ us,
@@ -138,16 +138,21 @@ class Oracle:
         return [cp.abs(step[rows]) <= self.du_max[rows] - sigma] if len(rows) else []
 
 
-def _weight(value, size):
+def weight(value, size):
     value = np.array(value, dtype=float)
     return value if value.ndim == 2 else np.eye(size) * value
 
 
-def _norm(error, weight):
-    return cp.sum_squares(np.linalg.cholesky(weight).T @ error)
+def root(W):
+    sizes, directions = np.linalg.eigh(W)
+    return directions * np.sqrt(np.maximum(sizes, 0))
 
 
-def _solve(cost, constraints):
+def norm(error, W):
+    return cp.sum_squares(root(W).T @ error)
+
+
+def solve(cost, constraints, regularisation=1e-12):
     problem = cp.Problem(cp.Minimize(cost), [c for c in constraints if c.size])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # so tight a tolerance is often only almost met
@@ -156,6 +161,6 @@ def _solve(cost, constraints):
             tol_gap_abs=1e-13,
             tol_gap_rel=1e-13,
             tol_feas=1e-13,
-            static_regularization_constant=1e-12,
+            static_regularization_constant=regularisation,
         )
     return problem.status.startswith("optimal")

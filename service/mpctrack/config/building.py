@@ -19,6 +19,7 @@ from mpctrack.config.tables.plant import build_plant
 from mpctrack.config.tables.robust import build_robust, check_room
 from mpctrack.model.loop import Config
 from mpctrack.model.response import Sizes, input_sizes
+from mpctrack.model.threads import one_blas_thread
 
 # The keys of the first release. A config with no others must keep its control law, so it keeps
 # that release's defaults, which are the chapter's. Keys that do not bear on the law are here too.
@@ -41,6 +42,7 @@ def has_chapter_keys(document: Mapping[str, Any]) -> bool:
     )
 
 
+@one_blas_thread()
 def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[str]]:
     """Also returns warnings."""
     document = {"name": name} | given.model_dump(exclude_none=True)

@@ -18,11 +18,13 @@ from mpctrack.model.loop import Config
 from mpctrack.model.reference import Reference
 from mpctrack.model.robust import disturbance_bound
 from mpctrack.model.scaling import scale
+from mpctrack.model.threads import one_blas_thread
 
 
 class Design:
     """The programs of one config, set up for solving. It can be pickled, and shared by loops."""
 
+    @one_blas_thread()
     def __init__(self, config: Config) -> None:
         self.config = config
         self.system = system = scale(config)

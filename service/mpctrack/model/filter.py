@@ -85,9 +85,10 @@ def prior(config: Config, model: FilterModel) -> Prior:
     if steady is None:
         return Prior(np.diag(np.append(doubt, loads)), at_origin)
 
-    named = np.diag(np.append(doubt * bool(config.plant.states), np.zeros(len(loads))))
     if sensors.reads == "state":
-        return Prior(steady + named, at_origin)
+        # Where the state is at first says nothing of a load.
+        return Prior(linalg.block_diag(np.diag(doubt), steady[order:, order:]), at_origin)
+    named = np.diag(np.append(doubt * bool(config.plant.states), np.zeros(len(loads))))
     drift = model.A - np.eye(len(model.A))
     drift[abs(drift) < _ROUNDING] = 0.0  # or an integrator would seem to rest very far out
     loaded, adrift = (

@@ -14,6 +14,8 @@ HOLDING = 0.01  # R as a share of Rdu: enough to bring spare inputs to rest, too
 
 _VIGOUR = 100.0  # how much more the whole effect of the inputs costs than the steps that cause it
 _LARGEST_STEP = 10.0  # in du_max
+# How far a lone weight may shift that balance. The second pair divides it.
+_OF_ERRORS, _OF_EFFORTS = (1e-2, 1e2), (1e-2, 1e4)
 _LEEWAY = 10.0  # for a state that is zero at rest, in what the inputs do to it
 _AT_REST = 1e-6  # in the same
 _CAUTION = 1e4  # what an input that has no size costs, in its effects
@@ -22,7 +24,11 @@ _CAUTION = 1e4  # what an input that has no size costs, in its effects
 def stage_weights(
     given: dict[str, Array], plant: Plant, limits: Limits, sizes: Sizes, vigour: float
 ) -> dict[str, Any]:
-    """What `given` lacks. Where it has the weights of one side, the other is scaled to match."""
+    """What `given` lacks. Where it has the weights of one side, the other goes halfway to match.
+
+    All the way, a lone weight would have no effect. Not at all, a weight of 1 would be absurd in
+    most units.
+    """
     steps = np.minimum(sizes.u, _LARGEST_STEP * limits.du_max)
     effects = {"Q": sizes.x, "Qy": sizes.y}
     if plant.states and not plant.outputs and "Q" not in given:
@@ -32,6 +38,10 @@ def stage_weights(
         [np.diag(given[key]) * (steps * sizes.free) ** 2 for key in {"R", "Rdu"} & given.keys()]
     )
     ratio, chosen = _VIGOUR * vigour, {}
+    if errors:
+        ratio *= np.clip(errors**0.5, *_OF_ERRORS)
+    elif efforts:
+        ratio /= np.clip((_VIGOUR * efforts) ** 0.5, *_OF_EFFORTS)
     if not effects.keys() & given.keys():
         key = "Qy" if plant.outputs else "Q"
         chosen[key] = rounded((efforts * ratio if efforts else 1.0) / effects[key] ** 2)

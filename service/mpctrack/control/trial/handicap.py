@@ -11,6 +11,7 @@ from mpctrack.control.trial.simulation import Simulation
 from mpctrack.control.trial.step import trial
 from mpctrack.errors import Error
 from mpctrack.model.arrays import Array
+from mpctrack.model.threads import one_blas_thread
 
 _MOST_VARIABLES = 1500  # beyond this, a trial would hold up loading for seconds
 _SAMPLES = 20  # between looks at the cost
@@ -20,6 +21,7 @@ _BAND = 0.03  # of the largest error
 _ENOUGH = 10.0  # a handicap
 
 
+@one_blas_thread()
 def equality_handicap(document: dict[str, Any]) -> float:
     """The cost or the settling time of the trial step with the equality, over that with the LQR
     terminal and the same weights. The state is measured. It is one if the loop cannot be tried."""
