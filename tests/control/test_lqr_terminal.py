@@ -100,7 +100,10 @@ def test_moves_match_cvxpy_on_random_plants(kind):
     rng = np.random.default_rng(KINDS.index(kind))
     config = random_plant(rng, kind)
     config["controller"] |= {"terminal": "lqr", "S": 3, "Sh": 2}
-    reference = random_reference(rng, config, 0.1 if kind == "standard" else 2.0)
+    reference = random_reference(rng, config, 0.5 if kind == "standard" else 2.0)
+    if kind == "standard":  # which expects a rest
+        rest = controller(config).set_reference(reference).reachable
+        reference = {"x": rest.x, "u": rest.u}
     compare(config, reference, np.zeros((1, 0)))
 
 
