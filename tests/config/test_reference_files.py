@@ -1,4 +1,5 @@
 import contextlib
+import math
 import random
 
 import pytest
@@ -117,9 +118,9 @@ def test_a_signal_is_not_mistaken_for_the_time(cart):
         pytest.param(b"1\n" * 10**6, "too large", id="endless"),
     ],
 )
-def test_a_doubtful_file_is_refused_with_its_line(plant, data, words):
+def test_a_doubtful_period_is_refused_with_its_line(plant, data, words):
     with pytest.raises(InputError) as caught:
-        reference_from_csv(data, plant)
+        reference_from_csv(data, plant, "periodic")
     assert words in str(caught.value)
 
 
@@ -148,3 +149,80 @@ def test_a_reference_file_is_read_by_its_suffix(tmp_path, plant, name, text):
         read_reference(tmp_path / name, plant)
     (tmp_path / name).write_text(text, encoding="utf-16")
     assert read_reference(tmp_path / name, plant) == PATH
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"t,p\n0,1\n30,2\n90,4",
+        b"time [min];p\n1;1\n1,5;2\n2,5;4",
+        b"time,p\nms,m\n0,1\n30000,2\n90000,4",
+        b",t,p\n0,0,1\n1,30,2\n2,90,4",
+        b"time,p\n23:59:45,1\n00:00:15,2\n00:01:15,4",
+        b"date;time;p\n31.01.2024;23:59:45;1\n01.02.2024;00:00:15;2\n01.02.2024;00:01:15;4",
+    ],
+)
+def test_rows_that_are_not_one_sample_apart_are_a_path(plant, data):
+    path = {"kind": "path", "t": [0, 30, 90], "x": {"p": [1, 2, 4]}}
+    assert reference_from_csv(data, plant) == path
+
+
+def test_a_path_may_count_samples(plant):
+    assert reference_from_csv(b"k,p\n0,1\n50,2", plant)["t"] == [0, 10]
+
+
+def test_rows_one_sample_apart_are_a_path_if_asked_or_too_many_for_a_period(plant):
+    assert reference_from_csv(CLEAN.encode(), plant, "path") == PATH | {"kind": "path"}
+    rows = "".join(f"{k / 5},1\n" for k in range(caps.MAX_PERIOD + 1))
+    assert reference_from_csv(f"t,p\n{rows}".encode(), plant)["t"][-1] == caps.MAX_PERIOD / 5
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"t,p\n0,1\n5,2\n4,3", "line 4 has the time '4', which goes backwards from '5'"),
+        (b"time,p\n10:00:05,1\n10:00:01,2", "line 3 has the time '10:00:01', which goes back"),
+        (b"time,p\n10:00,1\n10:30,2", "hours and minutes, or minutes and seconds"),
+        (b"time [ticks],p\n0,1\n7,2", "unknown unit '[ticks]'"),
+        (b"time,p\n0,1\n0.5,2\n,3", "line 4 has no time"),
+        (b"t,time_ms,p\n0,0,1\n7,9000,2", "tell different times"),
+    ],
+)
+def test_a_path_with_doubtful_times_is_refused(plant, data, words):
+    with pytest.raises(InputError) as caught:
+        reference_from_csv(data, plant)
+    assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("unit", "text", "value"),
+    [
+        ("m", "p [mm]\n300", 0.3),
+        ("m", "p\ncm\n30", 0.3),
+        ("m", "# p\n# [mm]\n300", 0.3),
+        ("rad", "p (\u00b0)\n180", math.pi),
+        ("\u00b0C", "p [F]\n212", 100),
+        ("C", "p [degC]\n20", 20),
+        ("L/s", "p [m\u00b3/h]\n3.6", 1),
+        ("m/s^2", "p [mm s-2]\n5", 0.005),
+        ("counts of my own", "p [counts of my own]\n7", 7),
+    ],
+)
+def test_a_column_in_another_unit_is_converted(cart, unit, text, value):
+    plant = load(cart(plant={"units": {"p": unit}})).plant
+    assert reference_from_csv(text.encode(), plant)["x"]["p"] == pytest.approx([value], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("unit", "text"),
+    [
+        ("m", "p [kg]\n1"),
+        ("m", "p [ticks]\n1"),
+        ("m", "p [9**9**9**9]\n1"),
+        ("rad/s", "p [Hz]\n1"),
+        ("m", "p [mm]\ncm\n1"),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_refused(cart, unit, text):
+    with pytest.raises(InputError, match="gives p in"):
+        reference_from_csv(text.encode(), load(cart(plant={"units": {"p": unit}})).plant)

@@ -8,6 +8,7 @@ from mpctrack import InputError, load
 from mpctrack.config import caps, parse_reference
 
 PERIODIC, HARMONIC = {"kind": "periodic"}, {"kind": "harmonic", "w": 0.3}
+PATH = {"kind": "path", "x": {"p": [1, 2, 3]}}
 ZERO, ALL = [0, 0, 0], [1, 1, 1]
 
 
@@ -82,6 +83,24 @@ def test_a_default_frequency_serves_only_where_none_is_stated(plant):
         (HARMONIC | {"centre": {"x": [1, 2]}}, "centre", "did you mean 'center'?"),
         (HARMONIC | {"sin": {"x": [1]}}, "sin.x", "2 states"),
         (HARMONIC | {"sin": {"p": 1}}, "sin.p", "x, u"),
+        ({"x": {"p": {"min": 2, "max": 1}}}, "x.p", "empty zone"),
+        ({"x": {"p": {}}}, "x.p", "no end"),
+        ({"x": {"p": {"low": 1}}}, "x.p.low", "min and max"),
+        ({"x": {"p": {"min": "1"}}}, "x.p.min", "without quotes"),
+        ({"x": {"p": 1}, "ramp": {"p": 0}}, "ramp.p", "above zero"),
+        ({"x": {"p": 1}, "ramp": {"v": 1}}, "ramp.v", "nowhere to go"),
+        ({"x": {"p": 1}, "ramp": 1}, "ramp", "table of names"),
+        ({"x": {"p": 1}, "prices": {"A": 1}}, "prices.A", "did you mean 'a'?"),
+        (PERIODIC | {"x": {"p": [1, 2]}, "ramp": {"p": 1}}, "ramp", "belongs to a set-point"),
+        ({"t": [0, 1], "x": {"p": [1, 2]}}, "kind", "path"),
+        (PATH | {"t": [0, 2, 1]}, "t", "backwards: entry 3 is 1, after 2"),
+        (PATH | {"t": [-1, 0, 1]}, "t", "begins at -1"),
+        (PATH | {"t": []}, "t", "empty"),
+        (PATH | {"t": [0, 1]}, "x.p", "3 values, but t has 2"),
+        (PATH | {"t": [0, 1, 1e9]}, "t", f"{caps.MAX_PATH:,}"),
+        (PATH | {"start": -1}, "start", "at least 0"),
+        (PATH | {"x": {"q": [1, 2]}}, "x.q", "not a known state"),
+        (PATH | {"x": {"p": {"min": 1}}}, "x.p", "only a set-point"),
     ],
 )
 def test_a_bad_reference_names_its_field(plant, data, field, words):
@@ -89,3 +108,10 @@ def test_a_bad_reference_names_its_field(plant, data, field, words):
         parse_reference(data, plant)
     assert caught.value.field == field
     assert words in str(caught.value)
+
+
+def test_a_path_is_joined_by_straight_lines_and_may_jump(plant):
+    path = {"kind": "path", "t": [0.2, 0.6, 0.6, 0.9], "x": {"p": [1, 2, 5, 8], "v": 3}}
+    table = parse_reference(path, plant).reference.table
+    assert table[:, 0] == pytest.approx([1, 1, 1.5, 5, 7, 8])
+    assert table[:, 1].tolist() == [3] * 6

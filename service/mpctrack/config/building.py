@@ -8,6 +8,7 @@ import numpy as np
 
 from mpctrack.config.checks import check_structure, in_range
 from mpctrack.config.defaults.choosing import choose
+from mpctrack.config.defaults.preview import with_preview
 from mpctrack.config.faults import Fault
 from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
 from mpctrack.config.shapes import is_definite
@@ -26,7 +27,7 @@ from mpctrack.model.threads import one_blas_thread
 _CHAPTER_KEYS = {
     "plant": "dt continuous A B states inputs x_op u_op units",
     "limits": "x_min x_max u_min u_max du_max E F lower upper x_margin",
-    "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows",
+    "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows preview",
     "estimator": "C measurement_std y_op process_std initial_std Bd Cd disturbance_std",
     "robust": "",
 }
@@ -45,6 +46,13 @@ def has_chapter_keys(document: Mapping[str, Any]) -> bool:
 @one_blas_thread()
 def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[str]]:
     """Also returns warnings."""
+    config, warnings = _build(given, name, source)
+    return with_preview(
+        config
+    ) if given.controller and given.controller.preview else config, warnings
+
+
+def _build(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[str]]:
     document = {"name": name} | given.model_dump(exclude_none=True)
     table, plant = given.controller or ControllerTable(), build_plant(given.plant)
     weights = given_weights(table, plant)

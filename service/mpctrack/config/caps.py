@@ -19,6 +19,7 @@ MAX_NONLINEAR_MOVES = 600  # N times the inputs
 MAX_HORIZON = 2000  # samples
 MAX_LOOKAHEAD = 100_000  # samples
 MAX_PERIOD = 5000  # samples
+MAX_PATH = 200_000  # samples
 MAX_DELAY = 1000  # samples
 # Each sample of an input's longest dead time is a state.
 MAX_DEAD_SAMPLES = 300
@@ -32,7 +33,7 @@ MAX_PROGRAM_COEFFICIENTS = 50_000_000
 MAX_NAME_LENGTH = 100  # characters
 MAX_NESTING = 8  # tables and lists inside one another
 MAX_VALUES = 2_000_000  # in one document
-MAX_LINES = 100_000  # in one CSV file
+MAX_LINES = 250_000  # in one CSV file
 MAX_FILE_BYTES = 64 * 2**20
 
 MAX_MAGNITUDE = 1e50  # products of a few such numbers are still finite

@@ -10,9 +10,9 @@ from mpctrack.config.caps import MAX_NESTING, MAX_PERIOD, MAX_VALUES
 from mpctrack.config.faults import SURROGATE, Fault, dotted, shown
 
 
-def plain(document: object, *within: str) -> Any:
+def plain(document: object, *within: str, longest: int = MAX_PERIOD) -> Any:
     """Arrays and tuples become lists. Values with no JSON form are left to the schema."""
-    return _Copier().copy(document, within, len(within))
+    return _Copier(longest).copy(document, within, len(within))
 
 
 def _is_array(value: object) -> bool:
@@ -23,8 +23,8 @@ def _is_array(value: object) -> bool:
 
 
 class _Copier:
-    def __init__(self) -> None:
-        self._room = MAX_VALUES
+    def __init__(self, longest: int) -> None:
+        self._room, self._longest = MAX_VALUES, longest
 
     def copy(self, value: Any, keys: tuple[str, ...], depth: int) -> Any:
         if type(value) is float or type(value) is int:
@@ -55,9 +55,9 @@ class _Copier:
         return value
 
     def _spend(self, length: int, keys: tuple[str, ...]) -> None:
-        if length > MAX_PERIOD:  # no list is longer than a period
+        if length > self._longest:
             raise _fault(
-                keys, f"has {length} entries; use at most {MAX_PERIOD}, which is the limit"
+                keys, f"has {length} entries; use at most {self._longest}, which is the limit"
             )
         self._check(length, keys)
         self._room -= length

@@ -34,6 +34,7 @@ _Horizon = Annotated[int, Field(ge=1, le=caps.MAX_HORIZON), BeforeValidator(_who
 _Lookahead = Annotated[int, Field(ge=0, le=caps.MAX_LOOKAHEAD), BeforeValidator(_whole)]
 _Period = Annotated[int, Field(ge=1, le=caps.MAX_PERIOD), BeforeValidator(_whole)]
 _Delay = Annotated[int, Field(ge=0, le=caps.MAX_DELAY), BeforeValidator(_whole)]
+_Sample = Annotated[int, Field(ge=0, le=2**53), BeforeValidator(_whole)]
 _Name = Annotated[str, Field(min_length=1, max_length=caps.MAX_NAME_LENGTH)]
 
 _Floor = Annotated[_Number | None, BeforeValidator(_open_below)]
@@ -162,6 +163,7 @@ class ControllerTable(Table):
     follows: Literal["periodic", "harmonic"] | None = Field(
         default=None, description="with no kind, the loop notes its reference's shape here"
     )
+    preview: bool | None = Field(default=None, description="be ready for paths; the first sets it")
 
 
 class EstimatorTable(Table):
@@ -229,10 +231,29 @@ class Signals(Table):
     y: _Row | dict[str, _Number] | None = None
 
 
-class SetpointReference(Signals):
-    """A constant reference."""
+class Zone(Table):
+    """Anywhere from min to max is as good. Either end may be absent."""
 
+    min: _Floor = None
+    max: _Ceiling = None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+
+class SetpointReference(Table):
+    """A constant reference. A signal that is named may have a zone in place of a value."""
+
+    x: _Row | dict[str, _Number | Zone] | None = None
+    u: _Row | dict[str, _Number | Zone] | None = None
+    y: _Row | dict[str, _Number | Zone] | None = None
     kind: Literal["setpoint"] | None = None
+    ramp: dict[str, _Positive] | None = Field(default=None, description="by signal, per second")
+    prices: dict[str, _Number] | None = Field(default=None, description="by signal, per unit")
 
 
 class PeriodicReference(Table):
@@ -254,7 +275,18 @@ class HarmonicReference(Table):
     cos: Signals | None = None
 
 
-ReferenceDocument = SetpointReference | PeriodicReference | HarmonicReference
+class PathReference(Table):
+    """Followed once, along straight lines from each time to the next. Its last value is held."""
+
+    kind: Literal["path"]
+    t: _Row | None = Field(default=None, description="seconds from its start; default each sample")
+    start: _Sample | None = Field(default=None, description="its first sample; default the next")
+    x: _Row | _Rows | dict[str, _Vector] | None = None
+    u: _Row | _Rows | dict[str, _Vector] | None = None
+    y: _Row | _Rows | dict[str, _Vector] | None = None
+
+
+ReferenceDocument = SetpointReference | PeriodicReference | HarmonicReference | PathReference
 
 TABLES: dict[str, type[Table]] = {
     "plant": PlantTable,

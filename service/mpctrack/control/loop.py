@@ -8,11 +8,11 @@ import numpy as np
 from mpctrack.control.alarms import FALLBACK, Alarms
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
-from mpctrack.control.follower import Follower
 from mpctrack.control.move import Move, Status
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
+from mpctrack.control.reference.follower import follower
 from mpctrack.control.reference.target import Target
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
@@ -57,7 +57,7 @@ class Loop:
 
     def retarget(self, target: Target) -> None:
         self.target = target
-        self._follower = Follower(self.design, target, self.point, self._alarms.shortfall)
+        self._follower = follower(self.design, target, self.point, self._alarms.shortfall)
         if self._next == 1:
             self._move = None  # a run that starts from now on is a new one
 

@@ -12,8 +12,10 @@ from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
+from mpctrack.control.reference.compensation import Compensation, Compensator
 from mpctrack.model.loop import Config, Limits, Plant, Tuning
 from mpctrack.model.process import Process
+from mpctrack.model.reference import Reference
 
 
 def warm_up() -> None:
@@ -22,6 +24,9 @@ def warm_up() -> None:
     Cascade(design, point).solve(math.inf)
     plan = Plan(design, point, np.zeros((design.plan_rows, 1)))
     Alarms(design, Observer(design, plan.frame, np.zeros(1)).compiled)
+    rest, none = Reference("setpoint", np.zeros((1, 2))), np.zeros(0)
+    compensation = Compensation(design, rest, np.ones(2, bool), within_limits=False, promised=False)
+    Compensator(compensation, rest, none, rest.table, none)
 
 
 def _integrator() -> Config:
@@ -48,6 +53,7 @@ def _integrator() -> Config:
         deadline=1.0,
         nonlinear=False,
         pins=np.full(1, np.nan),
+        preview=False,
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})
 

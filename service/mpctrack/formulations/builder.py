@@ -109,7 +109,7 @@ class Builder:
 
     def minimise(self, errors: Linear, weight: Array) -> None:
         """Add the sum over the rows e of `errors` of e' weight e."""
-        self._costs.append(errors @ _root(weight))
+        self._costs.append(errors @ root(weight))
 
     def define(self, variables: Linear, values: Linear) -> None:
         """An equality that can be solved for these variables in the order of `stages`."""
@@ -205,7 +205,7 @@ def _kron(left: Array | int, right: Array | int) -> sparse.csr_array:
     return sparse.csr_array((np.outer(a, b).ravel()[order], columns[order], starts), shape)
 
 
-def _root(weight: Array) -> Array:
+def root(weight: Array) -> Array:
     """L with L L' = weight, and as many columns as its rank. Pivoted Cholesky keeps the zeros."""
     diagonal = np.diag(weight)
     used = np.flatnonzero(diagonal > 0)

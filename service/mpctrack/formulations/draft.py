@@ -11,6 +11,8 @@ from mpctrack.formulations.penalties import DISTURBANCE, stake
 from mpctrack.model.reference import Reference, Shape
 from mpctrack.model.system import System
 
+EXPONENTIALS = 8  # the most that a tail has for each input
+
 
 class Layout(NamedTuple):
     """Where each parameter sits in the point. All are in internal units."""
@@ -20,6 +22,19 @@ class Layout(NamedTuple):
     disturbance: slice  # estimated, and then measured: as they will be after the horizon
     forecast: slice  # a row for each step of the horizon: the measured ones, less those values
     reference: slice  # its table, as seen from the first sample of the horizon
+    preview: slice  # empty, or N + 1 rows of a path
+
+
+class Preview(NamedTuple):
+    """A plan that follows a path, and then stops. The cost is counted from it.
+
+    Each row of the parameter holds the path's signals at a sample, the rest at which a stop from
+    there ends (in the basis of the steady states), and that stop's exponentials.
+    """
+
+    rest: Linear  # (1, n + m), less the reference
+    ahead: Linear  # (N + 1, n + m), less that rest
+    exponentials: Linear
 
 
 class Draft(Builder):
@@ -41,9 +56,12 @@ class Draft(Builder):
         self.forecast = self.parameter(system.tuning.N, system.Dv.shape[1])
         self.reference = self.parameter(rows, n + m)
         ends = np.cumsum([0, n, m, q, math.prod(self.forecast.shape), rows * (n + m)]).tolist()
-        self.layout = Layout(*map(slice, ends, ends[1:]))
+        self.preview = self._preview() if system.tuning.preview else None
+        self.layout = Layout(*map(slice, ends, [*ends[1:], self.parameters]))
         self.artificial = self.variable(rows, n + m)
         self.error = self.artificial - self.reference
+        if self.preview:
+            self.error -= self.basis.level[:, None] @ self.preview.rest
         self.xs, self.us = self.artificial[:, :n], self.artificial[:, n:]
         if system.tuning.pinned.any():
             self.equate(self.us[:, system.tuning.pinned])
@@ -54,6 +72,13 @@ class Draft(Builder):
         self.equate(ds, self.d, DISTURBANCE * stake(system))
         self.minimise(ds - self.d, np.eye(q))
         self._push = self.basis.level[:, None] @ ds @ system.Bd.T
+
+    def _preview(self) -> Preview:
+        rests, N = self.system.steady_states(), self.system.tuning.N
+        size, stop = len(rests), sum(rests.shape)
+        rows = self.parameter(N + 1, stop + EXPONENTIALS * self.system.m)
+        rest = rows[N, size:stop] @ rests.T
+        return Preview(rest, rows[:, :size] - np.ones((N + 1, 1)) @ rest, rows[N, stop:])
 
     def advanced(self) -> Linear:
         """Where the plant takes the artificial reference in one sample: A xs + B us + Bd d."""

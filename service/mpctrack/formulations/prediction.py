@@ -32,13 +32,15 @@ def predict(draft: Draft) -> Horizon:
     The equality asks for x(N) = xs(N) and u(N) = us(N). The LQR terminal instead adds
     |x(N) - xs(N)|_P^2 to the cost, and keeps the limits along the `tail`.
     Under [robust], each step has tighter bounds than the one before.
+    With a `preview`, every error is counted from what it is in the plan that follows the path.
     """
     system, N = draft.system, draft.system.tuning.N
     n, m, limits, rates = system.n, system.m, system.limits, system.rates
     ahead, u = draft.variable(N, n), draft.variable(N, m)
     x = draft.x0.then(ahead)
     signals = x[:N] @ np.eye(n, n + m) + u @ np.eye(m, n + m, n)
-    draft.minimise(signals - draft.sampled(draft.artificial, range(N)), system.stage)
+    errors = signals - draft.sampled(draft.artificial, range(N))
+    draft.minimise(errors - draft.preview.ahead[:N] if draft.preview else errors, system.stage)
     draft.define(ahead, signals @ np.hstack([system.A, system.B]).T + _pushes(draft))
     if system.regulator is not None:
         draft.guess(u, x[:N] @ system.regulator.K.T)

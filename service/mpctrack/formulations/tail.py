@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from mpctrack.formulations.builder import Linear
-from mpctrack.formulations.draft import Draft
+from mpctrack.formulations.draft import EXPONENTIALS, Draft
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.system import Rows, System
 
@@ -24,7 +24,6 @@ _LONGEST_STRIDE = 2**16
 _LEAST_SIGMA = 1e-6  # spans
 _STILL = 1e-12
 _FENCE_STEPS, _FENCE_TOLERANCE = 32, 1e-3
-_MOST_EXPONENTIALS = 8  # for each input
 
 
 class Bounds(NamedTuple):
@@ -45,13 +44,17 @@ class Tail:
         assert system.regulator is not None
         P, K = system.regulator
         decay, mix, sizes = _exponentials(system)
-        self._start = draft.variable(1, n + len(decay))
-        draft.define(self._start[:, :n], miss)
-        draft.stages.append(self._start.entries[0, :n])
+        self.start = draft.variable(1, n + len(decay))
+        draft.define(self.start[:, :n], miss)
+        draft.stages.append(self.start.entries[0, :n])
         # Whatever is added to the regulator's move costs this much more than the regulator.
         price = system.stage[n:, n:] + system.B.T @ P @ system.B
         added = np.kron(price, np.eye(len(decay) // m)) * np.outer(sizes, sizes)
-        draft.minimise(self._start, linalg.block_diag(P, added))
+        errors, width = self.start, n + len(decay)
+        if preview := draft.preview:
+            errors -= preview.ahead[-1, :n] @ np.eye(n, width)
+            errors -= preview.exponentials @ np.eye(EXPONENTIALS * m, width, n)
+        draft.minimise(errors, linalg.block_diag(P, added))
         self._signals = np.vstack([np.eye(n, n + len(decay)), np.hstack([K, mix])])
         plant = np.hstack([system.A, system.B]) @ self._signals
         self._ahead = np.vstack([plant, np.hstack([np.zeros((len(decay), n)), decay])])
@@ -122,7 +125,7 @@ class Tail:
     def _applied(self, matrices: Array) -> Linear:
         """A row for each of the matrices: its product with the tail's first state."""
         count, rows, size = matrices.shape
-        return (self._start @ matrices.reshape(count * rows, size).T).reshape(count)
+        return (self.start @ matrices.reshape(count * rows, size).T).reshape(count)
 
 
 def _reach(decays: Array, widths: Array, widest: float) -> Array:
@@ -153,7 +156,7 @@ def _exponentials(system: System) -> tuple[Array, Array, Array]:
     assert system.regulator is not None
     longest, shortest = system.tuning.lookahead, max(system.tuning.N / 4, 1)
     octaves = math.ceil(math.log2(longest / shortest)) + 1 if longest > shortest else 0
-    count = min(octaves, _MOST_EXPONENTIALS)
+    count = min(octaves, EXPONENTIALS)
     times = np.geomspace(shortest, max(longest, shortest), count)
     decay, mix = np.zeros((count, count)), np.zeros(count)
     for i, pole in enumerate(np.exp(-1 / times)):

@@ -10,7 +10,7 @@ from mpctrack.config.faults import Fault, shown
 from mpctrack.config.files import times
 from mpctrack.config.files.cells import Line
 from mpctrack.config.files.headings import folded, without_unit
-from mpctrack.identify.stamps import are_clocks, clock_seconds, unit_seconds
+from mpctrack.config.files.stamps import are_clocks, clock_seconds, unit_seconds
 from mpctrack.identify.table import Table
 from mpctrack.model.arrays import Array
 

@@ -165,6 +165,7 @@ class Tuning:
     deadline: float  # seconds
     pins: Array  # (m,): the value of each input that is not free to move, or NaN
     nonlinear: bool = False  # whether it predicts by the plant's equations
+    preview: bool = False  # whether the cost can look ahead along a path
 
     @property
     def pinned(self) -> Mask:

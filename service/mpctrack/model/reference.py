@@ -1,4 +1,4 @@
-"""References: a set-point, one period of a path, or a sinusoid."""
+"""References: a set-point, one period of a motion, a sinusoid, or a path."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from mpctrack.model.arrays import Array, Mask
 
-Shape = Literal["setpoint", "periodic", "harmonic"]
+Shape = Literal["setpoint", "periodic", "harmonic", "path"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +17,13 @@ class Reference:
 
     A set-point has one row, and a periodic reference one per sample. A harmonic reference
     has three: at sample k it is `table[0] + table[1] sin(w k) + table[2] cos(w k)`.
+    A path has one per sample from `start` on, and holds its first and its last.
     """
 
     shape: Shape
     table: Array
     w: float = 0.0
+    start: int = 0
 
     @property
     def level(self) -> Array:
@@ -37,6 +39,8 @@ class Reference:
         """(signals,): the value at sample k."""
         if self.shape == "harmonic":
             return np.asarray([1.0, math.sin(self.w * k), math.cos(self.w * k)] @ self.table)
+        if self.shape == "path":
+            return np.asarray(self.table[min(max(k - self.start, 0), len(self.table) - 1)])
         return np.asarray(self.table[k % len(self.table)])
 
     def samples(self, start: int, count: int) -> Array:
@@ -46,7 +50,7 @@ class Reference:
         )
 
     def seen_from(self, k: int) -> Array:
-        """The table of the same motion, with phase zero moved to sample k."""
+        """The table of the same repeating motion, with phase zero moved to sample k."""
         if self.shape == "harmonic":
             return rotation(self.w * k) @ self.table
         start = k % len(self.table)
@@ -58,12 +62,17 @@ class Wish:
     """A reference as a user states it: entries that are not `given` are still to be filled in.
 
     Those entries hold the operating point, or zero in a sine or cosine row. All rows of a
-    periodic reference share one mask, and so do the sine and cosine rows of a harmonic one.
+    periodic reference or a path share one mask, and so do the sine and cosine rows of a harmonic
+    one. A signal with a zone counts as given, at the value in it nearest to the operating point.
     """
 
     reference: Reference
     given: Mask  # shaped like the table
     document: dict[str, Any]  # strict JSON that parses to this wish
+    # Only a set-point has these:
+    zones: Array | None = None  # (2, signals): lower and upper ends, infinite where there is none
+    rates: Array | None = None  # (signals,) per sample; infinite where there is no ramp
+    prices: Array | None = None  # (signals,)
 
 
 def rotation(angle: float) -> Array:

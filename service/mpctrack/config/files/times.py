@@ -67,25 +67,29 @@ def are_numbers(cells: Sequence[str]) -> bool:
 
 def check_numbers(times: Array, column: Sequence[Line], heading: str, unit: str, dt: float) -> None:
     """`unit` is what a row of units says. Each line of `column` has just the one cell."""
-    stated = heading.removeprefix(without_unit(heading)) or unit_suffix(heading) or unit
-    name = folded(stated).strip("[]()")
-    if name in SECONDS:
-        steps = [dt / SECONDS[name]]
-    elif _NO_UNIT.fullmatch(name):
-        steps = [dt, 1, 1000 * dt]  # seconds, samples or milliseconds
-    else:
-        found = f"has times in the unknown unit {shown(stated.strip())}"
-        raise Fault(None, f"{found}; give them in s, ms, min or h, {_REMEDY}")
+    name = unit_name(heading, unit)
+    # With no unit: seconds, samples or milliseconds.
+    steps = [dt / SECONDS[name]] if name in SECONDS else [dt, 1, 1000 * dt]
     samples = np.arange(len(times))
     late = [np.abs((times - times[0]) / step - samples) > _JITTER for step in steps]
     _refuse_if_late(late, column, dt)
+
+
+def unit_name(heading: str, unit: str) -> str:
+    """A key of `SECONDS`, or else a word for a count, or nothing."""
+    stated = heading.removeprefix(without_unit(heading)) or unit_suffix(heading) or unit
+    name = folded(stated).strip("[]()")
+    if name not in SECONDS and not _NO_UNIT.fullmatch(name):
+        found = f"has times in the unknown unit {shown(stated.strip())}"
+        raise Fault(None, f"{found}; give them in s, ms, min or h, {_REMEDY}")
+    return name
 
 
 def check_clocks(column: Sequence[Line], dt: float) -> None:
     """By the time of day alone, since a date such as 01/02/2024 has two meanings."""
     clocks = [clock for line in column if (clock := as_clock(line.cells[0]))]
     if len(clocks) < len(column):
-        raise _no_time(column)
+        raise no_time(column)
     late = [_late(clocks, 60, _DAY, dt)]
     if not any(clock["date"] or clock["half"] or clock["third"] for clock in clocks):
         late.append(_late(clocks, 1, _HOUR, dt))  # 10:30 may be minutes and seconds
@@ -133,7 +137,7 @@ def time_of_day(clock: re.Match[str], last_field: int) -> float:
     return (whole + fraction) * last_field - zone
 
 
-def _no_time(column: Sequence[Line]) -> Fault:
+def no_time(column: Sequence[Line]) -> Fault:
     """Blames the first cell that is not of the kind that most are."""
     kinds = (is_numeric, as_clock, lambda cell: are_dates([cell]))
     line, *_ = min(

@@ -1,14 +1,14 @@
-"""References from files. A CSV file is one period, under a header of signal names."""
+"""References from files. A CSV file is one period or a path, under a header of signal names."""
 
 import os
 import re
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PERIOD
+from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PATH, MAX_PERIOD
 from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
 from mpctrack.config.files import times
 from mpctrack.config.files.cells import (
@@ -24,11 +24,14 @@ from mpctrack.config.files.documents import read_document
 from mpctrack.config.files.headings import Headings, folded, without_unit
 from mpctrack.config.files.numerals import numbers
 from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
-from mpctrack.config.plain import plain
-from mpctrack.config.validation import as_table
+from mpctrack.config.files.units import converted
+from mpctrack.config.references.parsing import as_reference
+from mpctrack.config.references.time_column import TimeColumn, path_times
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Plant
+
+Reading = Literal["periodic", "path"]
 
 _HEADER_LINES = 50  # the header stands among the first so many
 _HEADER_WIDTH = 1000  # cells; more than any loop has signals
@@ -36,30 +39,37 @@ _SUMMARY = re.compile(r"(?:mean|average|avg|(?:grand)?totals?|sum|std|stdev|medi
 _EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")  # a summary, or a note on a sample
 
 
-def read_reference(path: str | os.PathLike[str], plant: Plant) -> dict[str, Any]:
+def read_reference(
+    path: str | os.PathLike[str], plant: Plant, kind: Reading | None = None
+) -> dict[str, Any]:
     """The document in a JSON, TOML or CSV file, for `parse_reference`. Raises `InputError`."""
     file = Path(path)
     with reported_as(InputError, os.fspath(path)):
         if file.suffix.lower() in TABLE_SUFFIXES:
-            return _periodic(read_bytes(file), plant)
-        return as_table(plain(read_document(file)), "a reference")
+            return _document(read_bytes(file), plant, kind)
+        document = as_reference(read_document(file))
+        if kind is not None and document.setdefault("kind", kind) != kind:
+            raise Fault("kind", f"is {shown(document['kind'])}, but {kind!r} was asked for")
+        return document
 
 
-def reference_from_csv(data: bytes, plant: Plant) -> dict[str, Any]:
-    """A periodic reference document, by name. Raises `InputError`."""
+def reference_from_csv(data: bytes, plant: Plant, kind: Reading | None = None) -> dict[str, Any]:
+    """A reference document, by name. Raises `InputError`.
+
+    With no `kind`, rows that are one sample apart are one period, and any others are a path.
+    """
     with reported_as(InputError, "CSV"):
-        return _periodic(data, plant)
+        return _document(data, plant, kind)
 
 
-def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
-    names = plant.states + plant.inputs
+def _document(data: bytes, plant: Plant, kind: Reading | None) -> dict[str, Any]:
+    names = tuple(dict.fromkeys(plant.signals))
     options = readings(data)
     header, units, body = _parts(options[0], names)
     if len(header.cells) == 1:  # so a comma in a row is a decimal mark
         header, units, body = _parts(options[-1], names)
-    if not 1 <= len(body) <= MAX_PERIOD:
-        found = f"has {len(body)} rows below its header"
-        raise Fault(None, f"{found}; give one period, of 1 to {MAX_PERIOD} samples")
+    if not 1 <= len(body) <= MAX_PATH:
+        raise Fault(None, f"has {len(body)} rows below its header; give 1 to {MAX_PATH:,}")
     if len(header.cells) == 1:
         check_gaps(data, header.number, body[-1].number)
     body = _padded(body, header)
@@ -69,21 +79,33 @@ def _periodic(data: bytes, plant: Plant) -> dict[str, Any]:
     body = _without_summary(body, others, timed)
     counted = [i for i in timed if times.are_numbers(_cells(body, i))]
     table = _values(body, [*signals, *counted])
-    for i in timed:
-        column = [Line(line.number, [line.cells[i]]) for line in body]
-        if i in counted:
-            values, unit = table[:, len(signals) + counted.index(i)], "".join(units[i : i + 1])
-            times.check_numbers(values, column, header.cells[i], unit, plant.dt)
-        elif times.are_dates(_cells(body, i)):
-            times.check_dates(column, plant.dt)
-        else:
-            times.check_clocks(column, plant.dt)
-    paths = dict(zip(signals.values(), table.T.tolist(), strict=False))
-    document: dict[str, Any] = {"kind": "periodic"}
-    for key, group in (("x", plant.states), ("u", plant.inputs)):
-        if named := {name: paths[name] for name in group if name in paths}:
-            document[key] = named
+    values = dict(zip([*signals, *counted], table.T, strict=True))
+    units += [""] * len(header.cells)
+    clocks = [TimeColumn(header.cells[i], units[i], _column(body, i), values.get(i)) for i in timed]
+    document = _timing(clocks, len(body), plant.dt, kind)
+    for i, name in sorted(signals.items(), key=lambda item: names.index(item[1])):
+        heading = header.cells[i]
+        own = "" if folded(heading) == folded(name) else heading.removeprefix(without_unit(heading))
+        column = converted(values[i], [own, units[i]], plant.units.get(name, ""), name)
+        document.setdefault(plant.home(name), {})[name] = column.tolist()
     return document
+
+
+def _timing(clocks: list[TimeColumn], rows: int, dt: float, kind: Reading | None) -> dict[str, Any]:
+    """The document's kind, and a path's times."""
+    if kind != "path":
+        try:
+            for clock in clocks:
+                clock.check_steps(dt)
+            if rows > MAX_PERIOD:
+                found = f"has {rows} rows below its header, and a period has at most {MAX_PERIOD}"
+                raise Fault(None, f"{found}; for a path, add a time column")
+        except Fault:
+            if kind == "periodic" or not clocks:
+                raise
+        else:
+            return {"kind": "periodic"}
+    return {"kind": "path"} | ({"t": path_times(clocks, dt).tolist()} if clocks else {})
 
 
 def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[str], list[Line]]:
@@ -95,13 +117,20 @@ def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[str], 
         return header, body[0].cells, body[1:]
     if below and below[0].is_remark:  # units in a remark count only if they look like nothing else
         for cells in header_splits(below[0]):
-            if len(cells) == len(header.cells) and any(map(times.is_unit, cells)):
-                return header, [cell * times.is_unit(cell) for cell in cells], body
+            are_units = any(map(times.is_unit, cells)) or not any(map(without_unit, cells))
+            if len(cells) == len(header.cells) and are_units:
+                timing = map(times.is_time, header.cells)
+                kept = zip(cells, timing, strict=True)
+                return header, [c * (times.is_unit(c) or not is_time) for c, is_time in kept], body
     return header, [], body
 
 
 def _cells(body: list[Line], column: int) -> list[str]:
     return [line.cells[column] for line in body]
+
+
+def _column(body: list[Line], column: int) -> list[Line]:
+    return [Line(line.number, [line.cells[column]]) for line in body]
 
 
 def _without_summary(body: list[Line], others: list[int], timed: list[int]) -> list[Line]:

@@ -65,6 +65,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         solver=table.solver or "auto",
         deadline=table.deadline or plant.dt / 2,
         pins=pins,
+        preview=False,  # it changes several of these, once they are all known
         nonlinear=is_nonlinear(table, plant),
     )
 

@@ -41,6 +41,10 @@ class Completer:
             filled = np.fft.irfft(series, period, axis=0)
         return replace(reference, table=np.where(given, table, filled))
 
+    def filler(self, given: Mask) -> Array:
+        """(signals, signals): from a set-point's given entries to the nearest steady state."""
+        return np.asarray(self._filler(0.0, given).real)
+
     def compensation(self, given: Mask) -> Array:
         """(signals, q): how the signals not given must shift to hold the given ones against d."""
         Bd = self._system.Bd

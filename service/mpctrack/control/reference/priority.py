@@ -4,13 +4,10 @@ The offset cost weighs filled-in signals like named ones. So they have to be fil
 that the plant can really take, or they would drag the named ones away.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.control.reference.reachable import Reachable
-from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference
 from mpctrack.model.system import System
@@ -19,15 +16,6 @@ from mpctrack.model.system import System
 # large enough that the inputs do not chase the rounding in its last digit.
 _SHARE_OF_AMPLITUDE, _SHARE_OF_SPAN = 0.03, 1e-3
 _LIGHTEST = 1e-5
-
-
-def nearest_in_named(
-    formulation: Callable[[System], Draft], system: System, asked: Reference, given: Mask
-) -> Reference | None:
-    """The admissible motion that is nearest in the given entries."""
-    still = np.where(given, asked.table, np.outer(asked.level, asked.mean))
-    finder = Reachable(formulation(favouring(system, asked, given)))
-    return finder.nearest(replace(asked, table=still))
 
 
 def favouring(system: System, asked: Reference, given: Mask) -> System:
@@ -44,9 +32,11 @@ def favouring(system: System, asked: Reference, given: Mask) -> System:
     factors = np.where(given, 1.0, np.clip(error / extent, _LIGHTEST, 1.0))
 
     def lightened(weight: Array, row: int) -> Array:
-        """A signal that is named counts, even if it has no weight."""
-        unweighted = given[row] & (np.diag(weight) == 0)
-        lighter: Array = weight * np.outer(factors[row], factors[row])
-        return np.asarray(lighter + np.diag(unweighted * weight.max()))
+        return np.asarray(counted(weight, given[row]) * np.outer(factors[row], factors[row]))
 
     return replace(system, offset=lightened(system.offset, 0), swing=lightened(system.swing, -1))
+
+
+def counted(weight: Array, named: Mask) -> Array:
+    """A signal that is named counts, even if it has no weight."""
+    return np.asarray(weight + np.diag((named & (np.diag(weight) == 0)) * weight.max()))

@@ -1,11 +1,12 @@
 """A reference that is ready to be followed."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpctrack.control.reference.compensation import Compensation
+from mpctrack.control.reference.rests import Goal
 from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Plant
 from mpctrack.model.reference import Reference
@@ -14,7 +15,7 @@ from mpctrack.model.system import System
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """States, inputs and outputs: vectors, or one row per sample of a period.
+    """States, inputs and outputs: vectors, or one row per sample of a period or a path.
 
     For a harmonic reference they are its centre, and `sin` and `cos` hold its amplitudes.
     """
@@ -34,11 +35,30 @@ class Signals:
         return body
 
 
+class Steering(NamedTuple):
+    """For a set-point whose rest is chosen anew at each sample. In internal units."""
+
+    goal: Goal
+    rates: Array | None  # per sample
+    coasting: Array | None
+    watched: Array  # from a miss in the signals to the shortfall
+    is_ramp_alone: bool  # so it ends as a plain set-point
+
+
+class Preview(NamedTuple):
+    """A path as the program reads it: a row for each sample, counted from the path's last rest."""
+
+    rows: Array  # N + 1 at rest come first, and as many last
+    head: Array  # from the path's start, for a plant that is already moving; N more follow
+    course: Reference  # that last rest
+    compensation: Compensation
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """A reference, and where the loop will really settle if there is no disturbance.
 
-    `reference`, `admissible` and `reachable` are public.
+    `reference`, `admissible`, `reachable` and `cost` are public.
     """
 
     reference: dict[str, Any]  # as the user gave it
@@ -47,14 +67,27 @@ class Target:
     asked: Reference = field(repr=False)  # with every signal filled in
     settled: Reference = field(repr=False)  # `reachable`, as a motion
     course: Reference = field(repr=False)  # `asked` in internal units and the design's shape
-    compensation: Compensation = field(repr=False)
+    compensation: Compensation = field(repr=False)  # of a path, these two are about its end
+    cost: float | None = None  # of `reachable`, by the reference's prices
+    steering: Steering | None = field(repr=False, default=None)
+    preview: Preview | None = field(repr=False, default=None)
+    start: int | None = field(repr=False, default=None)  # a path's first sample, once it is known
+    identity: str = field(repr=False, default="")  # of `reference`, if a loop has to remember it
+
+    def started(self, k: int) -> "Target":
+        """The same path, which has begun at sample k."""
+        asked, settled = (replace(each, start=k) for each in (self.asked, self.settled))
+        return replace(self, asked=asked, settled=settled, start=k)
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        body = {
             "reference": self.reference,
             "admissible": self.admissible,
             "reachable": self.reachable._json(),
         }
+        if self.cost is not None:
+            body["cost"] = self.cost
+        return body if self.preview is None else body | {"start": self.start}
 
 
 def tidy(table: Array, system: System) -> Array:
@@ -69,4 +102,6 @@ def as_signals(reference: Reference, plant: Plant) -> Signals:
         return Signals(x, u, sin, cos, y)
 
     table = reference.table
-    return of(table) if reference.shape == "periodic" else of(table[0], *map(of, table[1:]))
+    return (
+        of(table) if reference.shape in ("periodic", "path") else of(table[0], *map(of, table[1:]))
+    )
