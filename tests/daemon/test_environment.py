@@ -112,6 +112,12 @@ def test_set_points_are_saved_on_a_disk_that_another_program_has_filled(tmp_path
             assert psutil.disk_usage(str(disk)).free == 0
             daemon.http.put("/v1/loops/ball/reference", json={"x": {"p1": p1}}).raise_for_status()
         copy = (disk / "state").read_bytes()
+
+        def is_alarmed():
+            return "disk" in [a["code"] for a in daemon.ask({"x": AT_REST}).get("alarms", [])]
+
+        wait_until(is_alarmed)
+        assert daemon.metric("mpctrack_alarms", code="disk") == 1
     (tmp_path / "copy").write_bytes(copy)
     with contextlib.closing(sqlite3.connect(tmp_path / "copy")) as db:
         assert db.execute("SELECT reference FROM loops").fetchall() == [('{"x":{"p1":0.25}}',)]

@@ -85,6 +85,18 @@ def test_a_set_point_passes_a_costly_change_which_then_keeps_it(rig):
     assert rig.ask({"k": 0, "y": [0] * 4})["u"][0] < 0
 
 
+def test_an_operator_takes_over_during_a_costly_change_which_then_keeps_the_mode(rig):
+    with ThreadPoolExecutor() as pool:
+        with rig.slow():
+            change = pool.submit(rig.http.patch, f"{BALL}/controller", json={"N": 13})
+            pending(rig)
+            rig.http.put(f"{BALL}/mode", json={"mode": "manual", "u": [0.01, 0]}).raise_for_status()
+            assert rig.ask({"k": 0, "y": [0] * 4})["u"] == [0.01, 0]
+        assert change.result().json()["N"] == 13
+    assert rig.ask({"k": 1, "y": [0] * 4})["u"] == [0.01, 0]
+    rig.http.put(f"{BALL}/mode", json={"mode": "auto"}).raise_for_status()
+
+
 @pytest.mark.parametrize(("path", "part"), [(BALL, "/pending"), (OTHER, "/pending"), (BALL, "")])
 def test_cancelling_a_set_up_ends_its_process_and_changes_nothing(rig, path, part):
     wait_until(lambda: not rig.api.children())

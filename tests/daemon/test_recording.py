@@ -49,7 +49,7 @@ class Bench:
 
     def run(self, samples):
         for y in self._dice.normal(0, 1e-3, (samples, 4)).tolist():
-            self.loops.serve([([], json.dumps({"y": y}).encode())])
+            self.loops.serve([([b"plant"], json.dumps({"y": y}).encode())])
 
     def batch(self):
         return [(c, self.pool.find(c.revision)) for c in self.outlets.outbox.take().chunks]

@@ -98,6 +98,7 @@ def test_a_full_disk_refuses_changes_and_drops_records_but_stops_no_move(durable
         assert [response.json()["error"]["code"] for response in refused] == ["not_saved"] * 4
         assert durable.ask({"k": 1, "x": AT_REST})["plan"][1] == pytest.approx(plan["plan"][1])
         wait_until(lambda: durable.metric("mpctrack_dropped_steps_total", by="recorder"))
+        wait_until(lambda: durable.metric("mpctrack_alarms", code="disk"))
     finally:
         durable.api.rlimit(resource.RLIMIT_FSIZE, room)
     after = durable.http.get("/v1/loops/ball").json()
@@ -105,6 +106,9 @@ def test_a_full_disk_refuses_changes_and_drops_records_but_stops_no_move(durable
     durable.http.put(REFERENCE, json={"x": {"p1": 0.1}, "kind": "setpoint"}).raise_for_status()
     assert durable.ask({"k": 2, "x": AT_REST})["plan"][1] == pytest.approx(plan["plan"][1])
     assert durable.http.get("/v1/loops/ball/history").json()["steps"][-1]["k"] == 2
+    wait_until(lambda: not durable.metric("mpctrack_alarms", code="disk"))
+    events = durable.http.get("/v1/loops/ball/history").json()["alarms"]
+    assert [event["on"] for event in events if event["code"] == "disk"] == [True, False]
 
 
 def test_the_loops_outlive_their_state_file_and_the_api_process(durable):
@@ -124,12 +128,17 @@ def test_a_second_daemon_on_the_same_state_file_is_refused(durable, tmp_path):
 
 
 def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
+    first_input = ball_config()["plant"]["inputs"][0]
     files = [ball_file(tmp_path, name) for name in ("kept", "edited", "removed")]
     with Daemon(*files, "--state", tmp_path / "state") as daemon:
         for name in ("kept", "edited"):
             daemon.http.patch(f"/v1/loops/{name}/controller", json={"N": 9})
             daemon.http.put(f"/v1/loops/{name}/reference", json={"x": {"p1": 0.1}})
         daemon.http.put("/v1/loops/added", json=ball_config(N=10))
+        for name in ("kept", "edited"):
+            daemon.http.put(f"/v1/loops/{name}/mode", json={"mode": "manual", "u": [None, 0.01]})
+            daemon.http.put(f"/v1/loops/{name}/mode", json={"mode": "auto", "u": [first_input]})
+        last = daemon.ask({"loop": "added", "x": [0.1, *AT_REST[1:]]})["u"]
         daemon.http.delete("/v1/loops/removed")
         daemon.stop()
         ball_file(tmp_path, "edited", N=11)
@@ -137,7 +146,11 @@ def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
         loops = daemon.start().http.get("/v1/loops").json()["loops"]
         assert {loop["name"]: loop["N"] for loop in loops} == {"added": 10, "edited": 11, "kept": 9}
         for name in ("kept", "edited"):
-            assert daemon.ask({"loop": name, "x": AT_REST})["u"][0] > 0.05
+            reply = daemon.ask({"loop": name, "x": AT_REST})
+            assert reply["u"][0] > 0.05
+            assert (reply["u"][1], reply["mode"]) == (0.01, "manual")
+        held = daemon.http.put("/v1/loops/added/mode", json={"mode": "manual"}).json()
+        assert list(held["u"].values()) == last
         assert f"loop edited: the file {files[1]} was edited, so the file wins" in daemon.log
         assert "loop removed was removed over HTTP" in daemon.log
 

@@ -164,3 +164,19 @@ def test_every_series_that_an_alert_needs_is_there_before_its_first_event(daemon
 
 def test_a_probe_may_use_head(daemon):
     assert daemon.http.head("/healthz").status_code == 200
+
+
+def test_history_can_be_thinned_and_bounded(loop):
+    loop.aim({"x": {"p1": 0.1}})
+    loop.ball.run(10)
+    loop.aim({"x": {"p1": 0.2}})
+    loop.ball.run(10)
+    times = [step["time"] for step in loop.get("/history")["steps"]]
+    later = loop.get("/history", after=times[4])
+    assert ([s["k"] for s in later["steps"]], len(later["changes"])) == ([*range(5, 20)], 1)
+    assert later["reference"] == {"x": {"p1": 0.1}}
+    spacing = (times[-1] - times[0]) / 4
+    kept = [times[-1]]
+    for when in reversed(times):
+        kept += [when] * (when <= kept[-1] - spacing)
+    assert [s["time"] for s in loop.get("/history", spacing=spacing)["steps"]] == kept[::-1]

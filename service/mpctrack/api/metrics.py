@@ -1,8 +1,10 @@
 """The monitor's counts, for Prometheus."""
 
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from itertools import accumulate
+from typing import get_args
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -14,6 +16,7 @@ from prometheus_client.registry import Collector
 
 from mpctrack.daemon.manager.monitor import BUCKETS_US, Monitor
 from mpctrack.daemon.manager.recorder import Recorder
+from mpctrack.model.loop import AlarmCode
 
 _BOUNDS = [*(repr(bound / 1e6) for bound in BUCKETS_US), "+Inf"]
 _OF_A_LOOP = dict.fromkeys(("bad_request", "stale", "internal"), 0)
@@ -26,9 +29,11 @@ class Metrics(Collector):
     """Make it on the event loop. It may then be collected from a thread."""
 
     def __init__(
-        self, names: list[str], monitor: Monitor, recorder: Recorder, unstreamed: int
+        self, held: Mapping[str, int], monitor: Monitor, recorder: Recorder, unstreamed: int
     ) -> None:
-        self._counts = {name: monitor.counts[name] for name in names}
+        """`held` has the number of inputs in manual, for every loop."""
+        self._held, self._counts = held, {name: monitor.counts[name] for name in held}
+        self._alarms = {name: list(counts.alarms) for name, counts in self._counts.items()}
         # Each series starts at zero, or an alert on its rise would miss the first event.
         self._refused = {name: _OF_A_LOOP | counts.refused for name, counts in self._counts.items()}
         self._refused[""] = _OF_NO_LOOP | monitor.unaddressed
@@ -37,6 +42,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("mpctrack_loops", "Loops in this daemon.", len(self._counts))
         yield from self._per_loop()
+        yield from self._for_operators()
         refused = _counter("refused_requests", "ZeroMQ requests that got an error.", "loop", "code")
         for name, codes in self._refused.items():
             for code, count in codes.items():
@@ -46,6 +52,20 @@ class Metrics(Collector):
         for consumer, count in self._dropped.items():
             dropped.add_metric([consumer], count)
         yield dropped
+
+    def _for_operators(self) -> list[Metric]:
+        alarms = GaugeMetricFamily(
+            "mpctrack_alarms", "Alarms that are on.", labels=["loop", "code"]
+        )
+        raised = _counter("raised_alarms", "Alarms that have come on.", "loop")
+        manual = GaugeMetricFamily("mpctrack_manual_inputs", "Inputs in manual.", labels=["loop"])
+        for name, counts in self._counts.items():
+            on = Counter(code for code, _ in self._alarms[name])
+            for code in dict.fromkeys([*get_args(AlarmCode), *on]):
+                alarms.add_metric([name, code], on[code])
+            raised.add_metric([name], counts.raised)
+            manual.add_metric([name], self._held[name])
+        return [alarms, raised, manual]
 
     def _per_loop(self) -> list[Metric]:
         steps = _counter("steps", "Moves, by status.", "loop", "status")

@@ -24,6 +24,7 @@ CONFIG_EXAMPLE = {
 }
 
 _Status = Literal["optimal", "relaxed", "fallback"]
+_Mode = Literal["auto", "manual"]
 _Values = list[float] | list[list[float]]
 _USED: set[type[BaseModel]] = set()
 
@@ -67,6 +68,36 @@ class Target(_Body):
     reachable_now: Reachable | None = Field(None, description="under the present disturbances")
 
 
+class Alarm(_Body):
+    code: str
+    signal: str | None
+    message: str
+
+
+class RaisedAlarm(Alarm):
+    since: float
+
+
+class AlarmEvent(Alarm):
+    time: float
+    on: bool
+
+
+class Mode(_Body):
+    mode: _Mode
+    u: dict[str, float] = Field(description="the inputs that are in manual")
+
+
+class NewMode(_Body):
+    mode: _Mode
+    u: dict[str, float | None] | list[str] | list[float | None] | None = None
+
+
+class ChangedMode(Mode):
+    warnings: list[str] | None = None
+    dry_run: Literal[True] | None = None
+
+
 class Step(_Body):
     time: float = Field(description="Unix time")
     k: int
@@ -81,6 +112,8 @@ class Step(_Body):
     disturbance: list[float | None] | None = None
     v: list[float] | None = None
     forecast: list[list[float]] | None = None
+    alarms: list[Alarm] | None = None
+    mode: Literal["manual"] | None = None
 
 
 class Names(_Body):
@@ -108,6 +141,9 @@ class Summary(_Body):
     steps: int
     statuses: dict[_Status, int]
     missed_deadlines: int
+    alarms: list[RaisedAlarm]
+    mode: _Mode
+    manual: dict[str, float]
 
 
 class Loops(_Body):
@@ -180,14 +216,17 @@ class EarlierConfigs(_Body):
 
 
 class Change(Details):
-    change: Literal["started", "config", "reference", "removed"]
+    change: Literal["started", "config", "reference", "mode", "removed"]
     reference: dict[str, Any]
     controller: ControllerTable
+    manual: dict[str, float]
 
 
 class History(Names):
     steps: list[Step]
     changes: list[Change]
+    alarms: list[AlarmEvent]
+    reference: dict[str, Any] | None = Field(description="at the oldest step")
 
 
 def gives(

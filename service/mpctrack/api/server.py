@@ -69,7 +69,7 @@ class _Process:
 
         server = create_server(self._manager, self._streams, self._settings, self._address)
         _step_back()
-        await asyncio.gather(startup, server.serve([listener]))
+        await asyncio.gather(startup, server.serve([listener]), self._manager.alarms.watch())
 
     async def _start(self) -> None:
         try:

@@ -10,8 +10,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from mpctrack.api.views import signals_view, step_view
+from mpctrack.api.views import mode_view, signals_view, step_view
 from mpctrack.daemon.limits import MAX_STREAMS
+from mpctrack.daemon.manager.monitor import Raised
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.storage.steps import Chunk, Step
@@ -102,11 +103,15 @@ class Streams:
 
     def changed(self, name: str, change: str, revision: Revision | None) -> None:
         for reader in self._of(name):
-            now = {} if revision is None else revision.target.to_json()
+            now = {} if revision is None else revision.target.to_json() | mode_view(revision)
             event = _event("change", {"time": time.time(), "change": change, **now})
             self.dropped += reader.put(event)
             if revision is None:
                 reader.end()
+
+    def alarmed(self, name: str, alarms: list[Raised]) -> None:
+        for reader in self._of(name):
+            self.dropped += reader.put(_event("alarms", {"time": time.time(), "alarms": alarms}))
 
     def end(self) -> None:
         for reader in self._readers:
@@ -127,7 +132,7 @@ def _event(name: str, data: object) -> bytes:
 def _full_view(step: Step, point: bytes, revision: Revision) -> dict[str, Any]:
     split, target = revision.config.plant.split, revision.target
     view = step_view(step) | {"prediction": None, "artificial": None}
-    if step.status != "fallback":
+    if step.status != "fallback" and revision.solves:
         seen = revision.design.prediction(np.frombuffer(point))
         view["prediction"] = signals_view(seen.x, seen.u, seen.y)
         view["artificial"] = signals_view(seen.artificial_x, seen.artificial_u, seen.artificial_y)

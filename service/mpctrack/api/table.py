@@ -9,6 +9,7 @@ from typing import Any
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.model.loop import Config
 from mpctrack.spreadsheet import as_text, distinct
+from mpctrack_client.wire import Alarm
 
 
 def steps_as_csv(config: Config, steps: list[Step]) -> bytes:
@@ -50,6 +51,14 @@ def _columns(config: Config, steps: list[Step]) -> Iterator[tuple[str, list[Any]
     yield from (each for each in entries("outputs", plant.outputs) if each[0] not in plant.states)
     yield from entries("v", plant.measured)
     yield from entries("disturbance", list(map(own, disturbances)))
+    if any(step.mode for step in steps):
+        yield own("mode"), [step.mode or "auto" for step in steps]
+    if any(step.alarms for step in steps):
+        yield own("alarms"), [as_text(", ".join(map(_named, step.alarms or ()))) for step in steps]
+
+
+def _named(alarm: Alarm) -> str:
+    return alarm.code if alarm.signal is None else f"{alarm.code} of {alarm.signal}"
 
 
 def _iso(time: float) -> str:

@@ -46,6 +46,10 @@ def step_view(step: Step) -> dict[str, Any]:
     return {name: value for name, value in view.items() if value is not None}
 
 
+def mode_view(revision: Revision) -> dict[str, Any]:
+    return {"mode": revision.mode, "manual": revision.manual}
+
+
 def summary_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any]:
     tuning, head = revision.config.tuning, counts.head
     return {
@@ -63,6 +67,8 @@ def summary_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any
         "steps": sum(counts.statuses.values()),
         "statuses": counts.statuses,
         "missed_deadlines": counts.missed,
+        "alarms": list(counts.alarms.values()),
+        **mode_view(revision),
     }
 
 

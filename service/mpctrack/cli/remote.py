@@ -21,7 +21,11 @@ AsJson = Annotated[bool, option("--json", None, "Print the daemon's answer as it
 
 _PATIENCE_SECONDS = {"GET": 15, "PUT": 600}
 # What tells the answer about each part of a loop from any other.
-_KEYS = {"": {"name", "states", "inputs", "config"}, "/reference": {"reference", "reachable"}}
+_KEYS = {
+    "": {"name", "states", "inputs", "config"},
+    "/reference": {"reference", "reachable"},
+    "/mode": {"mode", "u"},
+}
 
 
 class Remote:

@@ -30,13 +30,17 @@ def status(
         print(json.dumps(answer))
         return
     with daemon.reading():
-        rows = [_row(each) for each in (answer["loops"] if loop is None else [answer])]
+        loops = answer["loops"] if loop is None else [answer]
+        rows, notes = list(map(_row, loops)), [note for each in loops for note in _notes(each)]
         signals = _signals(answer) if loop is not None and answer["last"] else []
     if rows:
         titles = ("loop", "controller", "status", "k", "last step", "solve", "missed", "reference")
         print_table([titles, *rows])
     else:
         print("The daemon has no loops.")
+    if notes:
+        print()
+        print_table(notes)
     if signals:
         print()
         print_table([("signal", "now", "min", "max"), *signals])
@@ -53,9 +57,18 @@ def _row(loop: dict[str, Any]) -> tuple[object, ...]:
             f"{age:.1f} s ago",
             solve,
         )
+    marks = ["ALARM"] * bool(loop.get("alarms")) + ["manual"] * bool(loop.get("manual"))
+    if marks:  # in place of a status that would look healthy
+        live = (", ".join(marks + [live[0]] * (live[0] not in ("optimal", "relaxed"))), *live[1:])
     controller = f"{loop['kind']} N={loop['N']} {loop['solver']}"
     reference = "admissible" if loop["admissible"] else "not admissible"
     return (loop["name"], controller, *live, loop["missed_deadlines"], reference)
+
+
+def _notes(loop: dict[str, Any]) -> list[tuple[str, str, str]]:
+    notes = [(alarm["code"], alarm["message"]) for alarm in loop.get("alarms", [])]
+    notes += [("manual", f"{name} = {u:z.6g}") for name, u in loop.get("manual", {}).items()]
+    return [(loop["name"], *note) for note in notes]
 
 
 def _signals(loop: dict[str, Any]) -> list[tuple[str, ...]]:

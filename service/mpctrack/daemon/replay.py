@@ -5,12 +5,14 @@ import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from mpctrack.control.loop import Loop
 from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.requests import held_values
 from mpctrack.daemon.settings import recording_beside
 from mpctrack.daemon.storage.recording import Reader
 from mpctrack.daemon.storage.state import STATE
@@ -62,7 +64,7 @@ class _Replay:
             if chunk.serial != serial or chunk.change == "removed":
                 self._loop = None
             if chunk.memory is not None and chunk.change != "removed":
-                self._resume(chunk, chunk.memory)
+                self._resume(chunk, msgspec.json.decode(chunk.memory))
             serial = chunk.serial + chunk.count
             if self._loop is None:
                 self._result.skipped += chunk.count
@@ -71,17 +73,19 @@ class _Replay:
                     self._compare(self._loop, step)
         return self._result
 
-    def _resume(self, chunk: Chunk, memory: bytes) -> None:
+    def _resume(self, chunk: Chunk, memory: dict[str, Any]) -> None:
         stored = self._reader.revision(chunk.revision)
         if stored is None:
             self._loop = None
             return
-        self._revision = revision = self._pool.restore(stored.config, stored.reference)
+        auto = self._pool.restore(stored.config, stored.reference)
+        self._revision = revision = self._pool.hold(auto, memory.get("manual", {}))
         # The worker kept its solver, and so its warm start, unless the design changed.
         if self._loop is None or self._loop.design is not revision.design:
             self._loop = Loop(revision.design, revision.target)
         self._loop.retarget(revision.target)
-        self._loop.restore(msgspec.json.decode(memory))
+        self._loop.hold(held_values(revision.config, revision.manual))
+        self._loop.restore(memory)
 
     def _compare(self, loop: Loop, step: Step) -> None:
         result, late = self._result, step.status == "fallback"

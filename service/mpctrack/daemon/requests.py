@@ -1,7 +1,13 @@
 """From a request's fields to a loop's arguments."""
 
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
+from mpctrack.model.arrays import Array
 from mpctrack.model.loop import Config
 from mpctrack_client.wire import Request
 
@@ -17,6 +23,11 @@ def check(loop: Loop, request: Request) -> None:
 
 def repeats(loop: Loop, request: Request) -> bool:
     return loop.repeats(request.x, request.y, request.k, request.applied, request.issued, request.v)
+
+
+def held_values(config: Config, manual: Mapping[str, float]) -> Array:
+    """For `Loop.hold`, from the inputs that are in manual, by name."""
+    return np.array([manual.get(name, math.nan) for name in config.plant.inputs])
 
 
 def sensor_names(config: Config) -> tuple[str, ...] | None:

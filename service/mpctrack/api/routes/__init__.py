@@ -1,5 +1,5 @@
 """The routes. docs/http.md describes them for people, and `schemas` for programs."""
 
-from mpctrack.api.routes import config, health, loops, reference, steps
+from mpctrack.api.routes import config, health, loops, mode, reference, steps
 
-ROUTERS = (health.router, loops.router, config.router, reference.router, steps.router)
+ROUTERS = (health.router, loops.router, config.router, reference.router, mode.router, steps.router)

@@ -27,8 +27,9 @@ async def metrics(request: Request) -> Response:
     """Prometheus metrics."""
     manager = manager_of(request)
     await manager.running.answers()
+    held = {name: len(revision.manual) for name, revision in manager.running.revisions.items()}
     counts = Metrics(
-        [*manager.running.revisions, *manager.running.starting],
+        held | dict.fromkeys(manager.running.starting, 0),
         manager.monitor,
         manager.recorder,
         streams_of(request).dropped,

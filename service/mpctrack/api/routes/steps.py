@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from mpctrack.api import schemas
-from mpctrack.api.history import read_history
+from mpctrack.api.history import Window, read_history
 from mpctrack.api.routes.common import LOOP, manager_of, streams_of
 from mpctrack.api.streams import Streams
 from mpctrack.daemon.limits import MAX_HISTORY_STEPS
@@ -37,12 +37,15 @@ async def history(
     format: Literal["json", "csv"] | None = None,
     limit: Annotated[int, Query(ge=1, le=MAX_HISTORY_STEPS)] = 10_000,
     before: Annotated[float | None, Query(allow_inf_nan=False, description="Unix time")] = None,
+    after: Annotated[float | None, Query(allow_inf_nan=False, description="Unix time")] = None,
+    spacing: Annotated[float, Query(ge=0, allow_inf_nan=False, description="seconds")] = 0,
 ) -> Response:
     """The latest recorded steps, oldest first."""
     manager, end = manager_of(request), math.inf if before is None else before
+    window = Window(limit, end, -math.inf if after is None else after, spacing)
     await manager.running.answers()
     revision = await manager.running.get(name)
-    found = await manager.recorder.read(lambda db: read_history(db, name, revision, limit, end))
+    found = await manager.recorder.read(lambda db: read_history(db, name, revision, window))
     if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
         return Response(await asyncio.to_thread(found.to_csv), media_type="text/csv")
     return Response(await asyncio.to_thread(found.to_json), media_type="application/json")

@@ -1,6 +1,6 @@
 """What the supervisor, the worker and the API process say to one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mpctrack.daemon.addresses import Address
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mpctrack.control.design import Design
     from mpctrack.control.reference.target import Target
     from mpctrack.daemon.storage.steps import Chunk
-    from mpctrack_client.wire import Request
+    from mpctrack_client.wire import Alarm, Request
 
 
 # From the supervisor to a child, once.
@@ -67,6 +67,8 @@ class Commit:
     revision: str
     target: "Target"
     details: bytes | None = None  # for the history
+    manual: dict[str, float] = field(default_factory=dict)  # the inputs to hold, by name
+    change: str | None = None  # for the history; by default the worker tells by what it swaps
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,13 @@ class Watch:
 
 
 @dataclass(frozen=True)
+class Notify:
+    """Add these alarms to the replies of these loops, in place of any given earlier."""
+
+    alarms: "dict[str, list[Alarm]]"
+
+
+@dataclass(frozen=True)
 class Open:
     """Start to answer plants. Requests to these loops wait until each is committed or removed."""
 
@@ -101,7 +110,7 @@ class Ping:
     pass
 
 
-Command = Stage | Unstage | Commit | Remove | Inspect | Watch | Open | Ping
+Command = Stage | Unstage | Commit | Remove | Inspect | Watch | Notify | Open | Ping
 
 
 # From the worker to the API process.
@@ -109,7 +118,7 @@ Command = Stage | Unstage | Commit | Remove | Inspect | Watch | Open | Ping
 
 @dataclass(frozen=True)
 class Hello:
-    loops: dict[str, tuple[str, str]]  # name: (config's key, revision)
+    loops: dict[str, tuple[str, str]]  # name: (design's key, revision)
 
 
 @dataclass(frozen=True)

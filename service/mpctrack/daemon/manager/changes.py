@@ -1,7 +1,7 @@
 """Changes to loops: each is prepared, tried, saved and swapped in, and only then answered.
 
-A loop's changes are prepared one at a time, and committed one at a time. A set-point queues only
-for the second, so it passes a costly set-up, which then takes that set-point along.
+A loop's changes are prepared one at a time, and committed one at a time. A set-point or a mode
+queues only for the second, so it passes a costly set-up, which then takes it along.
 """
 
 import asyncio
@@ -14,12 +14,13 @@ from weakref import WeakValueDictionary
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager import side_effects
+from mpctrack.daemon.manager.modes import carried_over
 from mpctrack.daemon.manager.monitor import Monitor
 from mpctrack.daemon.manager.pending import Pending
 from mpctrack.daemon.manager.preparer import Preparer
 from mpctrack.daemon.manager.proposal import Details, Options, Proposal
 from mpctrack.daemon.manager.refusals import RefusalError
-from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool, change_between
 from mpctrack.daemon.manager.running import Running
 from mpctrack.daemon.manager.saved import Saved
 from mpctrack.daemon.manager.trial import Trial, try_step
@@ -64,7 +65,7 @@ class Changes:
     async def make(self, name: str, proposal: Proposal) -> Outcome:
         turns, arrival = self._turns.setdefault(name, _Turns()), next(self._arrivals)
         await self._running.started(name)
-        if proposal.kind == "set-point":
+        if proposal.kind in ("set-point", "mode"):
             async with turns.commit:
                 try:
                     outcome = await self._prepare(name, proposal)
@@ -72,7 +73,7 @@ class Changes:
                 finally:
                     if not turns.prepare.locked():  # else that change tidies up
                         self._tidy_up(name)
-                if not proposal.options.dry_run:
+                if proposal.kind == "set-point" and not proposal.options.dry_run:
                     turns.set_point = arrival
             return outcome
         async with turns.prepare:
@@ -81,11 +82,12 @@ class Changes:
                 outcome = await self.pending.run(name, proposal, self._prepare(name, proposal))
                 async with turns.commit:
                     now = self._running.revisions.get(name)
-                    overtaken = (
-                        turns.set_point > arrival if proposal.is_reference else now is not old
-                    )
-                    if now is not None and overtaken:
-                        await self._take_set_point(name, outcome, now)
+                    if old and now:
+                        is_newer = turns.set_point > arrival
+                        if not proposal.keeps_config:
+                            is_newer = now.in_auto is not old.in_auto
+                        if is_newer or now.manual != old.manual:
+                            await self._take_along(name, outcome, now, is_newer)
                     await self._commit(name, proposal, outcome)
             finally:
                 self._tidy_up(name)
@@ -120,7 +122,8 @@ class Changes:
         if old is None:
             self._check_room(name, None)
         quick = proposal.kind == "set-point" and old is not None and old.is_quick
-        new, warnings = await self._preparer.revision(name, partial(proposal.make, old), quick)
+        make = partial(proposal.make, old and old.in_auto)
+        new, warnings = await self._preparer.revision(name, make, quick or proposal.kind == "mode")
         outcome = Outcome(new, warnings, created=old is None)
         if old is None or new.key != old.key:
             if options.dry_run or old is not None or not self._running.runs(new.key):
@@ -129,13 +132,22 @@ class Changes:
                 raise _too_slow(name, outcome.trial, Details.of(options, old, new))
             self._check_room(name, new)
             self._arriving[name] = new
+        if old is not None:
+            manual = await proposal.manual(old) if proposal.manual else _kept(old, new)
+            outcome.revision = await self._preparer.held(name, new, manual)
         if not options.dry_run:
-            await self._running.stage(name, new)
+            await self._running.stage(name, outcome.revision)
         return outcome
 
-    async def _take_set_point(self, name: str, outcome: Outcome, now: Revision) -> None:
-        make = partial(self._pool.with_reference, outcome.revision, now)
-        outcome.revision, _ = await self._preparer.revision(name, make, outcome.revision.is_quick)
+    async def _take_along(
+        self, name: str, outcome: Outcome, now: Revision, set_point: bool
+    ) -> None:
+        """The present mode, and the present set-point if that is the newer one."""
+        new = outcome.revision.in_auto
+        if set_point:
+            make = partial(self._pool.with_reference, new, now)
+            new, _ = await self._preparer.revision(name, make, new.is_quick)
+        outcome.revision = await self._preparer.held(name, new, _kept(now, new))
 
     async def _commit(self, name: str, proposal: Proposal, outcome: Outcome) -> None:
         old, new, options = self._running.revisions.get(name), outcome.revision, proposal.options
@@ -143,8 +155,10 @@ class Changes:
         details = outcome.details = Details.of(options, old, new)
         if outcome.trial:
             outcome.warnings += side_effects.of_trial(outcome.trial)
-        if old is not None and not proposal.is_reference:
+        if old is not None and not proposal.keeps_config:
             outcome.warnings += side_effects.of_config(old, new)
+        if old is not None and proposal.kind == "mode":
+            outcome.warnings += side_effects.of_mode(old, new)
         if proposal.kind == "whole config" and options.if_match is None:
             outcome.warnings += side_effects.of_undoing(details, self.last.get(name))
         if not options.dry_run:
@@ -163,11 +177,12 @@ class Changes:
         await self._saved.save(name, new)
         if (old and old.key) != (new and new.key):
             self.last[name] = details
-            self.on_config(name, old, new, options)
+            self.on_config(name, old and old.in_auto, new, options)
         if new is None:
             del self.last[name]
+        change = None if new is None else change_between(old, new)
         try:
-            await self._running.install(name, new, details.encoded)
+            await self._running.install(name, new, details.encoded, change)
         finally:
             self._monitor.changed(name, old, new, details)
 
@@ -185,6 +200,10 @@ class Changes:
             if sum(revision.uses_library for revision in others) >= MAX_LIBRARY_LOOPS:
                 message = f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
                 raise RefusalError("too_many", message, "controller.solver")
+
+
+def _kept(old: Revision, new: Revision) -> dict[str, float]:
+    return carried_over(old.manual, old.config.plant.inputs, new.config)
 
 
 def _too_slow(name: str, trial: Trial, details: Details) -> RefusalError:

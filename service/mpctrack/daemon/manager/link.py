@@ -26,7 +26,7 @@ class WorkerLostError(Exception):
 
 
 class Link:
-    """One connection to one worker. A loop has at most one config staged at a time."""
+    """One connection to one worker. A loop has at most one design staged at a time."""
 
     def __init__(self, channel: Channel, on_report: Callable[[Report], None]) -> None:
         self._channel, self._on_report = channel, on_report
@@ -57,7 +57,7 @@ class Link:
 
     async def stage(self, name: str, revision: Revision) -> None:
         """Do the part of `install` that can fail, and change nothing yet."""
-        key = revision.key
+        key = revision.design_key
         if self._has(name, key):
             return
         self.unstage(name)  # a quick change may pass a slow one, which is then staged again
@@ -77,18 +77,32 @@ class Link:
             self.ask(Unstage(name)).cancel()  # nobody waits for it
 
     async def install(
-        self, name: str, revision: Revision | None, details: bytes | None = None
+        self,
+        name: str,
+        revision: Revision | None,
+        details: bytes | None = None,
+        change: str | None = None,
     ) -> None:
         if revision is None:
             self._running.pop(name, None)
             await self.ask(Remove(name, details))
-        elif self._running.get(name) != (revision.key, revision.id):
-            while not self._has(name, revision.key):
+        elif self._running.get(name) != (revision.design_key, revision.id):
+            while not self._has(name, revision.design_key):
                 await self.stage(name, revision)
-            if self._staged.get(name) == revision.key:
+            if self._staged.get(name) == revision.design_key:
                 del self._staged[name]
-            self._running[name] = revision.key, revision.id
-            await self.ask(Commit(name, revision.key, revision.id, revision.target, details))
+            self._running[name] = revision.design_key, revision.id
+            await self.ask(
+                Commit(
+                    name,
+                    revision.design_key,
+                    revision.id,
+                    revision.target,
+                    details,
+                    revision.manual,
+                    change,
+                )
+            )
 
     def close(self) -> None:
         if self.lost.is_set():

@@ -1,5 +1,6 @@
 """The parts of the manager, put together."""
 
+from mpctrack.daemon.manager.alarms import Alarms
 from mpctrack.daemon.manager.changes import Changes
 from mpctrack.daemon.manager.monitor import Counts, Listener, Monitor
 from mpctrack.daemon.manager.preparer import Preparer
@@ -23,5 +24,7 @@ class Manager:
         self.changes = Changes(self.pool, preparer, self.saved, self.running, self.monitor)
         rollback = Rollback(self.pool, self.changes, self.monitor)
         self.changes.on_config, self.monitor.on_steps = rollback.changed, rollback.stepped
+        self.alarms = Alarms(self.monitor, self.running, self.recorder, self.saved, listener)
+        self.monitor.on_chunk = self.alarms.hear
         self.monitor.starting = self.running.starting
         self.monitor.counts.update({name: Counts() for name in self.running.starting})

@@ -13,9 +13,10 @@ import msgspec
 
 from mpctrack.daemon.ipc.messages import Report
 from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager.pace import Pace
 from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.recorder import Recorder
-from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool, change_between
 from mpctrack.daemon.storage.steps import Chunk, Step
 
 BUCKETS_US = (25, 50, 100, 250, 500, 1e3, 2.5e3, 5e3, 1e4, 2.5e4, 1e5, 1e6)
@@ -37,6 +38,15 @@ class _Head(msgspec.Struct, array_like=True, gc=False):
 _heads = msgspec.msgpack.Decoder(list[_Head]).decode
 
 
+class Raised(msgspec.Struct, frozen=True):
+    """An alarm that is on."""
+
+    code: str
+    signal: str | None
+    message: str
+    since: float
+
+
 @dataclass
 class Counts:
     """One loop's steps since the API process started."""
@@ -53,6 +63,9 @@ class Counts:
     since: tuple[str, int] = ("", 0)  # the present status, and the k at which it began
     flips: int = 0  # changes of status since the log last gave it
     log_timer: asyncio.TimerHandle | None = None
+    pace: Pace = field(default_factory=Pace)
+    alarms: dict[tuple[str, str | None], Raised] = field(default_factory=dict)  # by code and signal
+    raised: int = 0  # alarms
 
     @property
     def last(self) -> Step | None:
@@ -68,6 +81,7 @@ class Listener(Protocol):
 
     def steps(self, chunk: Chunk, revision: Revision) -> None: ...
     def changed(self, name: str, change: str, revision: Revision | None) -> None: ...
+    def alarmed(self, name: str, alarms: list[Raised]) -> None: ...
 
 
 class Monitor:
@@ -82,6 +96,7 @@ class Monitor:
         self.unaddressed: Counter[str] = Counter()  # refusals that belong to no loop
         self.starting: Container[str] = ()  # loops that may run before they are in `revisions`
         self.on_steps: Callable[[str, Revision, Iterable[str]], None]  # with their statuses
+        self.on_chunk: Callable[[Chunk], None]
         self._listener = listener
         self._revisions, self._pool, self._recorder = revisions, pool, recorder
         self._unlogged: Counter[tuple[str, str]] = Counter()
@@ -94,6 +109,7 @@ class Monitor:
                 self._listener.steps(chunk, revision)
             if chunk.count and self._has(chunk.loop):
                 self._count(chunk, revision)
+                self.on_chunk(chunk)
             self._recorder.add(chunk, revision)
         if report.dropped:
             self._recorder.drop(report.dropped, "the API process was away or too slow")
@@ -110,7 +126,10 @@ class Monitor:
             log.info("loop %s: removed %s", name, details)
             self.counts.pop(name, None)
             self._listener.changed(name, "removed", None)
-        elif old is not None and old.design is new.design:
+        elif change_between(old, new) == "mode":
+            log.info("loop %s: in %s %s", name, new.mode, details)
+            self._listener.changed(name, "mode", new)
+        elif change_between(old, new) == "reference":
             log.debug("loop %s: new reference %s", name, details)
             self._listener.changed(name, "reference", new)
         else:
@@ -132,6 +151,7 @@ class Monitor:
         status, deadline_us = counts.since[0], math.inf
         if revision is not None:
             deadline_us = 1e6 * revision.config.tuning.deadline
+            counts.pace.add(heads, revision.dt)
             self.on_steps(chunk.loop, revision, (head.status for head in heads))
         for head in heads:
             if head.status != status:

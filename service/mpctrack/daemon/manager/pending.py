@@ -23,7 +23,7 @@ class Pending:
 
     async def run(self, name: str, proposal: Proposal, work: Coroutine[Any, Any, T]) -> T:
         task = asyncio.create_task(work)
-        change = "reference" if proposal.is_reference else "config"
+        change = "reference" if proposal.keeps_config else "config"
         by = proposal.options.author.by
         self._tasks[task] = {"loop": name, "change": change, "by": by, "time": time.time()}
         try:

@@ -39,20 +39,33 @@ class Preparer:
         self._thread = asyncio.Lock()
 
     async def revision(
-        self, name: str, make: Callable[[], Revision], quick: bool = False
+        self,
+        name: str,
+        make: Callable[[], Revision],
+        quick: bool = False,
+        auto: Revision | None = None,
     ) -> tuple[Revision, list[str]]:
-        """Also returns the config's warnings."""
+        """Also returns the config's warnings. `auto` is that of the revision to be made."""
         if quick:
             return await self.run(name, make, quick)
         async with self._thread:
             known = dict(self._pool.designs)
 
         def without_known_design() -> Revision:
-            made = make()
-            return replace(made, design=cast(Any, None)) if made.key in known else made
+            made = replace(make(), auto=None)
+            return replace(made, design=cast(Any, None)) if made.design_key in known else made
 
         made, messages = await self.run(name, without_known_design)
-        return self._pool.add(replace(made, design=known.get(made.key, made.design))), messages
+        design = known.get(made.design_key, made.design)
+        return self._pool.add(replace(made, design=design, auto=auto)), messages
+
+    async def held(self, name: str, auto: Revision, manual: dict[str, float]) -> Revision:
+        """The revision with these inputs in manual."""
+        if not manual:
+            return auto
+        make, quick = partial(self._pool.hold, auto, manual), self._pool.holds_quickly(auto, manual)
+        revision, _ = await self.revision(name, make, quick, auto)
+        return revision
 
     async def run(
         self, name: str, work: Callable[[], T], quick: bool = False

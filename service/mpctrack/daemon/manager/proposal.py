@@ -1,7 +1,7 @@
 """A change as it is asked for, and as it is remembered."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -37,18 +37,21 @@ class Options:
 
 @dataclass(frozen=True)
 class Proposal:
-    """`make` may run in another process. It gets None only for a `whole config` of a new loop."""
+    """`make` takes and gives a loop in auto, and may run in another process. It gets None only for
+    a `whole config` of a new loop. Without `manual`, the loop keeps its mode."""
 
-    kind: Literal["whole config", "config", "reference", "set-point"]
+    kind: Literal["whole config", "config", "reference", "set-point", "mode"]
     make: Callable[[Any], Revision]
     options: Options
+    manual: Callable[[Revision], Awaitable[dict[str, float]]] | None = None
 
     @property
-    def is_reference(self) -> bool:
-        return self.kind in ("reference", "set-point")
+    def keeps_config(self) -> bool:
+        """As far as was asked: a reference may need another period."""
+        return self.kind in ("reference", "set-point", "mode")
 
     def check_match(self, name: str, old: Revision | None) -> None:
-        tag = None if old is None else old.id if self.is_reference else old.key
+        tag = None if old is None else old.id if self.keeps_config else old.key
         self.options.check_match(name, tag)
 
 
@@ -88,6 +91,7 @@ class Details:
 def _differences(old: Revision, new: Revision) -> list[Value]:
     before, after = ({} if old.key == new.key else _flat(each.config_text) for each in (old, new))
     before["reference"], after["reference"] = old.target.reference, new.target.reference
+    before["manual"], after["manual"] = old.manual, new.manual
     return [
         Value(key, _short(before.get(key)), _short(after.get(key)))
         for key in before | after

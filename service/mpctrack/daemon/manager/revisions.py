@@ -1,7 +1,7 @@
 """A loop as it is to run, named by its content so that equal loops share one."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -11,8 +11,10 @@ import msgspec
 from mpctrack.config import PRESETS, from_document, retuned
 from mpctrack.control.design import Design
 from mpctrack.control.loading import judged
+from mpctrack.control.manual import with_held_inputs
 from mpctrack.control.reference.aiming import aim, retune
 from mpctrack.control.reference.target import Target
+from mpctrack.daemon.requests import held_values
 from mpctrack.daemon.storage.recording import Texts
 from mpctrack.daemon.storage.state import SavedLoop, digest
 from mpctrack.errors import Error
@@ -24,17 +26,41 @@ _SET_POINT_BYTES = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """A config and a reference, as the texts that are stored and as what the worker runs."""
+    """A config, a reference and a mode, as stored texts and as what the worker runs."""
 
     key: str  # the digest of `config_text`
     config_text: str  # JSON, without the name
     reference: str  # JSON
     design: Design
     target: Target
+    manual: dict[str, float] = field(default_factory=dict)  # the inputs that are held, by name
+    has_own_design: bool = False  # in which the other inputs make up for those
+    auto: "Revision | None" = None  # the same with no input held
 
     @cached_property
     def id(self) -> str:
-        return digest(self.key, self.reference)
+        return digest(self.key, self.reference, *filter(None, [self.manual_text]))
+
+    @property
+    def design_key(self) -> str:
+        return digest(self.key, _text(self.manual)) if self.has_own_design else self.key
+
+    @property
+    def in_auto(self) -> "Revision":
+        return self.auto or self
+
+    @property
+    def mode(self) -> str:
+        return "manual" if self.manual else "auto"
+
+    @property
+    def manual_text(self) -> str | None:
+        return _text(self.manual) if self.manual else None
+
+    @property
+    def solves(self) -> bool:
+        """Whether any input is left to the controller."""
+        return len(self.manual) < len(self.config.plant.inputs)
 
     @property
     def config(self) -> Config:
@@ -73,6 +99,13 @@ class Revision:
         return self.reference != _operating_point(self.config)
 
 
+def change_between(old: Revision | None, new: Revision) -> str:
+    """As the history names it."""
+    if old is None or old.key != new.key:
+        return "started" if old is None else "config"
+    return "reference" if old.manual == new.manual else "mode"
+
+
 def config_text(config: Config) -> str:
     """The form in which a config is stored."""
     return _text({key: value for key, value in config.document.items() if key != "name"})
@@ -104,7 +137,7 @@ class RevisionPool:
     """Makes revisions. Each, and its design, lives for as long as something uses it."""
 
     def __init__(self) -> None:
-        self.designs: WeakValueDictionary[str, Design] = WeakValueDictionary()  # by key
+        self.designs: WeakValueDictionary[str, Design] = WeakValueDictionary()  # by design_key
         self._revisions: WeakValueDictionary[str, Revision] = WeakValueDictionary()
 
     def find(self, revision: str) -> Revision | None:
@@ -161,9 +194,31 @@ class RevisionPool:
         text, design = revision.config_text, revision.design
         return self._keeping(text, design, other.config, other.reference) or revision
 
+    def hold(self, auto: Revision, manual: dict[str, float]) -> Revision:
+        """The revision with these inputs in manual. Every other method is about loops in auto."""
+        if not manual:
+            return auto
+        plain = replace(auto, manual=manual, auto=auto)
+        if known := self.find(plain.id):
+            return known
+        design = self.designs.get(digest(auto.key, _text(manual)))
+        design = design or with_held_inputs(auto.design, held_values(auto.config, manual))
+        if design is not auto.design:
+            with contextlib.suppress(Error):  # an operator is never refused
+                _, target = aim(design, auto.target.reference)
+                return self.add(replace(plain, design=design, target=target, has_own_design=True))
+        return self.add(plain)
+
+    def holds_quickly(self, auto: Revision, manual: dict[str, float]) -> bool:
+        """Whether `hold` has at most a set-point of a small design to prepare."""
+        if len(manual) in (0, len(auto.config.plant.inputs)):
+            return True
+        is_set_up = digest(auto.key, _text(manual)) in self.designs
+        return is_set_up and auto.is_quick and auto.target.asked.shape == "setpoint"
+
     def add(self, revision: Revision) -> Revision:
         """Returns the equal one that is already in use, if there is one."""
-        design = self.designs.setdefault(revision.key, revision.design)
+        design = self.designs.setdefault(revision.design_key, revision.design)
         revision = replace(revision, design=design)
         return self._revisions.setdefault(revision.id, revision)
 

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Callable
 
 from mpctrack.daemon.ipc.channel import Channel
-from mpctrack.daemon.ipc.messages import Inspect, Ping, Report, Snapshot, Watch
+from mpctrack.daemon.ipc.messages import Inspect, Notify, Ping, Report, Snapshot, Watch
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.in_turn import in_turn
 from mpctrack.daemon.manager.link import Link, WorkerLostError
@@ -14,6 +14,7 @@ from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.errors import ConfigError
+from mpctrack_client.wire import Alarm
 
 _PING_SECONDS = 1.0
 _RESTART_SECONDS = 15.0
@@ -28,7 +29,7 @@ class Running:
         self._link: Link | None = None
         self._in_step: Link | None = None  # the link, once its worker has every loop
         self._changed = asyncio.Event()
-        self._watched: frozenset[str] = frozenset()
+        self._watch, self._notify = Watch(frozenset()), Notify({})  # told to each new worker
         self._task: asyncio.Task[None] | None = None
 
     def connect(self, connection: socket.socket) -> None:
@@ -101,7 +102,9 @@ class Running:
             with contextlib.suppress(WorkerLostError):
                 self._in_step.unstage(name)
 
-    async def install(self, name: str, revision: Revision | None, details: bytes | None) -> None:
+    async def install(
+        self, name: str, revision: Revision | None, details: bytes | None, change: str | None
+    ) -> None:
         if revision is None:
             del self.revisions[name]
         else:
@@ -110,27 +113,36 @@ class Running:
             while True:
                 with contextlib.suppress(WorkerLostError):
                     link = await asyncio.wait_for(self.worker(), _RESTART_SECONDS)
-                    return await link.install(name, revision, details)
+                    return await link.install(name, revision, details, change)
         except TimeoutError:
             message = "the change is saved, and takes effect when the worker is back"
             raise RefusalError("unavailable", message) from None
 
     def watch(self, names: frozenset[str]) -> None:
-        self._watched = names
-        if self._link is not None and not self._link.lost.is_set():
-            self._link.ask(Watch(names)).cancel()  # nobody waits for it
+        self._watch = Watch(names)
+        self._tell(self._watch)
+
+    def notify(self, alarms: dict[str, list[Alarm]]) -> None:
+        if alarms != self._notify.alarms:
+            self._notify = Notify(alarms)
+            self._tell(self._notify)
 
     async def hung_up(self) -> None:
         if self._link is not None:
             await self._link.lost.wait()
 
+    def _tell(self, command: Watch | Notify) -> None:
+        if self._link is not None and not self._link.lost.is_set():
+            self._link.ask(command).cancel()  # nobody waits for it
+
     async def _bring_in_step(self, link: Link) -> None:
         """The loops with the shortest sample time go first."""
         alike: dict[str, dict[str, Revision]] = {}
         for name, revision in sorted(self.revisions.items(), key=lambda item: item[1].dt):
-            alike.setdefault(revision.key, {})[name] = revision
+            alike.setdefault(revision.design_key, {})[name] = revision
         with contextlib.suppress(WorkerLostError):
-            self.watch(self._watched)
+            self._tell(self._watch)
+            self._tell(self._notify)
             await link.open(frozenset({*self.revisions, *self.starting}))
             await in_turn(_install_all(link, loops) for loops in alike.values())
             self._in_step = link

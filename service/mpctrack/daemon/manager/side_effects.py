@@ -9,7 +9,16 @@ from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.manager.trial import Trial
 
 
+def of_mode(old: Revision, new: Revision) -> Iterator[str]:
+    if new.manual and new.solves and not new.has_own_design:
+        yield "the inputs in auto cannot keep the plant stable and inside its limits by themselves"
+    elif old.target.admissible and not new.target.admissible:
+        yield "the inputs in auto cannot reach the reference; `reachable` says how near they get"
+
+
 def of_config(old: Revision, new: Revision) -> Iterator[str]:
+    if new.manual != old.manual:
+        yield f"the inputs in manual were {_listed(old.manual)}, and are now {_listed(new.manual)}"
     if new.dt != old.dt:
         yield (
             f"plant.dt changes from {old.dt:g} s to {new.dt:g} s; "
@@ -29,6 +38,10 @@ def of_config(old: Revision, new: Revision) -> Iterator[str]:
         yield f"the target is reset: the reference is not kept, and is now {now}"
     elif old.target.admissible and not new.target.admissible:
         yield "the reference is no longer admissible; `reachable` says where the loop will settle"
+
+
+def _listed(manual: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in manual.items()) or "none"
 
 
 def of_trial(trial: Trial) -> Iterator[str]:

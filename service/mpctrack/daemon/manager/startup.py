@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ from mpctrack.control.loading import judged
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.in_turn import in_turn
+from mpctrack.daemon.manager.modes import carried_over
 from mpctrack.daemon.manager.preparer import Preparer
 from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.revisions import Revision, RevisionPool, config_text, stored_dt
@@ -94,6 +96,9 @@ class Startup:
         for name in names:
             config = self._sources.files.pop(name, None)
             revision = await (self._take_file(config) if config else self._restore(name))
+            revision = await self._in_saved_mode(name, revision)
+            if config:
+                self._sources.saved.take_file(name, revision, digest(config_text(config)))
             self._libraries += revision.uses_library
             if self._libraries > MAX_LIBRARY_LOOPS:
                 raise Error(
@@ -102,6 +107,21 @@ class Startup:
             details = Details("config file" if config else "restart", None, [])
             start = self._running.start(name, revision, details.encoded)
             self._installs.append(asyncio.create_task(start))
+
+    async def _in_saved_mode(self, name: str, auto: Revision) -> Revision:
+        saved = self._sources.saved.loops.get(name)
+        if not (saved and saved.manual):
+            return auto
+        manual, before = (
+            json.loads(saved.manual),
+            json.loads(saved.config or "")["plant"].get("inputs"),
+        )
+        manual = carried_over(manual, before or (), auto.config)
+        revision = await self._preparer.held(name, auto, manual)
+        log.warning(
+            "loop %s: the inputs in manual are %s", name, revision.manual_text or "none now"
+        )
+        return revision
 
     async def _take_file(self, config: Config) -> Revision:
         name, saved = config.name, self._sources.saved.loops.get(config.name)
@@ -126,7 +146,6 @@ class Startup:
                 "the reference %s",
                 *(name, config.source, kept),
             )
-        self._sources.saved.take_file(name, revision, digest(text))
         return revision
 
     async def _restore(self, name: str) -> Revision:

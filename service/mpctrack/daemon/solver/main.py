@@ -10,7 +10,7 @@ from mpctrack.control.loop import Loop
 from mpctrack.control.warm_up import warm_up
 from mpctrack.daemon.ipc.channel import Channel
 from mpctrack.daemon.ipc.processes import die_with, take_over
-from mpctrack.daemon.requests import step
+from mpctrack.daemon.requests import held_values, step
 from mpctrack.daemon.solver.jobs import READY, Answer, Job
 from mpctrack.errors import Error
 
@@ -47,5 +47,6 @@ def _solve_for_ever(worker: Channel) -> None:
         job: Job = worker.wait()
         if job.target is not None:
             loop.retarget(job.target)
+        loop.hold(held_values(loop.design.config, job.memory.get("manual", {})))
         loop.restore(job.memory)
         worker.send(Answer(step(loop, job.request), loop.memory(), loop.point))

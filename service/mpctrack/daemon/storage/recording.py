@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
+from mpctrack.daemon.storage.alarm_log import AlarmEvent, AlarmLog
 from mpctrack.daemon.storage.change_log import ChangeLog, EarlierConfig
 from mpctrack.daemon.storage.database import Format
 from mpctrack.daemon.storage.steps import Chunk
@@ -34,6 +35,7 @@ RECORDING = Format(
 
 _PAGE_BYTES = 4096
 _LEFT_FREE_BYTES = 2**19  # of the disk, for the state file
+_NEARLY_FULL_PAGES = 64
 _PAGE_OF_CHUNKS = 200
 _COLUMNS = "loop, revision, time, serial, change, memory, count, steps"
 
@@ -108,7 +110,8 @@ class Writer(Reader):
             "PRAGMA busy_timeout = 100"
         )
         self._one("SELECT count(*) FROM configs")  # fails now if the file is damaged
-        self.changes = ChangeLog(self._db)
+        self.changes, self.alarms = ChangeLog(self._db), AlarmLog(self._db)
+        self.disk_is_full = False  # at the last write
 
     def shrink(self) -> None:
         """Give back the space above the cap, of a file that was written under a higher one."""
@@ -117,7 +120,11 @@ class Writer(Reader):
             self._db.execute("VACUUM")
             self._bound_log(0)
 
-    def append(self, batch: Sequence[tuple[Chunk, Described | None]]) -> None:
+    def append(
+        self,
+        batch: Sequence[tuple[Chunk, Described | None]],
+        alarms: Sequence[tuple[str, AlarmEvent]] = (),
+    ) -> None:
         """Write all of them or none. A revision is None if the API process does not know it."""
         pages, log_pages = self._room()
         self._bound_log(log_pages)
@@ -127,6 +134,7 @@ class Writer(Reader):
         with self._db:
             first = (self._one("SELECT max(id) FROM chunks") or 0) + 1
             self._db.executemany(f"INSERT INTO chunks ({_COLUMNS}) VALUES (?,?,?,?,?,?,?,?)", rows)
+            self.alarms.add(alarms)
             checkpoints = {
                 revision: number
                 for number, (chunk, revision) in enumerate(batch, first)
@@ -167,6 +175,7 @@ class Writer(Reader):
         if self._path is None:
             return self._max_pages, self._log_pages
         free = (shutil.disk_usage(self._path.parent).free - _LEFT_FREE_BYTES) // _PAGE_BYTES
+        self.disk_is_full = free < _NEARLY_FULL_PAGES
         log_pages = max(min(self._log_pages, free // 4), 0)
         most = self._one("PRAGMA page_count") + max(free - 2 * log_pages, 0)
         return min(self._max_pages, most), log_pages
@@ -194,4 +203,5 @@ class Writer(Reader):
                 oldest = self._one(
                     "SELECT min(time) FROM (SELECT time FROM chunks ORDER BY id LIMIT 1000)"
                 )
+                self.alarms.trim(oldest or math.inf)
                 self.changes.trim(oldest or math.inf, self._max_pages * _PAGE_BYTES // 8)

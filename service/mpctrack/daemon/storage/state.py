@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpctrack.daemon.logs import log
@@ -20,6 +20,8 @@ STATE = Format(
         name TEXT PRIMARY KEY, config TEXT, reference TEXT, origin TEXT, checksum TEXT NOT NULL
     )""",
 )
+# Made when a loop is first put in manual. A loop's checksum covers its row here.
+_MODES = "CREATE TABLE IF NOT EXISTS modes (name TEXT PRIMARY KEY, manual TEXT NOT NULL)"
 
 
 class SaveError(Error):
@@ -34,6 +36,7 @@ class SavedLoop:
     config: str | None  # JSON, without the name
     reference: str | None  # JSON
     origin: str | None  # the digest of the config in the loop's file, when it was last read
+    manual: str | None = None  # JSON: the inputs that are in manual, if any, with their values
 
     @property
     def is_void(self) -> bool:
@@ -42,7 +45,8 @@ class SavedLoop:
     @property
     def row(self) -> tuple[str | None, ...]:
         columns = (self.name, self.config, self.reference, self.origin)
-        return (*columns, digest(*(column or "" for column in columns)))
+        checked = (*columns, self.manual) if self.manual else columns
+        return (*columns, digest(*(column or "" for column in checked)))
 
 
 def digest(*texts: str) -> str:
@@ -92,6 +96,10 @@ class StateFile:
             self._records[record.name] = record
             if record.is_void:
                 del self._records[record.name]
+
+    def try_writing(self) -> None:
+        """Raises SaveError unless a change could be saved now."""
+        self.save(list(self._records.values())[:1])
 
     def _save(self, records: list[SavedLoop]) -> None:
         if self._stamp is None or self._stamp != _stamp(self._path):
@@ -153,6 +161,13 @@ class StateFile:
                     self._db.execute("DELETE FROM loops WHERE name = ?", (record.name,))
                 else:
                     self._db.execute("REPLACE INTO loops VALUES (?, ?, ?, ?, ?)", record.row)
+                if record.manual:
+                    self._db.execute(_MODES)
+                    self._db.execute(
+                        "REPLACE INTO modes VALUES (?, ?)", (record.name, record.manual)
+                    )
+                elif _has_modes(self._db):
+                    self._db.execute("DELETE FROM modes WHERE name = ?", (record.name,))
         if (stamp := _stamp(self._path)) is None or stamp[0] != inode:
             raise OSError("the file was replaced meanwhile")
         self._stamp = stamp
@@ -162,10 +177,15 @@ def _read(db: sqlite3.Connection) -> list[SavedLoop]:
     if db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
         raise ValueError("it fails SQLite's integrity check")
     rows = db.execute("SELECT * FROM loops ORDER BY name").fetchall()
-    records = [SavedLoop(*row[:-1]) for row in rows]
+    modes = dict(db.execute("SELECT name, manual FROM modes")) if _has_modes(db) else {}
+    records = [replace(SavedLoop(*row[:-1]), manual=modes.get(row[0])) for row in rows]
     if [record.row for record in records] != rows:
         raise ValueError("a loop does not match its checksum")
     return records
+
+
+def _has_modes(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM sqlite_master WHERE name = 'modes'").fetchone() is not None
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:

@@ -4,6 +4,8 @@ from typing import Any
 
 import msgspec
 
+from mpctrack_client.wire import Alarm
+
 _CHUNK_OVERHEAD_BYTES = 300
 
 
@@ -23,6 +25,8 @@ class Step(msgspec.Struct, array_like=True, gc=False):
     disturbance: list[float | None] | None = None  # as estimated
     v: list[float] | None = None  # the measured disturbances that held
     sent_v: list[Any] | None = None  # as in the request
+    alarms: list[Alarm] | None = None  # as in the reply
+    mode: str | None = None  # None in auto
 
 
 class Chunk(msgspec.Struct, gc=False):
@@ -38,6 +42,7 @@ class Chunk(msgspec.Struct, gc=False):
     steps: bytearray
     details: bytes | None = None  # JSON: who made the change, and what it changed
     points: list[bytes] = msgspec.field(default_factory=list)  # solutions, for an open stream
+    has_alarms: bool = False  # not stored; it saves decoding healthy steps
 
     @property
     def size(self) -> int:

@@ -88,7 +88,7 @@ class LibraryLoop(ServedLoop):
         return super()._answer(envelope, request)
 
     def _step(self, envelope: Envelope, request: Request) -> None:
-        started, memory = perf_counter(), self.loop.memory()
+        started, memory = perf_counter(), self._memory()
         self._sample = _Sample(envelope, request, memory, step(self.loop, request), started)
 
     def _end(self, sample: _Sample, move: Move) -> None:

@@ -13,6 +13,7 @@ from mpctrack.daemon.ipc.messages import (
     Failed,
     Hello,
     Inspect,
+    Notify,
     Open,
     Remove,
     Stage,
@@ -119,6 +120,8 @@ class Loops:
                     self._swap(name, None)
                 for name in expected - self._running.keys():
                     self._expected.setdefault(name, [])
+            case Notify(alarms):
+                self._outlets.notices = alarms
             case Watch(names):
                 self._outlets.outbox.hold()  # a chunk has a point for all of its steps or for none
                 self._outlets.outbox.watched = names

@@ -104,6 +104,8 @@ class StepLog:
         chunk = self._outbox.open.get(self._name) or self._begin(None, None)
         _encode_into(step, chunk.steps, -1)
         chunk.count += 1
+        if step.alarms:
+            chunk.has_alarms = True
         if point is not None:
             chunk.points.append(point)
         self._serial += 1

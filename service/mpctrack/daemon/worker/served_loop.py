@@ -2,20 +2,22 @@
 
 import traceback
 from time import perf_counter
+from typing import Any
 
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.daemon.ipc.heartbeat import LONGEST_SILENCE_SECONDS
 from mpctrack.daemon.ipc.messages import Commit, Snapshot, Stage
-from mpctrack.daemon.requests import check, repeats, step
+from mpctrack.daemon.requests import check, held_values, repeats, step
 from mpctrack.daemon.worker.backlog import Asked, newest_first
 from mpctrack.daemon.worker.catch_up import caught_up, check_past, samples_to_keep
 from mpctrack.daemon.worker.notes import Notes
 from mpctrack.daemon.worker.outbox import Outbox, StepLog
 from mpctrack.daemon.worker.router import Envelope, Router
+from mpctrack.daemon.worker.senders import TWO_SENDERS, Senders
 from mpctrack.errors import Error, InputError, StaleError
-from mpctrack_client.wire import Reply, Request, encode, encode_failure
+from mpctrack_client.wire import Alarm, Reply, Request, encode, encode_failure
 
 _SILENT_SAMPLES = 5
 
@@ -27,6 +29,7 @@ class Outlets:
 
     def __init__(self) -> None:
         self.outbox = Outbox()
+        self.notices: dict[str, list[Alarm]] = {}  # alarms that the API process has found
 
     def refuse(
         self, envelope: Envelope, loop: str, code: str, message: str, field: str | None = None
@@ -49,6 +52,7 @@ class ServedLoop:
         self.patience = max(_SILENT_SAMPLES * design.config.plant.dt, 2 * self.loop.deadline)
         self._signals, self._notes = stage.signals, Notes(self.loop)
         self._delay, self._keep = design.config.tuning.delay, samples_to_keep(design.config)
+        self._senders, self._manual, self._mode = Senders(), dict[str, float](), "auto"
         self._k = -1  # of the last step
         self._gap = False  # whether that step had to guess at the samples before it
         self._request: Request | None = None
@@ -65,16 +69,18 @@ class ServedLoop:
     def succeed(self, old: "ServedLoop") -> None:
         """Carry on from the loop that this one replaces."""
         self.loop.restore(old.loop.memory())
-        self.log, self._k, self._gap = old.log, old._k, old._gap
+        self.log, self._k, self._gap, self._senders = old.log, old._k, old._gap, old._senders
         if old._signals == self._signals:
             self._request, self._reply = old._request, old._reply
 
     def retarget(self, commit: Commit, change: str) -> None:
         self.loop.retarget(commit.target)
+        self.loop.hold(held_values(self.loop.design.config, commit.manual))
+        self._manual, self._mode = commit.manual, "manual" if commit.manual else "auto"
         if self._k == 0:
             self._reply = None  # a run that starts from now on is a new one
         self.log.revision = commit.revision
-        self.log.checkpoint(self.loop.memory(), change, commit.details)
+        self.log.checkpoint(self._memory(), commit.change or change, commit.details)
 
     def serve(self, backlog: list[Asked]) -> None:
         """Solve the newest good request first, and none of those that it outdates."""
@@ -101,6 +107,10 @@ class ServedLoop:
         for asked in wrong:
             self._answer(*asked)
 
+    def _memory(self) -> dict[str, Any]:
+        """With the mode, for a replay or a solver process."""
+        return self.loop.memory() | ({"manual": self._manual} if self._manual else {})
+
     def _fits(self, request: Request) -> bool:
         """Only ranks requests. One that does not fit is refused later, with the reason."""
         try:
@@ -111,6 +121,8 @@ class ServedLoop:
 
     def _answer(self, envelope: Envelope, request: Request) -> bool:
         """Returns whether the request was good."""
+        if envelope[0] != self._senders.last:
+            self._senders.switch(envelope[0], self.loop.design.config.plant.dt)
         try:
             if request.k == self._k and self._reply and self._repeats(request):
                 self.outlets.router.send(envelope, self._reply)
@@ -147,7 +159,7 @@ class ServedLoop:
             self.loop.restore(memory)
             self._notes.forget()
             self._k, self._reply = memory["next"] - 1, None
-            self.log.checkpoint(memory)  # so that a replay needs no `past`
+            self.log.checkpoint(self._memory())  # so that a replay needs no `past`
 
     def _step(self, envelope: Envelope, request: Request) -> None:
         started = perf_counter()
@@ -157,12 +169,27 @@ class ServedLoop:
         solve_us = int((perf_counter() - started) * 1e7) / 10
         k, status, plan = move.k, move.status, move.plan.tolist()
         gap = self._gap = k > self._k + 1
-        reply = encode(Reply(k, plan[0], status, plan, solve_us, self._delay, gap, keep=self._keep))
+        alarms: list[Any] = [*move.alarms]
+        if self._senders.is_suspect or self.outlets.notices:
+            alarms += self._other_alarms()
+        reply = encode(
+            Reply(
+                k, plan[0], status, plan, solve_us, self._delay, gap, alarms, self._mode, self._keep
+            )
+        )
         self.outlets.router.send(envelope, reply)
 
         # The plant has its move. What follows only keeps the books.
         loop, log = self.loop, self.log
         self._k, self._request, self._reply = k, request, reply
         note = self._notes.of(request, move, plan[0], solve_us)
+        if alarms or self._manual:
+            note.alarms, note.mode = alarms or None, self._mode if self._manual else None
         if log.add(note, loop.point.tobytes() if log.watched else None):
-            log.checkpoint(loop.memory())
+            log.checkpoint(self._memory())
+
+    def _other_alarms(self) -> list[Alarm]:
+        """Than the controller's."""
+        is_ignored = TWO_SENDERS.code in self.loop.design.config.alarms.ignore
+        senders = [] if is_ignored else self._senders.alarms()
+        return senders + self.outlets.notices.get(self.name, [])
