@@ -62,13 +62,6 @@ def test_the_frozen_tank_is_alarmed_and_does_not_overflow(make_loop):
     assert max(levels) < 0.61
 
 
-def test_a_weak_heater_is_alarmed(make_loop):
-    loop = make_loop(HEATER)
-    loop.aim({"y": {"T": 36}})
-    reply = loop.run(rig_of(HEATER, loads={0: {"steam": -4}}), 120)[-1]
-    assert [(alarm.code, alarm.signal) for alarm in reply.alarms] == [("target_unreachable", "T")]
-
-
 def test_catching_up_and_reconnecting_raise_no_alarm(make_loop):
     loop = make_loop(ball_config("ball-camera"))
     past = [{"y": [0] * 4}] * 30

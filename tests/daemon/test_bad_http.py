@@ -111,7 +111,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(daemon, l
         env=environment(no_proxy="*"),
     )
     assert result.returncode == 0, result.stdout + result.stderr
-    assert "Tested: 13" in result.stdout
+    assert "Tested: 15" in result.stdout
     shown = loop.get()
     u, limits = loop.ask(x=[0.1] * len(shown["states"]))["u"], shown["limits"]
     for low, v, high in zip(limits["u_min"], u, limits["u_max"], strict=True):
