@@ -135,10 +135,16 @@ def test_a_limit_on_an_output_holds_and_no_load_is_estimated():
     assert 0.59 < highest <= 0.6
 
 
-def test_the_bound_tells_admissible_disturbances_from_others():
-    bound = Design(mpctrack.load(cart())).disturbance_bound
-    for push, fits in (([0.002, 0.02], True), ([-0.00202, -0.0202], False), ([1e-3, 0], False)):
-        assert np.all(abs(bound.H @ push) <= bound.h) == fits
+@pytest.mark.parametrize(
+    ("push", "fits"), [([0.002, 0.02], True), ([-0.00202, -0.0202], False), ([1e-3, 0], False)]
+)
+def test_only_a_disturbance_beyond_the_bound_raises_an_alarm(push, fits):
+    control, x, codes = controller(cart()), np.zeros(2), set()
+    for _ in range(8):
+        move = control.step(x)
+        codes |= {alarm.code for alarm in move.alarms}
+        x = np.array([[1, 0.2], [0, 1]]) @ x + np.array([0.02, 0.2]) * move.u + push
+    assert codes == (set() if fits else {"disturbance_exceeded"})
 
 
 @pytest.mark.parametrize(
