@@ -22,6 +22,7 @@ _EVERY_STEP = 128  # and as many more as the longest dead time
 _PER_STRIDE = 32  # after those, so many steps 2 apart, so many 4 apart, and so on
 _LONGEST_STRIDE = 2**16
 _LEAST_SIGMA = 1e-6  # spans
+_DIED_OUT, _SPACING = 0.03, 1.15
 _STILL = 1e-12
 _FENCE_STEPS, _FENCE_TOLERANCE = 32, 1e-3
 
@@ -116,11 +117,26 @@ class Tail:
         reach = _reach(np.array(decays), widths, system.widest_span)
         alive = np.logical_or.accumulate((reach > room)[::-1])[::-1]
         length = max(int(alive.any(axis=1).sum()), 1)
-        kept = np.array(steps[:length])
+        chosen = self._thinned(steps[:length])
+        kept, alive = np.array(steps)[chosen], alive[chosen]
         lower, upper = limits.at(system.tuning.N + later + kept)
-        lower = np.where(alive[:length], lower[:, bounded], -np.inf)
-        upper = np.where(alive[:length], upper[:, bounded], np.inf)
-        return kept, self._applied(np.array(decays[:length])), lower, upper
+        lower = np.where(alive, lower[:, bounded], -np.inf)
+        upper = np.where(alive, upper[:, bounded], np.inf)
+        return kept, self._applied(np.array(decays)[chosen]), lower, upper
+
+    def _thinned(self, steps: list[int]) -> list[int]:
+        """Which of the steps to keep. Along a path every row is at work, so a preview keeps few
+        once the regulator's own modes have died out, and only the slow exponentials are left."""
+        system = self._system
+        if not system.tuning.preview or system.limits.reserve.any():
+            return list(range(len(steps)))
+        radius = abs(np.linalg.eigvals(self._ahead[: system.n, : system.n])).max()
+        dense = math.log(_DIED_OUT) / math.log(max(radius, 0.5)) + system.augmented.model.depths.max()
+        chosen = [0]
+        for i, step in enumerate(steps[1:], start=1):
+            if step <= dense or step >= _SPACING * steps[chosen[-1]] or step == steps[-1]:
+                chosen.append(i)
+        return chosen
 
     def _applied(self, matrices: Array) -> Linear:
         """A row for each of the matrices: its product with the tail's first state."""

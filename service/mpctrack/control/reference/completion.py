@@ -24,13 +24,16 @@ class Completer:
         self._system = system
         self._weights = np.sqrt(_distances(system))[:, None]
         self._at_rest = _null_space(system.dynamics())
+        self._last: tuple[Mask, Array, bool] | None = None
 
     def complete(self, reference: Reference, given: Mask) -> Reference:
         """Given entries stay as they are, even if no motion can have them."""
         table = reference.table
         if given.all():
             return reference
-        if reference.shape == "harmonic":
+        if reference.shape == "setpoint":
+            filled = table @ self.filler(given[0]).T
+        elif reference.shape == "harmonic":
             centre = self._filler(0.0, given[0]) @ table[0]
             swing = self._filler(reference.w, given[1]) @ (table[2] - 1j * table[1])
             filled = np.array([centre.real, -swing.imag, swing.real])
@@ -43,7 +46,7 @@ class Completer:
 
     def filler(self, given: Mask) -> Array:
         """(signals, signals): from a set-point's given entries to the nearest steady state."""
-        return np.asarray(self._filler(0.0, given).real)
+        return self._steady(given)[0]
 
     def compensation(self, given: Mask) -> Array:
         """(signals, q): how the signals not given must shift to hold the given ones against d."""
@@ -56,11 +59,21 @@ class Completer:
 
     def leaves_choice(self, reference: Reference, given: Mask) -> bool:
         """Whether more than one motion has the given entries."""
+        if reference.shape == "setpoint":
+            return self._steady(given[0])[1]
         w = reference.w if reference.shape == "harmonic" else 2 * np.pi / len(given)
         return any(
             _fit(self._motions(frequency)[named])[1].size
             for frequency, named in zip((0.0, w), given, strict=False)
         )
+
+    def _steady(self, given: Mask) -> tuple[Array, bool]:
+        """The filler, and whether it had a choice. Most set-points name what the last one did."""
+        known = self._last
+        if known is None or not np.array_equal(known[0], given):
+            choice = bool(_fit(self._at_rest[given])[1].size)
+            known = self._last = given.copy(), self._filler(0.0, given).real.copy(), choice
+        return known[1:]
 
     def _motions(self, w: float) -> Complex:
         return self._at_rest if w == 0 else _null_space(self._system.dynamics(w))

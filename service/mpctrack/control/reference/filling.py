@@ -19,8 +19,8 @@ from mpctrack.model.system import System
 
 FOLLOWERS: dict[Shape, Kind] = {"setpoint": "mpct", "periodic": "periodic", "harmonic": "hmpc"}
 
-_SAME = 1e-7  # internal units
-_MUCH_NEARER = 0.5  # short of this gain in the named signals, the plain fill-in stands
+SAME = 1e-7  # internal units
+MUCH_NEARER = 0.5  # short of this gain in the named signals, the plain fill-in stands
 
 
 def filled_target(design: Design, wish: Wish) -> Target:
@@ -78,14 +78,14 @@ def fill_in(design: Design, stated: Reference, given: Mask) -> tuple[Reference, 
     near, far = (np.linalg.norm((r.table - asked.table)[given]) for r in (nearest, settled))
     # Under the equality, a set-point moves slowly where it has far to go in the other signals.
     is_free = asked.shape == "setpoint" and design.config.tuning.terminal == "lqr"
-    if not (is_free or near < _MUCH_NEARER * far):
+    if not (is_free or near < MUCH_NEARER * far):
         return asked, settled, False
     asked = _with_named(nearest, asked, given)
     return asked, finder.nearest(asked) or nearest, True
 
 
 def same(a: Reference, b: Reference) -> bool:
-    return bool(np.abs(a.table - b.table).max() <= _SAME * max(1.0, np.abs(b.table).max()))
+    return bool(np.abs(a.table - b.table).max() <= SAME * max(1.0, np.abs(b.table).max()))
 
 
 def _within_limits(design: Design, asked: Reference, given: Mask) -> Reference | None:

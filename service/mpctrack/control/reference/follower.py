@@ -1,6 +1,7 @@
 """Writes a target into a loop's point, sample after sample."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +48,14 @@ class Follower:
         )
         views.reference[:], views.preview[:], shortfall[:] = target.course.table, 0.0, 0.0
         self._is_shifted = bool(design.system.Bd.any())
-        self._fixed = self._compensator(target.compensation, target.course)
-        self.write = self._fixed.run if self._is_shifted else None
         if target.asked.shape in ("periodic", "harmonic"):
-            self.write = self._repeat
+            self.write = partial(self._repeat, self._fixed)
+        else:
+            self.write = self._fixed.run if self._is_shifted else None
+
+    @cached_property
+    def _fixed(self) -> Compensator:
+        return self._compensator(self._target.compensation, self._target.course)
 
     def memory(self) -> Any:
         return None
@@ -69,9 +74,9 @@ class Follower:
             compensation, course, views.disturbance, views.reference, views.shortfall
         )
 
-    def _repeat(self, k: int) -> None:
-        self._fixed.table[:] = self._target.course.seen_from(k + self._delay)
-        self._fixed.run()
+    def _repeat(self, fixed: Compensator, k: int) -> None:
+        fixed.table[:] = self._target.course.seen_from(k + self._delay)
+        fixed.run()
 
 
 class _PathFollower(Follower):

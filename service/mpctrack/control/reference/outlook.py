@@ -40,5 +40,4 @@ def _settled(design: Design, target: Target, d: Array) -> Reference | None:
         asked, finder = Reference("setpoint", asked.mean[None]), design.steady
     shifted = np.zeros(asked.table.shape)
     Compensator(target.compensation, asked, d, shifted, np.zeros(0)).run()
-    table = finder.open()(shifted, d)
-    return None if table is None else replace(asked, table=table)
+    return finder.nearest(replace(asked, table=shifted), d)

@@ -1,18 +1,16 @@
 """The optimal reachable reference: the cheapest artificial reference, with no horizon attached."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mpctrack import solvers
-from mpctrack.control.problem import Problem
+from mpctrack.control.problem import Problem, Session
 from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference
-
-Finder = Callable[[Array, Array | float], Array | None]
 
 
 class Reachable:
@@ -21,28 +19,32 @@ class Reachable:
     All is in internal units. The answer is None if there is no such reference.
     """
 
-    def __init__(self, draft: Draft, exact: Mask | None = None, solver: str = "auto") -> None:
+    def __init__(self, draft: Draft, exact: Mask | None = None) -> None:
         if exact is not None:
             draft.equate(draft.artificial[exact], draft.reference[exact])
         program = draft.program()
-        self._problem = Problem(program, solvers.choose(solver, program, seldom=True))
+        solver = solvers.choose("auto", program, seldom=True)
+        self._problem = Problem(program, solver)
+        self._is_small = solver == "active-set" and draft.basis.shape == "setpoint"
         self._layout = draft.layout
         self._artificial = draft.artificial.over(program.size)
+        self._idle: list[tuple[Array, Session]] = []  # opening one takes longer than a solve
 
-    def nearest(self, reference: Reference) -> Reference | None:
-        """With no disturbance."""
-        table = self.open()(reference.table, 0.0)
-        return None if table is None else replace(reference, table=table)
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_idle": []}
 
-    def open(self) -> Finder:
-        """A function of a reference's table and the disturbance, for one thread to call often."""
-        point = np.zeros(self._problem.program.size)
-        session = self._problem.open(point)
-
-        def find(table: Array, disturbance: Array | float) -> Array | None:
-            point[self._layout.reference] = table.ravel()
-            point[self._layout.disturbance] = disturbance
-            solved = session.attempt(math.inf)
-            return (self._artificial @ point).reshape(table.shape) if solved else None
-
-        return find
+    def nearest(self, reference: Reference, disturbance: Array | float = 0.0) -> Reference | None:
+        """Any thread may call it."""
+        try:
+            point, session = self._idle.pop()
+        except IndexError:
+            point = np.zeros(self._problem.program.size)
+            session = self._problem.open(point)
+        point[self._layout.reference] = reference.table.ravel()
+        point[self._layout.disturbance] = disturbance
+        solved = session.attempt(math.inf)
+        table = (self._artificial @ point).reshape(reference.table.shape)
+        if self._is_small:
+            session.solver.forget()  # so that the answer does not depend on earlier ones
+            self._idle.append((point, session))
+        return replace(reference, table=table) if solved else None

@@ -25,9 +25,8 @@ class Stops:
         n, m, limits, rates = system.n, system.m, system.limits, system.rates
         gentle = _GENTLE * system.widest_span**2
         in_spans = np.diag(gentle / np.concatenate([system.state_span, system.input_span]) ** 2)
-        tuning = replace(system.tuning, preview=False)
-        draft = mpct.artificial_reference(replace(system, offset=in_spans, tuning=tuning))
-        x = draft.variable(1, n)
+        draft = mpct.artificial_reference(replace(system, offset=in_spans))
+        x = draft.variable(1, n)  # the draft's own preview stays zero
         draft.minimise(x - draft.reference[:, :n], _FROM_THE_PATH * in_spans[:n, :n])
         tail = Tail(draft, x - draft.xs)
         along, changes = tail.limits(), tail.rates()
