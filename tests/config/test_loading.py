@@ -37,8 +37,8 @@ def test_the_ball_is_sampled_exactly():
     np.testing.assert_allclose(plant.B[4:, 1], [g * h**4 / 24, g * h**3 / 6, h**2 / 2, h])
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_every_preset_can_switch_to_every_kind(preset):
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "ball-nonlinear"])
+def test_every_linear_preset_can_switch_to_every_kind(preset):
     for kind in ("standard", "mpct", "periodic", "hmpc"):
         tuning = retuned(load(preset), {"kind": kind}).tuning
         assert (tuning.kind, tuning.w, tuning.period) == (kind, 0.3254, 25)

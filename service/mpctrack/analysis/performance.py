@@ -128,7 +128,7 @@ def _ideas(config: Config, step: Step) -> Iterator[Keys]:
         if offsets := [key for key in ("T", "S", "Ty") if key in stated]:
             yield dict.fromkeys(offsets)
         farther = min(max(4 * tuning.lookahead, 8 * tuning.N), MAX_LOOKAHEAD)
-        if farther > tuning.lookahead:
+        if farther > tuning.lookahead and not tuning.nonlinear:
             yield {"lookahead": farther}
     # A lookahead is chosen only together with N.
     kept = {"lookahead": tuning.lookahead} if tuning.lookahead and "lookahead" not in stated else {}

@@ -8,14 +8,21 @@ import numpy as np
 
 from mpctrack.config.checks import check_structure, in_range
 from mpctrack.config.defaults.choosing import choose
+from mpctrack.config.defaults.loads import with_loads
 from mpctrack.config.defaults.preview import with_preview
 from mpctrack.config.faults import Fault
 from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
 from mpctrack.config.shapes import is_definite
 from mpctrack.config.tables.alarms import build_alarms
-from mpctrack.config.tables.controller import build_tuning, check_program_size, given_weights
+from mpctrack.config.tables.controller import (
+    build_tuning,
+    check_program_size,
+    given_weights,
+    is_nonlinear,
+)
 from mpctrack.config.tables.estimator import build_sensors
 from mpctrack.config.tables.limits import build_limits, pinned_inputs
+from mpctrack.config.tables.nonlinear import check_keys, check_size
 from mpctrack.config.tables.plant import build_plant
 from mpctrack.config.tables.robust import build_robust, check_room
 from mpctrack.model.loop import Config
@@ -55,6 +62,7 @@ def build_config(given: ConfigDocument, name: str, source: str) -> tuple[Config,
 def _build(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[str]]:
     document = {"name": name} | given.model_dump(exclude_none=True)
     table, plant = given.controller or ControllerTable(), build_plant(given.plant)
+    check_keys(given, plant)
     weights = given_weights(table, plant)
     if table.lookahead and table.terminal == "equality":
         raise Fault("controller.lookahead", 'belongs to terminal = "lqr"; remove one of them')
@@ -65,6 +73,8 @@ def _build(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[
         sizes = Sizes(plant, input_sizes(plant, limits), ~pinned)
         # The guarantee is about a regulator that estimates nothing.
         sensors = None if robust else build_sensors(given.estimator, plant, sizes)
+        if sensors and not sensors.disturbances and is_nonlinear(table, plant):
+            sensors = with_loads(sensors, plant, sizes)
     chapter = (
         has_chapter_keys(document) and all(map(is_definite, weights.values())) and not pinned.any()
     )
@@ -88,6 +98,7 @@ def _build(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[
         return config, check_structure(config)
     with in_range("controller"):
         config, warnings = choose(given, plant, limits, sizes, assemble)
+    check_size(config)
     warnings += check_structure(config)
     with in_range("robust"):
         check_room(config := replace(config, robust=robust))

@@ -20,7 +20,7 @@ from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
 from mpctrack.model.loop import Config
 
-PRESETS = ("ball", "ball-mpct", "ball-periodic", "ball-standard", "ball-camera")
+PRESETS = ("ball", "ball-mpct", "ball-periodic", "ball-standard", "ball-camera", "ball-nonlinear")
 
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 
@@ -77,6 +77,9 @@ def built(document: dict[str, Any]) -> Config:
 def _preset(name: str) -> dict[str, Any]:
     """A preset's file holds only the keys in which it differs from `ball`."""
     ball, own = (read_document(_PRESET_FOLDER / f"{stem}.toml") for stem in ("ball", name))
+    if "derivatives" in own.get("plant", {}):  # they replace the matrices, and serve MPCT alone
+        del ball["plant"]["A"], ball["plant"]["B"]
+        del ball["controller"]["w"], ball["controller"]["period"]
     return {table: ball.get(table, {}) | own.get(table, {}) for table in ball | own}
 
 

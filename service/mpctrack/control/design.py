@@ -4,6 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from mpctrack import solvers
+from mpctrack.control.nonlinear.dynamics import Dynamics, dynamics_of
+from mpctrack.control.nonlinear.formulation import places
+from mpctrack.control.nonlinear.rests import Rests
 from mpctrack.control.problem import Problem
 from mpctrack.control.readout import Prediction, Readout
 from mpctrack.control.reference.completion import Completer
@@ -13,7 +16,7 @@ from mpctrack.control.watching import watching
 from mpctrack.errors import ConfigError
 from mpctrack.formulations import FORMULATIONS, mpct
 from mpctrack.formulations.prediction import predict
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.loop import Config
 from mpctrack.model.reference import Reference
 from mpctrack.model.robust import disturbance_bound
@@ -32,9 +35,12 @@ class Design:
         self.disturbance_bound = disturbance_bound(config, system)
         self.completer = Completer(system)
         self.steady = Reachable(mpct.artificial_reference(system))
+        self.dynamics: Dynamics | None = None  # of a nonlinear loop, which has no programs
         try:
+            if config.tuning.nonlinear:
+                self.dynamics = dynamics_of(config, system)
             self._check_room()
-            self._formulate()
+            self._formulate() if self.dynamics is None else self._lay_out()
         except ConfigError as error:
             where = f"{config.source}: " if config.source else ""
             raise ConfigError(f"{where}{error}", error.field) from None
@@ -50,7 +56,11 @@ class Design:
 
     def _check_room(self) -> None:
         at_rest = Reference("setpoint", np.zeros((1, len(self.system.origin))))
-        if self.steady.nearest(at_rest) is None:
+        if self.dynamics is None:
+            has_room = self.steady.nearest(at_rest) is not None
+        else:
+            has_room = Rests(self.system, self.dynamics.model, self.config.plant.v_op).exist()
+        if not has_room:
             raise ConfigError(
                 "limits: the plant cannot rest anywhere inside them; widen the limits, "
                 "or reduce their margins or controller.sigma",
@@ -78,15 +88,25 @@ class Design:
         self.plan_rows = plan.shape[0]
         outputs = plan.then(draft.us) @ np.diag(system.unit[system.n :])
         self.outputs = csr(sparse.csr_array(outputs.over(program.size)))
-        shown = system.augmented.shown
-        self.readout = Readout(
-            horizon=np.hstack([x.entries, u.then(u[-1]).entries])[:, shown],
-            artificial=draft.artificial.entries[:, shown],
+        horizon = np.hstack([x.entries, u.then(u[-1]).entries])
+        self.readout = self._readout(horizon, draft.artificial.entries, program.size)
+
+    def _lay_out(self) -> None:
+        draft = mpct.artificial_reference(self.system)
+        self.solver, self.layout, self.basis, self.moving = "sqp", draft.layout, draft.basis, None
+        horizon, artificial, self.plan_rows, outputs, size = places(self.system, draft.layout)
+        self.outputs, self.readout = csr(outputs), self._readout(horizon, artificial, size)
+
+    def _readout(self, horizon: Indices, artificial: Indices, size: int) -> Readout:
+        system, shown = self.system, self.system.augmented.shown
+        return Readout(
+            horizon=horizon[:, shown],
+            artificial=artificial[:, shown],
             samples=self.basis.samples(0, self.plan_rows),
             origin=system.origin[shown],
             unit=system.unit[shown],
             n=len(self.config.plant.states),
             m=system.m,
             disturbances=len(system.disturbance_unit) - len(self.config.plant.measured),
-            size=program.size,
+            size=size,
         )

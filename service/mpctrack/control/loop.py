@@ -9,6 +9,9 @@ from mpctrack.control.alarms import FALLBACK, Alarms
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
 from mpctrack.control.move import Move, Status
+from mpctrack.control.nonlinear.follower import RestFollower
+from mpctrack.control.nonlinear.parts import nonlinear_parts
+from mpctrack.control.nonlinear.tracker import Tracker
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
@@ -32,9 +35,14 @@ class Loop:
         rows, belief, self._unsolved, self.point = design.readout.parts(self._snapshot)
         self._read, self._rows = Reader(config), len(rows)
         self._plan = Plan(design, self.point, rows)
-        self._observer = Observer(design, self._plan.frame, belief)
-        self._alarms = Alarms(design, self._observer.compiled)
-        self._cascade = Cascade(design, self.point) if solve else None
+        self._cascade: Cascade | Tracker | None
+        if design.dynamics is None:
+            self._observer = Observer(design, self._plan.frame, belief)
+            self._alarms = Alarms(design, self._observer.compiled)
+            self._cascade = Cascade(design, self.point) if solve else None
+        else:
+            parts = nonlinear_parts(design, self._plan.frame, belief, solve)
+            self._observer, self._alarms, self._cascade = parts
         self._manual = np.full(design.system.m, np.nan)
         self._reacts = config.alarms.on_bad_sensor != "coast"
         self._may_be_held = self._reacts
@@ -57,7 +65,11 @@ class Loop:
 
     def retarget(self, target: Target) -> None:
         self.target = target
-        self._follower = follower(self.design, target, self.point, self._alarms.shortfall)
+        self._follower = (
+            follower(self.design, target, self.point, self._alarms.shortfall)
+            if self.design.dynamics is None
+            else RestFollower(self.design, target, self.point, self._cascade)
+        )
         if self._next == 1:
             self._move = None  # a run that starts from now on is a new one
 

@@ -24,6 +24,7 @@ AlarmCode = Literal[
     "target_unreachable",
     "disturbance_exceeded",
     "fallback",
+    "equation_undefined",
     # These are raised by the daemon.
     "plant_silent",
     "sample_rate",

@@ -7,6 +7,7 @@ import numpy as np
 from mpctrack.analysis.report.section import Rows, Section
 from mpctrack.analysis.signals import column, listed_names, with_unit
 from mpctrack.control.design import Design
+from mpctrack.control.nonlinear.rests import Rests
 from mpctrack.control.trial.rest import rest_range
 from mpctrack.model.robust import limit_costs
 from mpctrack.model.structure import reach
@@ -26,6 +27,11 @@ def plant(design: Design, ratio: float | None) -> Section:
         (", ".join(counts), ", ".join(counts.values())),
         ("sample time", f"{plant.dt:g} s"),
     ]
+    if plant.equations:
+        how = "the equations" if tuning.nonlinear else "their linearisation, at the equilibrium"
+        values = zip(plant.states + plant.inputs, plant.origin.tolist(), strict=False)
+        rest = (f"{name} = {with_unit(plant, name, f'{value:z.6g}')}" for name, value in values)
+        rows += [("equilibrium", ", ".join(rest)), ("the controller predicts by", how)]
     if longest := plant.process.dead_times.max():
         rows.append(("longest dead time", f"{longest:g} s, or {longest / plant.dt:.3g} samples"))
     if plant.measured:
@@ -60,15 +66,18 @@ def poles(design: Design) -> Section:
     rows: Rows = [(*pole, f"{count} times" if count > 1 else "") for pole, count in counts.items()]
     if len(rows) > _MOST_POLES:
         rows[_MOST_POLES - 1 :] = [(f"and {len(rows) - _MOST_POLES + 1} more", "", "", "")]
-    return Section("Poles of the sampled plant", [("pole", "modulus", "", ""), *rows])
+    where = ", at the equilibrium" * bool(design.config.plant.equations)
+    return Section(f"Poles of the sampled plant{where}", [("pole", "modulus", "", ""), *rows])
 
 
 def ranges(design: Design) -> Section:
     plant, system = design.config.plant, design.system
     basis, rows = system.steady_states(), []
+    rests = design.dynamics and Rests(system, design.dynamics.model, plant.v_op)
     for name in (name for name in listed_names(plant) if name not in plant.measured):
         signal = int(system.augmented.shown[column(plant, name)])
-        low, high = (f"{end:z.6g}" for end in rest_range(system, signal, basis))
+        ends = rests.range(signal) if rests else rest_range(system, signal, basis)
+        low, high = (f"{end:z.6g}" for end in ends)
         top = with_unit(plant, name, high)
         rows.append((name, f"{top} only" if low == high else f"{low} to {top}"))
     return Section("Reachable range at rest", [*rows])
@@ -83,6 +92,14 @@ def guarantee(design: Design) -> Section:
 
 
 def problem(design: Design) -> Section:
+    if design.dynamics is not None:
+        model = design.dynamics.model
+        facts = {
+            "operations in the derivatives and their slopes": len(model.sloped.motion),
+            "Runge-Kutta steps in a sample": f"{model.fewest_substeps} or more",
+            "solver": "SQP on the active-set solver",
+        }
+        return Section("Problem", [(name, str(value)) for name, value in facts.items()])
     program, asked = design.stated.program, design.config.tuning.solver
     rows: Rows = [
         ("variables", str(program.size - program.parameters)),

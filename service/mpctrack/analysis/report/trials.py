@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpctrack.analysis.frequency import Search
@@ -95,6 +96,10 @@ def changes(step: Step, tried: list[Result]) -> Section:
 
 def margins(design: Design, reference: Mapping[str, Any]) -> Section:
     title = "Model error that the loop survives, away from its limits"
+    if (config := design.config).plant.equations:
+        title += " and near the equilibrium"
+    if config.tuning.nonlinear:
+        design = Design(replace(config, tuning=replace(config.tuning, nonlinear=False)))
     if not is_affordable(design):
         return Section(title, [("not known: the problem is too large",)])
     loop, dt = Stability(design, reference), design.config.plant.dt

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpctrack.config import changed, parse_reference, retuned
 from mpctrack.control.design import Design
+from mpctrack.control.nonlinear.target import rest_target
 from mpctrack.control.reference.filling import FOLLOWERS, filled_target
 from mpctrack.control.reference.goals import steered_target
 from mpctrack.control.reference.paths import path_target
@@ -26,9 +27,11 @@ def aim(design: Design, reference: Mapping[str, Any] | None) -> tuple[Design, Ta
         design = Design(changed(design.config, design.config.spare_outputs))
     wish = _parse(design, reference)
     _refuse_if_far(design, wish)
-    if changes := _changes_to_follow(design, wish.reference):
+    if design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
         design = Design(retuned(design.config, changes))
-    if wish.reference.shape == "path":
+    if design.dynamics is not None:
+        target: Target = rest_target(design, wish)
+    elif wish.reference.shape == "path":
         target = path_target(design, wish)
     elif any(terms is not None for terms in (wish.zones, wish.rates, wish.prices)):
         target = steered_target(design, wish)

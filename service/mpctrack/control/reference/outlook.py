@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpctrack.control.design import Design
+from mpctrack.control.nonlinear.target import RestTarget, rest_under
 from mpctrack.control.reference.compensation import Compensator
 from mpctrack.control.reference.rests import Chooser
 from mpctrack.control.reference.target import Signals, Target, as_signals, tidy
@@ -24,6 +25,8 @@ def reachable_under(
         d = np.append(np.asarray(disturbance, float), measured) / system.disturbance_unit
         if not d.any() and target.preview is None:
             return target.reachable
+        if isinstance(target, RestTarget):
+            return rest_under(design, target, disturbance, measured + plant.v_op)
         settled = _settled(design, target, d)
     if settled is None:
         return None

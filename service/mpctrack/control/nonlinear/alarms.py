@@ -1,0 +1,37 @@
+"""A loop's alarms, and one more for an equation that has no value."""
+
+from mpctrack.control.alarms import Alarms
+from mpctrack.control.design import Design
+from mpctrack.control.move import Alarm
+from mpctrack.control.nonlinear.estimation import DEFINED
+from mpctrack.control.nonlinear.observer import ON_THE_WAY, NonlinearObserver
+
+_CODE = "equation_undefined"
+
+
+class EquationAlarms(Alarms):
+    """That alarm is on for just the steps that it concerns."""
+
+    def __init__(self, design: Design, observer: NonlinearObserver) -> None:
+        super().__init__(design, observer.compiled)
+        self._equations, self._shown = observer, DEFINED
+        self._review_others, self.review = self.review, self._review
+
+    def refresh(self) -> None:
+        super().refresh()
+        config, self._shown = self._design.config, self._equations.undefined
+        if self._shown == DEFINED or _CODE in config.alarms.ignore:
+            return
+        if self._shown == ON_THE_WAY:
+            name, message = None, "an equation overflows or leaves its domain within the horizon"
+        else:
+            name = (config.plant.states + config.plant.outputs)[self._shown]
+            message = f"the equation of {name} overflows or leaves its domain at this state"
+        self.active += (Alarm(_CODE, name, f"{message}; check the sensors and the equations"),)
+
+    def reset(self) -> None:
+        super().reset()
+        self._shown = DEFINED
+
+    def _review(self) -> bool:
+        return self._review_others() or self._equations.undefined != self._shown

@@ -1,0 +1,20 @@
+"""What a nonlinear loop has in place of the observer, the alarms and the cascade."""
+
+from mpctrack.control.design import Design
+from mpctrack.control.nonlinear.alarms import EquationAlarms
+from mpctrack.control.nonlinear.observer import Extended, Journal, NonlinearObserver
+from mpctrack.control.nonlinear.tracker import Tracker
+from mpctrack.control.step.plan import Frame
+from mpctrack.model.arrays import Array
+
+
+def nonlinear_parts(
+    design: Design, frame: Frame, belief: Array, solve: bool
+) -> tuple[NonlinearObserver, EquationAlarms, Tracker | None]:
+    """Without `solve`, none of them runs the equations, or needs their compiled code."""
+    if not solve:
+        journal = Journal(design, frame, belief)
+        return journal, EquationAlarms(design, journal), None
+    observer = Extended(design, frame, belief)
+    alarms = EquationAlarms(design, observer)
+    return observer, alarms, Tracker(design, frame.point, observer, alarms.shortfall)

@@ -1,0 +1,131 @@
+"""A nonlinear loop's step: from the observer's belief and the set-point to a plan."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+
+from mpctrack.control.design import Design
+from mpctrack.control.move import Status
+from mpctrack.control.nonlinear import horizon
+from mpctrack.control.nonlinear.observer import ON_THE_WAY, Extended
+from mpctrack.control.nonlinear.rests import Rests
+from mpctrack.control.nonlinear.shooting import Givens
+from mpctrack.control.nonlinear.sqp import Sqp
+from mpctrack.control.nonlinear.target import RestTarget
+from mpctrack.jit import bind, boxed
+from mpctrack.model.arrays import Array
+
+_OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
+
+_SHARE_OF_TIME = 0.85  # the rest is for the answer to get home
+_FARTHEST_PULL = 3  # widest spans
+
+
+class Tracker:
+    """It takes the place of the cascade. The point's reference holds the set-point as asked."""
+
+    def __init__(self, design: Design, point: Array, observer: Extended, shortfall: Array) -> None:
+        assert design.dynamics is not None
+        system, model, layout = design.system, design.dynamics.model, design.layout
+        self._system, self._observer, self._shortfall = system, observer, shortfall
+        forecast, loads = observer.compiled.forecast, observer.compiled.belief[model.plain.values :]
+        self._sqp = sqp = Sqp(
+            system, model, Givens(observer.x, forecast[system.tuning.delay :], loads)
+        )
+        self._rests = Rests(system, model, forecast[-1], loads)
+        self._here, self._asked = point[: layout.previous.stop], point[layout.reference]
+        self._conditions, self._known = (self._asked, forecast[-1], loads), [b""]
+        end = len(point) - design.plan_rows * system.m
+        box = boxed(
+            horizon.Horizon(
+                sqp.iterate,
+                sqp.subproblem.previous,
+                sqp.terminal.K,
+                sqp.terminal.closed,
+                miss=np.zeros((2, system.n)),
+                here=self._here,
+                solution=point[end - sqp.iterate.size : end].reshape(sqp.iterate.shape),
+                plan=point[end:].reshape(-1, system.m),
+            )
+        )
+        self._shift, self._publish = bind(horizon.shift, box), bind(horizon.publish, box)
+        self._last: Status | None = None  # None if the iterate is no guess for the next sample
+
+    def aim(self, target: RestTarget) -> None:
+        system, self._target, given = self._system, target, target.goal.given
+        self._rests.weigh(given)
+        self._rests.rest[:], self._known = target.rest, [b""]
+        self._is_whole = given[: len(self._observer.x)].all() and given[system.n :].all()
+        self._watched = (system.unit * given * target.admissible)[system.augmented.shown]
+
+    def forget(self) -> None:
+        self._last = None
+        self.aim(self._target)
+
+    def solve(self, stop: float) -> Status:
+        """Fill in the point's solution, unless the answer is `fallback`."""
+        now, sqp = perf_counter(), self._sqp
+        until = now + _SHARE_OF_TIME * (stop - now)
+        conditions = [each.tobytes() for each in self._conditions]
+        if conditions != self._known:
+            self._known = conditions if self._find_reference(now + (until - now) / 3) else [b""]
+
+        status, last = _FALLBACK, self._last
+        if last is not None:
+            self._shift()
+            sqp.subproblem.has_shifted = True
+            status = sqp.solve(until)
+            self._publish()
+        if status is not _OPTIMAL and not (status is last is _RELAXED):
+            status = self._start_afresh(status, until)
+        self._last = status
+        # An iterate that only ran out of time has come some way, and is kept.
+        if status is _FALLBACK and sqp.is_undefined:
+            self._observer.undefined, self._last = ON_THE_WAY, None
+        return status if perf_counter() <= stop else _FALLBACK
+
+    def _start_afresh(self, status: Status, stop: float) -> Status:
+        """Other guesses may do better than one that has led to `status`."""
+        sqp, has_tried = self._sqp, self._last is not None
+        best = sqp.iterate.copy()
+        for guess in self._guesses():
+            now = perf_counter()
+            if has_tried and now + 2 * sqp.lap > stop:
+                break
+            sqp.forget()
+            sqp.iterate[:], sqp.iterate[0, : self._system.n] = guess, self._here[: self._system.n]
+            sqp.subproblem.previous[:] = self._here[self._system.n :]
+            found = sqp.solve(stop if status is _FALLBACK else now + (stop - now) / 2)
+            if found is _OPTIMAL or (status is _FALLBACK and (found is _RELAXED or not has_tried)):
+                status, best = found, sqp.iterate.copy()
+                self._publish()
+            if found is _OPTIMAL:
+                break
+            has_tried = True
+        sqp.iterate[:] = best
+        return status
+
+    def _guesses(self) -> Iterator[Array]:
+        """That the plant stays where it is, and that it is already where it should be."""
+        yield self._here * self._sqp.subproblem.free
+        yield self._rests.rest
+
+    def _find_reference(self, stop: float) -> bool:
+        """The equilibrium that is nearest to the set-point under the present disturbances."""
+        rests, asked, goal = self._rests, self._asked, self._target.goal
+        rests.asked[:], last = asked, rests.rest.copy()
+        status = rests.improve(stop)
+        if status is _FALLBACK:
+            rests.rest[:] = last
+        away, reference = rests.rest - asked, self._sqp.subproblem.reference
+        reference[:] = rests.rest
+        # The pull of a distant reference would outweigh the penalties on the limits.
+        if self._is_whole and abs(away).max() < _FARTHEST_PULL * self._system.widest_span:
+            reference[goal.given] = asked[goal.given]
+        if len(self._shortfall) and status is not _FALLBACK:
+            missed = self._watched * away[self._system.augmented.shown]
+            self._shortfall[:] = (
+                missed if rests.keeps_limits else np.where(self._watched, np.inf, 0)
+            )
+        return status is not _FALLBACK
