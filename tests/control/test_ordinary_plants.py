@@ -20,6 +20,7 @@ from tests.support.processes import (
     wood_and_berry,
 )
 
+TILT = {"x_min": [None, -0.15, None, None], "x_max": [None, 0.15, None, None]}
 HEATER_LAB = Path(__file__).parents[2] / "examples" / "heater_lab.toml"
 CART = matrices([[0, 1], [0, 0]], [[0], [1]], dt=0.1)
 
@@ -59,6 +60,25 @@ def test_a_pendulum_crosses_its_track_in_about_two_seconds():
     trace = run(config, {"x": {"x1": 0.65}}, 100, control=rescued(config), start=start)
     assert trace.statuses == {"optimal"}
     assert 0.04 * trace.settled(0.65, 0.026, column=0) <= 2.2
+
+
+@pytest.mark.parametrize(
+    ("outputs", "tables"),
+    [(None, {}), (["x1"], {}), (["x1", "x2"], {"estimator": {}})],
+    ids=["states", "one output", "two sensors"],
+)
+def test_a_pendulum_with_no_weights_is_neither_slow_nor_swung_far(outputs, tables):
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [0, -2.9, -0.08, 0.1], [0, 30, 0.2, -1.4]]
+    plant = matrices(A, [[0], [0], [8.4], [-20]], dt=0.04, outputs=outputs)
+    limits = {"u_min": -3, "u_max": 3} | ({} if tables or not outputs else TILT)
+    trace = run(loop(plant, limits, terminal="lqr") | tables, {"x": {"x1": 1.3}}, 120)
+    assert 0.04 * trace.settled(1.3, 0.026, column=0) <= 4
+    assert max(abs(move.x[1]) for move in trace.moves) < 0.35
+
+
+def test_a_plant_that_no_tuning_makes_robust_gets_a_warning():
+    with pytest.warns(mpctrack.ConfigWarning, match="no tuning was found"):
+        mpctrack.load(loop([channel(1, [-10], 9)]))
 
 
 @pytest.mark.parametrize("seed", range(3))

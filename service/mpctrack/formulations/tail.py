@@ -131,7 +131,9 @@ class Tail:
         if not system.tuning.preview or system.limits.reserve.any():
             return list(range(len(steps)))
         radius = abs(np.linalg.eigvals(self._ahead[: system.n, : system.n])).max()
-        dense = math.log(_DIED_OUT) / math.log(max(radius, 0.5)) + system.augmented.model.depths.max()
+        dense = (
+            math.log(_DIED_OUT) / math.log(max(radius, 0.5)) + system.augmented.model.depths.max()
+        )
         chosen = [0]
         for i, step in enumerate(steps[1:], start=1):
             if step <= dense or step >= _SPACING * steps[chosen[-1]] or step == steps[-1]:

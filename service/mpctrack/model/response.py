@@ -8,8 +8,9 @@ from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.loop import Limits, Plant
 
 # Radians per sample. A lag much shorter than 40 samples shows its whole gain here, and an
-# integrator what it gathers in that time. A dead time and an unstable pole do not distort it.
-_FREQUENCIES = np.array([0.71, 1.01, 1.41]) / 40
+# integrator what it gathers in that time. A plant that runs away sooner sets a pace of its own.
+_USUAL, _FASTEST = 1 / 40, 0.2
+_AROUND = np.array([0.71, 1.01, 1.41])[:, None, None]
 _REMOTE = 1e8  # people write 1e9 for no bound
 
 
@@ -21,6 +22,8 @@ class Sizes:
 
     def __init__(self, plant: Plant, u: Array, free: Mask) -> None:
         self._model, self.u, self.free = plant.model, u, free
+        growth = np.log(abs(np.linalg.eigvals(plant.A)).max(initial=1.0))
+        self._frequencies = _AROUND * np.clip(growth / 2, _USUAL, _FASTEST)
 
     @property
     def x(self) -> Array:
@@ -34,13 +37,13 @@ class Sizes:
     def gains(self) -> tuple[Array, Array]:
         """From each source to the model's states, and to the outputs."""
         model = self._model
-        late = np.exp(-1j * _FREQUENCIES[:, None, None] * model.ages)
+        late = np.exp(-1j * self._frequencies * model.ages)
         return self.response(model.held(model.B * late), model.held(model.D * late))
 
     def response(self, B: Array, D: Array) -> tuple[Array, Array]:
         """The same from whatever enters by B and D."""
         A = self._model.A
-        x = np.linalg.solve(np.exp(1j * _FREQUENCIES)[:, None, None] * np.eye(len(A)) - A, B)
+        x = np.linalg.solve(np.exp(1j * self._frequencies) * np.eye(len(A)) - A, B)
         # The median is blind to a resonance or a notch at one of the frequencies.
         return np.median(abs(x), axis=0), np.median(abs(self._model.C @ x + D), axis=0)
 

@@ -22,7 +22,7 @@ Keys = dict[str, Any]
 # Factors on the weight of the errors, against that of the moves.
 _VIGOURS = [10.0**-i for i in range(10)]
 _LAST_RESORTS = (1.0, 0.1, 1e-2, 1e-3, 1e-4)
-_FAR_QUICKER = 9.0
+_FAR_QUICKER, _SOONER = 9.0, 1.2
 
 
 def choose(
@@ -45,7 +45,12 @@ def choose(
         return keys, Filters(config, sizes, noise_is_known)
 
     is_free = bool(keys.keys() & {"Q", "Qy", "Rdu"})
-    keys, choice = _balanced(cache(tuned), is_free)
+    keys, choice, is_robust = _balanced(cache(tuned), is_free)
+    if is_free and not is_robust:
+        warnings.append(
+            "no tuning was found that stays stable under 30% more gain and 50% more dead time, so "
+            "the model must be better than that; `mpctrack check` gives the loop's margins"
+        )
     system = scale(config := assemble(keys))
     N = table.N or horizon(config, system, sizes)
     # A horizon and weights that are both given state the whole problem, so nothing is added to it.
@@ -66,10 +71,14 @@ def choose(
     return replace(config, sensors=sensors, chosen={k: v for k, v in chosen.items() if v}), warnings
 
 
-def _balanced(tuned: Callable[[float], tuple[Keys, Filters]], is_free: bool) -> tuple[Keys, Filter]:
-    """The boldest weights that admit a good filter, unless gentler ones admit a far quicker one.
+def _balanced(
+    tuned: Callable[[float], tuple[Keys, Filters]], is_free: bool
+) -> tuple[Keys, Filter, bool]:
+    """The boldest weights that admit a good filter, unless gentler ones admit a far quicker one,
+    and the loop as a whole settles sooner for it.
 
-    `is_free` says whether there is a weight to choose.
+    `is_free` says whether there is a weight to choose. Also returns whether the loop survives the
+    promised errors.
     """
     best: tuple[Keys, Filters, Filter] | None = None
     for vigour in _VIGOURS if is_free else _VIGOURS[:1]:
@@ -77,16 +86,16 @@ def _balanced(tuned: Callable[[float], tuple[Keys, Filters]], is_free: bool) -> 
             break
         keys, filters = tuned(vigour)
         found = filters.quickest(_FAR_QUICKER * best[2].quickness if best else 0.0)
-        if best and not found:
+        if best and not (found and filters.decay(found) > _SOONER * best[1].decay(best[2])):
             break
         best = found and (keys, filters, found)
     if best:
         keys, filters, choice = best
-        return keys, filters.calmed(choice)
+        return keys, filters.calmed(choice), True
     options = map(tuned, _LAST_RESORTS if is_free else _VIGOURS[:1])
     safest = [(*filters.safest(), keys) for keys, filters in options]
-    _, choice, keys = min(safest, key=lambda option: option[0])
-    return keys, choice
+    (badness, _), choice, keys = min(safest, key=lambda option: option[0])
+    return keys, choice, badness < 1
 
 
 def _spare_inputs(assemble: Callable[[Keys], Config], keys: Keys) -> tuple[Keys, list[str]]:

@@ -58,6 +58,10 @@ class Filters:
                 return next(filter(is_good, options[max(i - _STRIDE + 1, 0) : i]), options[i])
         return None
 
+    def decay(self, candidate: Filter) -> float:
+        """Of the slowest motion, per sample, on the model itself."""
+        return 1 - max(self._radii(candidate, [self._config.plant.model]))
+
     def calmed(self, choice: Filter) -> Filter:
         """A slower one, for as long as that makes the loop settle sooner under the promised
         errors. It does where a long dead time would leave the loop ringing."""
