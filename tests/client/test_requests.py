@@ -132,11 +132,11 @@ def test_a_sample_that_stays_stale_is_played_out_and_counts(connect, mock):
     assert client.step(X).u == [2, 0]
 
 
-@pytest.mark.parametrize(("delay", "depth"), [(0, 32), (40, 41)])
-def test_the_past_goes_with_the_request_after_an_unanswered_one(connect, mock, delay, depth):
+@pytest.mark.parametrize(("told", "depth"), [({}, 32), ({"delay": 40}, 41), ({"keep": 45}, 45)])
+def test_the_past_goes_with_the_request_after_an_unanswered_one(connect, mock, told, depth):
     client = connect(mock.endpoint)
     for k in range(52):
-        mock.answer = broken if k == 49 else lambda request: move(request, delay=delay)
+        mock.answer = broken if k == 49 else lambda request: move(request, **told)
         client.step([k])
     assert [request["k"] for request in mock.requests if "past" in request] == [50]
     said = [{key: r[key] for key in r.keys() - {"k"}} for r in mock.requests[50 - depth : 50]]

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.cli.status import status
 from mpctrack.daemon.manager.pace import Pace
 from mpctrack_client import Client
 from tests.daemon.plants import HEATER, TANK, changed, rig_of
-from tests.support.daemon import AT_REST, ball_config, command, listening, wait_until
+from tests.support.daemon import AT_REST, ball_config, listening, wait_until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -20,7 +21,7 @@ def codes(loop):
     return {alarm["code"] for alarm in loop.get()["alarms"]}
 
 
-def test_a_controllers_alarm_is_shown_everywhere_until_it_goes_off(daemon, make_loop):
+def test_a_controllers_alarm_is_shown_everywhere_until_it_goes_off(daemon, make_loop, capsys):
     config = changed(HEATER, "alarms", ignore=["plant_silent", "sample_rate"])
     loop = make_loop(config)
     labels = {"loop": loop.name, "code": "sensor_missing"}
@@ -35,7 +36,8 @@ def test_a_controllers_alarm_is_shown_everywhere_until_it_goes_off(daemon, make_
     assert listed[loop.name]["alarms"] == loop.get()["alarms"] == event["alarms"]
     assert event["alarms"][0]["message"] == alarm.message
     assert daemon.metric("mpctrack_alarms", **labels) == 1
-    shown = command("status", loop.name, "--http", daemon.url).stdout
+    status(loop.name, http=daemon.url)
+    shown = capsys.readouterr().out
     assert ("ALARM" in shown, alarm.message in shown, "optimal" in shown) == (True, True, False)
 
     assert loop.run(rig_of(config), 20)[-1].alarms == []
@@ -60,6 +62,16 @@ def test_the_frozen_tank_is_alarmed_and_does_not_overflow(make_loop):
         levels.append(rig.x.max())
     assert "sensor_frozen" in codes(loop)
     assert max(levels) < 0.61
+
+
+def test_a_safe_move_for_a_bad_sensor_does_not_roll_back_the_config_that_asks_for_it(make_loop):
+    loop = make_loop(HEATER)
+    loop.daemon.http.put(loop.path, json=changed(HEATER, "alarms", u_safe=[1])).raise_for_status()
+    for _ in range(30):
+        reply = loop.client.step(y=[None])
+        loop.get("/reference")  # a rollback would have time to act
+    assert (reply.status, reply.u) == ("fallback", [1])
+    assert f"{loop.name}: rolled back" not in loop.daemon.log
 
 
 def test_catching_up_and_reconnecting_raise_no_alarm(make_loop):

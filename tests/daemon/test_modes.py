@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpctrack.cli.status import status
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.storage.state import SavedLoop, StateFile
 from tests.daemon.plants import HEATER, TANK, changed, rig_of
@@ -96,11 +97,12 @@ def test_a_wrong_mode_is_refused_by_its_field_and_changes_nothing(daemon, make_l
     assert "mode" not in loop.ask(x=[0])
 
 
-def test_the_command_switches_the_mode_and_status_shows_it(daemon, make_loop):
+def test_the_command_switches_the_mode_and_status_shows_it(daemon, make_loop, capsys):
     loop, there = make_loop(TANK), ("--http", daemon.url)
     assert "pump   0.2" in command("mode", loop.name, "manual", "pump=0.2", "spare", *there).stdout
     loop.ask(x=[0])
-    shown = command("status", *there).stdout
+    status(http=daemon.url)
+    shown = capsys.readouterr().out
     assert "optimal" not in next(row for row in shown.splitlines() if loop.name + " " in row)
     assert "pump = 0.2" in shown
     assert command("mode", loop.name, "auto", *there).stdout == "Every input is in auto.\n"

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.cli.reference import reference
+from mpctrack.cli.status import status
 from mpctrack.daemon.manager.revisions import config_text
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.storage.state import SavedLoop, StateFile, digest
@@ -88,17 +90,19 @@ def test_a_long_dead_time_is_caught_up_by_a_loop_that_lost_its_run(daemon, make_
     np.testing.assert_allclose(*moves, atol=0.02)
 
 
-def test_reachable_now_says_where_a_weak_heater_really_settles(daemon, make_loop):
+def test_reachable_now_says_where_a_weak_heater_really_settles(daemon, make_loop, capsys):
     loop = make_loop(HEATER)
     assert "reachable_now" not in loop.aim({"y": {"T": 36}})
     loop.run(rig := rig_of(HEATER, loads={0: {"steam": -3}}, measured={0: {"feed": 1.5}}), 200)
     target = loop.get("/reference")
     assert (target["admissible"], target["reachable"]["y"]) == (True, [36])
     assert target["reachable_now"]["y"] == pytest.approx(rig.y, abs=0.05)
-    shown = command("reference", loop.name, "T=35", "--http", daemon.url).stdout
+    reference(loop.name, ["T=35"], http=daemon.url)
+    status(loop.name, http=daemon.url)
+    shown = capsys.readouterr().out
     assert "T [C]  35\n" in shown
     assert "Under the present disturbances" in shown
-    assert "feed 1.5" in " ".join(command("status", loop.name, "--http", daemon.url).stdout.split())
+    assert "feed 1.5" in " ".join(shown.split())
 
 
 def test_a_plant_is_identified_from_its_own_history(daemon, make_loop, tmp_path):

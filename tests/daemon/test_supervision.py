@@ -73,16 +73,16 @@ def test_a_port_in_use_is_a_one_line_error(stateless):
     assert stateless.is_healthy()
 
 
-def test_no_process_outlives_the_supervisor():
-    with Daemon() as daemon:
-        daemon.http.put("/v1/loops/ball", json=ball_config()).raise_for_status()
-        daemon.http.put("/v1/loops/side", json=ball_config(solver="clarabel")).raise_for_status()
-        assert daemon.ask({"loop": "ball", "x": AT_REST})["status"] == "optimal"
-        wait_until(lambda: len(daemon.processes) == 5)
-        processes = daemon.processes
-        daemon.worker.suspend()  # so that it cannot notice anything by itself
-        daemon.process.kill()
-        wait_until(lambda: not any(map(is_running, processes)))
+def test_no_process_outlives_the_supervisor(stateless):
+    """The last test of that daemon."""
+    daemon = stateless
+    daemon.http.put("/v1/loops/side", json=ball_config(solver="clarabel")).raise_for_status()
+    assert daemon.ask({"loop": "ball", "x": AT_REST})["status"] == "optimal"
+    wait_until(lambda: len(daemon.processes) == 5)
+    processes = daemon.processes
+    daemon.worker.suspend()  # so that it cannot notice anything by itself
+    daemon.process.kill()
+    wait_until(lambda: not any(map(is_running, processes)))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

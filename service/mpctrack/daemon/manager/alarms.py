@@ -16,7 +16,8 @@ from mpctrack.daemon.storage.alarm_log import AlarmEvent
 from mpctrack.daemon.storage.steps import Chunk
 from mpctrack_client.wire import Alarm
 
-_OWN_CODES = ("plant_silent", "sample_rate", "disk")
+_IN_REPLIES = ("sample_rate", "disk")  # a plant that gets a reply is not silent
+_OWN_CODES = ("plant_silent", *_IN_REPLIES)
 _LOOK_SECONDS = 0.25
 
 
@@ -56,13 +57,14 @@ class Alarms:
         disk, notices = self._saved.trouble.message or self._recorder.trouble, {}
         for name, revision in self._running.revisions.items():
             counts = self._counts[name]
-            if disk or counts.alarms or counts.pace.is_silent or counts.pace.wrong_period:
-                ignored = revision.config.alarms.ignore
+            causes = disk, counts.pace.is_silent, counts.pace.wrong_period, revision.key
+            if causes != counts.causes:
+                counts.causes, ignored = causes, revision.config.alarms.ignore
                 found = [a for a in _found(counts, revision.dt, disk) if a.code not in ignored]
                 self._set(name, found, time.time(), own=True)
-                # A plant that gets a reply is not silent.
-                if told := [alarm for alarm in found if alarm.code != "plant_silent"]:
-                    notices[name] = told
+            if disk or counts.pace.wrong_period:
+                on = [alarm for alarm in counts.alarms.values() if alarm.code in _IN_REPLIES]
+                notices[name] = [Alarm(alarm.code, None, alarm.message) for alarm in on]
         self._running.notify(notices)
 
     def _set(self, name: str, alarms: list[Alarm], when: float, own: bool) -> None:

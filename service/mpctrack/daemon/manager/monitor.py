@@ -5,7 +5,7 @@ import math
 import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -66,6 +66,7 @@ class Counts:
     pace: Pace = field(default_factory=Pace)
     alarms: dict[tuple[str, str | None], Raised] = field(default_factory=dict)  # by code and signal
     raised: int = 0  # alarms
+    causes: object = None  # from which the API process's own alarms were last worked out
 
     @property
     def last(self) -> Step | None:
@@ -95,7 +96,7 @@ class Monitor:
         self.counts: defaultdict[str, Counts] = defaultdict(Counts)
         self.unaddressed: Counter[str] = Counter()  # refusals that belong to no loop
         self.starting: Container[str] = ()  # loops that may run before they are in `revisions`
-        self.on_steps: Callable[[str, Revision, Iterable[str]], None]  # with their statuses
+        self.on_steps: Callable[[str, Revision, Chunk], None]
         self.on_chunk: Callable[[Chunk], None]
         self._listener = listener
         self._revisions, self._pool, self._recorder = revisions, pool, recorder
@@ -152,7 +153,7 @@ class Monitor:
         if revision is not None:
             deadline_us = 1e6 * revision.config.tuning.deadline
             counts.pace.add(heads, revision.dt)
-            self.on_steps(chunk.loop, revision, (head.status for head in heads))
+            self.on_steps(chunk.loop, revision, chunk)
         for head in heads:
             if head.status != status:
                 status, counts.since = head.status, (head.status, head.k)

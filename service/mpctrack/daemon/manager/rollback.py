@@ -2,7 +2,6 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,6 +10,7 @@ from mpctrack.daemon.manager.changes import Changes
 from mpctrack.daemon.manager.monitor import Monitor
 from mpctrack.daemon.manager.proposal import Author, Options, Proposal
 from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.storage.steps import Chunk, Step
 from mpctrack.errors import Error
 
 _WATCHED_STEPS = 1000
@@ -41,13 +41,15 @@ class Rollback:
         if old and new and options.rollback and old.key != new.key and old.signals == new.signals:
             self._watches[name] = _Watch(new.key, old)
 
-    def stepped(self, name: str, revision: Revision, statuses: Iterable[str]) -> None:
+    def stepped(self, name: str, revision: Revision, chunk: Chunk) -> None:
         watch = self._watches.get(name)
-        if watch is None or watch.key != revision.key:
+        if watch is None or watch.key != revision.key or not revision.solves:
             return
-        for status in statuses:
+        for step in chunk.unpack():
+            if _is_held_for_a_sensor(step, revision):
+                continue
             watch.steps += 1
-            watch.fell_back.append(status == "fallback")
+            watch.fell_back.append(step.status == "fallback")
             if sum(watch.fell_back) >= _FALLBACKS:
                 task = asyncio.create_task(self._roll_back(name, watch))
                 self._tasks.add(task)
@@ -74,3 +76,9 @@ class Rollback:
         else:
             self._monitor.counts[name].rollbacks += 1
             log.error("loop %s: rolled back, since %s", name, reason)
+
+
+def _is_held_for_a_sensor(step: Step, revision: Revision) -> bool:
+    """Such a step falls back because its config says so, which is no fault of that config."""
+    reacts = revision.config.alarms.on_bad_sensor != "coast"
+    return reacts and any(alarm.code.startswith("sensor") for alarm in step.alarms or ())
