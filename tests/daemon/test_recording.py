@@ -122,7 +122,7 @@ def test_serving_leaves_nothing_for_the_garbage_collector():
             bench.install(revision)
             bench.run(30)
             for wrong in (b"{", b'{"y": [0]}', b'{"k": 1, "y": [0, 0, 0, 0]}', b'{"loop": "x"}'):
-                bench.loops.serve([([], wrong)])
+                bench.loops.serve([([b"plant"], wrong)])
                 assert b"error" in bench.reply
         assert gc.collect() == 0
     finally:

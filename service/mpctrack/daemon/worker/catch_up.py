@@ -67,7 +67,8 @@ def _past(loop: Loop, request: Request) -> Iterator[Request]:
     assert request.k is not None
     past, sensors = request.past or [], sensor_names(loop.design.config)
     gaps: list[float | None] = [None] * len(sensors or ())
-    state = next((sample.x for sample in past if sample.x is not None), request.x)
+    # One of a wrong size is not copied, so that the error names the sample that has it.
+    state = next((s.x for s in past if s.x and len(s.x) == len(request.x or ())), request.x)
     for k, sample in enumerate(past, request.k - len(past)):
         x, y, state = sample.x, sample.y, sample.x or state
         if x is None and y is None:
