@@ -13,6 +13,7 @@ from mpctrack.control.reference.target import Target
 from mpctrack.model.arrays import Array, Indices
 
 _PERIODS, _LONGEST_PERIOD = 3, 1000
+_AND_ITS_END = 1.1
 
 
 class Goal(NamedTuple):
@@ -26,11 +27,17 @@ class Goal(NamedTuple):
 def goal(design: Design, target: Target) -> Goal:
     """It is about the outputs and states that the reference gives, or else about its inputs."""
     plant, asked = design.config.plant, target.asked
-    given = parse_reference(target.reference, plant).given.any(axis=0)
+    wish = parse_reference(target.reference, plant)
+    given = wish.given.any(axis=0)
+    if wish.prices is not None and not given.any():
+        given = np.isin(plant.signals, list(target.reference["prices"]))
     names = [plant.signals[i] for i in np.flatnonzero(given)]
     names = [name for name in names if name not in plant.inputs] or names
     watched = np.array(sorted({column(plant, name) for name in names}), np.int64)
     period = min(2 * math.pi / abs(asked.w), _LONGEST_PERIOD) if asked.w else len(asked.table)
     values = asked.mean[watched], target.settled.mean[watched]
     is_still = asked.shape == "setpoint"
-    return Goal(watched, round(_PERIODS * period), asked.shape, values if is_still else None)
+    samples = round(_PERIODS * period)
+    if asked.shape == "path":
+        samples = asked.start + round(_AND_ITS_END * len(wish.reference.table))
+    return Goal(watched, samples, asked.shape, values if is_still else None)

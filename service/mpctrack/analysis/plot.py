@@ -57,8 +57,13 @@ def _signal(axes: Axes, comparison: Comparison, name: str) -> None:
     if comparison.is_misread and name in sensors and len(comparison.runs) == 1:
         readings = longest.readings[:, sensors.index(name)]
         axes.plot(longest.time, readings, ".", color="0.6", ms=2, zorder=1.5, label="as measured")
+    zones = longest.target.zones
+    ends = [] if zones is None else [end for end in zones[:, signal] if math.isfinite(end)]
+    for end in ends:
+        axes.plot(longest.time[[0, -1]], [end, end], **ASKED)[0].set_label("zone")
     if signal in comparison.watched:
-        axes.plot(longest.time, longest.asked[:, signal], **ASKED)
+        if not ends:
+            axes.plot(longest.time, longest.asked[:, signal], **ASKED)
         for run in comparison.runs.values():
             if not run.target.admissible:
                 axes.plot(run.time, run.reachable[:, signal], **REACHABLE)

@@ -1,6 +1,7 @@
 """The signals of a run as its reader knows them: once each, by name, with their units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from mpctrack.config.faults import suggestion
 from mpctrack.errors import Error
@@ -25,9 +26,9 @@ def check_name(where: str, name: str, noun: str, names: Sequence[str]) -> None:
         raise Error(f"{where}{name!r} is not a {noun}; {suggestion(name, names)}")
 
 
-def setpoint(plant: Plant, values: dict[str, float]) -> dict[str, dict[str, float]]:
+def setpoint(plant: Plant, values: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """As a reference, from signals of any kind."""
-    reference: dict[str, dict[str, float]] = {}
+    reference: dict[str, dict[str, Any]] = {}
     for name, value in values.items():
         if name in plant.measured:
             raise Error(f"{name} is a measured disturbance, and has no set-point; see --measured")

@@ -22,15 +22,18 @@ def setting(result: Comparison, file: Path | None) -> Rows:
     """What all runs share. `file` is where the reference came from."""
     plant, goal = result.first.design.config.plant, result.goal
 
-    def listed(values: Array, digits: int = 6) -> str:
-        names = [plant.signals[i] for i in goal.watched]
-        pairs = [f"{n}={v:z.{digits}g}" for n, v in zip(names, values, strict=True)]
+    def listed(values: Array, digits: int = 6, zones: Array | None = None) -> str:
+        pairs = []
+        for i, value in zip(goal.watched, values, strict=True):
+            ends = [value] if zones is None or np.isinf(zones[:, i]).all() else zones[:, i]
+            texts = [f"{end:z.{digits}g}" if np.isfinite(end) else "" for end in ends]
+            pairs.append(f"{plant.signals[i]}={'..'.join(texts)}")
         return " ".join(pairs[:_MOST_LISTED]) + (" ..." if pairs[_MOST_LISTED:] else "")
 
     asked, verdict = f"{goal.shape}, from {file}", "not admissible"
     if goal.values:
         asked, verdict = (
-            listed(goal.values[0]),
+            listed(goal.values[0], zones=result.first.target.zones),
             f"{verdict}; the nearest is {listed(goal.values[1])}",
         )
     samples = max(len(run.signals) for run in result.runs.values())

@@ -52,7 +52,7 @@ class Health(_Body):
 
 
 class Reachable(_Body):
-    """Vectors, or a row per sample of a period, or a sinusoid's centre with its amplitudes."""
+    """Vectors, or a row per sample of a period or a path, or a sinusoid's centre and amplitudes."""
 
     x: _Values
     u: _Values
@@ -66,6 +66,8 @@ class Target(_Body):
     admissible: bool
     reachable: Reachable
     reachable_now: Reachable | None = Field(None, description="under the present disturbances")
+    cost: float | None = Field(None, description="of `reachable`, by the reference's prices")
+    start: int | None = Field(None, description="the sample at which a path begins")
 
 
 class Alarm(_Body):

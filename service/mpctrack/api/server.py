@@ -77,7 +77,8 @@ class _Process:
         except Error as error:
             _fail(self._supervisor, error)
         await self._manager.running.worker()
-        self._tell(Ready(list(self._manager.saved.loops.values())))
+        saved = self._manager.saved
+        self._tell(Ready(list(map(saved.stored, saved.loops))))
 
     def _tell(self, message: object) -> None:
         self._supervisor.send(message)

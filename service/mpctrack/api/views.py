@@ -73,7 +73,8 @@ def summary_view(name: str, revision: Revision, counts: Counts) -> dict[str, Any
 
 
 async def target_view(manager: Manager, name: str, revision: Revision) -> dict[str, Any]:
-    view, counts = revision.target.to_json(), manager.monitor.counts.get(name)
+    view = manager.saved.placed(name, revision).target.to_json()
+    counts = manager.monitor.counts.get(name)
     last, running = counts and counts.last, manager.running.revisions.get(name)
     if not (last and (last.disturbance or last.v) and running):
         return view
@@ -85,7 +86,7 @@ async def target_view(manager: Manager, name: str, revision: Revision) -> dict[s
         found = reachable_under(revision.design, revision.target, estimate, v)
         return None if found is None else found._json()
 
-    is_quick = revision.is_quick and revision.target.asked.shape == "setpoint"
+    is_quick = revision.is_quick and revision.target.asked.shape in ("setpoint", "path")
     with contextlib.suppress(RefusalError):
         view["reachable_now"], _ = await manager.preparer.run(name, work, is_quick)
     return view

@@ -19,10 +19,3 @@ def parse_pairs(pairs: list[str]) -> dict[str, float]:
             raise Error(f"{name} is given twice")
         named[name] = value
     return named
-
-
-def setpoint(named: dict[str, float], inputs: list[str]) -> dict[str, dict[str, float]]:
-    document: dict[str, dict[str, float]] = {}
-    for name, value in named.items():
-        document.setdefault("u" if name in inputs else "x", {})[name] = value
-    return document

@@ -10,8 +10,8 @@ import typer
 
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
-from mpctrack.cli.pairs import parse_pairs
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
+from mpctrack.cli.set_point import AsPath, Prices, Ramps, SetPoint
 from mpctrack.cli.signals import labelled, signal_names
 from mpctrack.daemon.settings import DEFAULT_HTTP
 from mpctrack.errors import Error
@@ -21,11 +21,16 @@ def reference(
     loop: Annotated[str, typer.Argument(help="The loop's name.")],
     values: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME=VALUE", help="A set-point, by outputs, states and inputs."),
+        typer.Argument(
+            metavar="NAME=VALUE", help="A set-point by any signals; LOW..HIGH is a zone."
+        ),
     ] = None,
     file: Annotated[
         Path | None, option("--file", "FILE", "Any reference, as JSON, TOML or CSV.")
     ] = None,
+    as_path: AsPath = False,
+    ramp: Ramps = None,
+    price: Prices = None,
     http: Http = DEFAULT_HTTP,
     token: Token = None,
     token_file: TokenFile = None,
@@ -36,11 +41,9 @@ def reference(
 
     For example: mpctrack reference ball p1=0.2 p2=-0.1
     """
-    if values and file:
-        raise Error("give either NAME=VALUE pairs or --file, not both")
     if "=" in loop and (names := [value for value in values or [] if "=" not in value]):
         raise Error(f"name the loop first, as in: mpctrack reference {names[0]} {loop}")
-    named = parse_pairs(values or [])
+    named = SetPoint.parse(values, ramp, price, file, as_path)
     daemon = Remote(http, token, token_file, tls_ca)
     try:
         described = daemon.get(loop)
@@ -51,7 +54,7 @@ def reference(
         raise Error(f"name the loop first, as in: mpctrack reference ball {pairs}") from None
     if file or named:
         with daemon.reading():
-            document = _read(file, described) if file else _set_point(named, described)
+            document = _read(file, described, as_path) if file else _set_point(named, described)
         target = daemon.put(loop, "/reference", json.dumps(document).encode())
     else:
         target = daemon.get(loop, "/reference")
@@ -62,39 +65,45 @@ def reference(
             _show(target, described)
 
 
-def _read(file: Path, loop: dict[str, Any]) -> Any:
+def _read(file: Path, loop: dict[str, Any], as_path: bool) -> Any:
     import warnings
 
     from mpctrack.config import from_document, read_reference
 
     with warnings.catch_warnings(action="ignore"):  # about a config that is already running
         plant = from_document(loop["config"], loop["name"]).plant
-    return read_reference(file, plant)
+    return read_reference(file, plant, "path" if as_path else None)
 
 
-def _set_point(named: dict[str, float], loop: dict[str, Any]) -> dict[str, dict[str, float]]:
+def _set_point(named: SetPoint, loop: dict[str, Any]) -> dict[str, Any]:
     homes = {name: key for key, names in signal_names(loop).items() for name in names}
-    document: dict[str, dict[str, float]] = {}
-    for name, value in named.items():  # the daemon says what an unknown name might have been
+    document: dict[str, Any] = {}
+    for name, value in named.values.items():  # the daemon says what an unknown name might have been
         document.setdefault(homes.get(name, "y" if loop.get("outputs") else "x"), {})[name] = value
-    return document
+    return document | named.terms
 
 
 def _show(target: dict[str, Any], loop: dict[str, Any]) -> None:
     kind = target["reference"].get("kind", "setpoint")
     asked = {"setpoint": "set-point", "periodic": "periodic reference"}.get(kind, "sinusoid")
     rows = _rows(target["reachable"], loop)
-    if target["admissible"]:
+    if kind == "path":
+        samples, verdict = len(target["reachable"]["u"]), "not " * (not target["admissible"])
+        print(f"The path is {verdict}admissible, and begins at sample {target['start']}.")
+        print(f"The loop will come to rest after {samples * loop['dt']:g} s, and range over:")
+    elif target["admissible"]:
         print(f"The {asked} is admissible. The loop will settle at:")
     else:
         print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
     print_table(rows)
+    if "cost" in target:
+        print(f"The cost there is {target['cost']:z.6g}.")
     if "reachable_now" not in target:
         return
     if target["reachable_now"] is None:
         print("But no legal input balances the present disturbances.")
     elif (now := _rows(target["reachable_now"], loop)) != rows:
-        print("Under the present disturbances it will settle at:")
+        print(f"Under the present disturbances it will {'end' if kind == 'path' else 'settle'} at:")
         print_table(now)
 
 

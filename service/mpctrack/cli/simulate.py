@@ -10,6 +10,7 @@ from mpctrack.cli.conditions import Conditions
 from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
 from mpctrack.cli.pairs import parse_pairs
+from mpctrack.cli.set_point import AsPath, Prices, Ramps, SetPoint
 from mpctrack.errors import Error
 
 if TYPE_CHECKING:
@@ -26,12 +27,16 @@ def simulate(
     values: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME=VALUE]...", help="A set-point; by default a step that suits the plant."
+            metavar="[NAME=VALUE]...",
+            help="A set-point; LOW..HIGH is a zone. By default a step that suits the plant.",
         ),
     ] = None,
     file: Annotated[
         Path | None, option("--file", "FILE", "Any reference, as JSON, TOML or CSV.")
     ] = None,
+    as_path: AsPath = False,
+    ramp: Ramps = None,
+    price: Prices = None,
     start: Annotated[
         list[str] | None,
         option("--start", "NAME=VALUE", "A state that starts off the operating point. Repeatable."),
@@ -106,11 +111,10 @@ def simulate(
       mpctrack simulate ball-periodic --file path.csv
       mpctrack simulate oven.toml T=180 --gain 1.3 --dead-time 1.5 --noise 0.2 --load 100:T=-5
     """
-    if values and file:
-        raise Error("give either NAME=VALUE pairs or --file, not both")
     if band is not None and not 0 < band < math.inf:
         raise Error(f"--band is {band:g}; give a distance above zero")
-    named, displaced = parse_pairs(values or []), parse_pairs(start or [])
+    named = SetPoint.parse(values, ramp, price, file, as_path)
+    displaced = parse_pairs(start or [])
 
     from mpctrack.analysis import comparison, summary
     from mpctrack.analysis.plot import plot
@@ -140,7 +144,7 @@ def simulate(
     sources = [*([file] if file else []), *_sources(config), *(_sources(plant) if plant else [])]
     _protect(sources, [picture, table])
 
-    loops = comparison.contenders(loaded, compare or [], _reference(loaded, named, file))
+    loops = comparison.contenders(loaded, compare or [], _reference(loaded, named, file, as_path))
     make_folder(out)
     result = comparison.compare(loops, x, steps, band, scenario)
     print_table(summary.setting(result, file))
@@ -197,17 +201,19 @@ def _protect(sources: list[Path], outputs: list[Path]) -> None:
             raise Error(f"{output} is an input, and would be overwritten; choose another --out")
 
 
-def _reference(config: "Config", named: dict[str, float], file: Path | None) -> dict[str, Any]:
+def _reference(
+    config: "Config", named: SetPoint, file: Path | None, as_path: bool
+) -> dict[str, Any]:
     from mpctrack.analysis.signals import setpoint
     from mpctrack.config import parse_reference, read_reference
 
     if named:
-        return setpoint(config.plant, named)
+        return setpoint(config.plant, named.values) | named.terms
     if file is None:
         from mpctrack.control.trial.step import trial
 
         return trial(config).reference()
-    document = read_reference(file, config.plant)
+    document = read_reference(file, config.plant, "path" if as_path else None)
     try:
         parse_reference(document, config.plant, w=1.0)  # a missing w is the controller's
     except Error as error:

@@ -15,7 +15,7 @@ from mpctrack.control.nonlinear.tracker import Tracker
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
-from mpctrack.control.reference.follower import follower
+from mpctrack.control.reference.follower import Follower, follower
 from mpctrack.control.reference.target import Target
 from mpctrack.errors import InputError, StaleError
 from mpctrack.model.arrays import Array
@@ -63,13 +63,16 @@ class Loop:
         """Whether an operator holds any input."""
         return not np.isnan(self._manual).all()
 
-    def retarget(self, target: Target) -> None:
+    def retarget(self, target: Target, *, carry_on: bool = False) -> None:
+        """To `carry_on` is to keep the place on a path or a ramp, if it is the same one."""
+        place: Any = self._follower.memory() if carry_on else None
         self.target = target
-        self._follower = (
+        self._follower: Follower | RestFollower = (
             follower(self.design, target, self.point, self._alarms.shortfall)
             if self.design.dynamics is None
             else RestFollower(self.design, target, self.point, self._cascade)
         )
+        self._follower.restore(place)
         if self._next == 1:
             self._move = None  # a run that starts from now on is a new one
 

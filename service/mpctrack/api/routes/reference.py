@@ -1,6 +1,8 @@
 """A loop's reference."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
 
 from mpctrack.api import schemas
 from mpctrack.api.bodies import is_csv, parse_object, read_body
@@ -28,12 +30,19 @@ async def get_reference(request: Request, name: schemas.Name) -> Response:
     responses=schemas.gives(schemas.ChangedTarget),
     openapi_extra=schemas.takes(schemas.Reference, {"x": {"p1": 0.2, "p2": -0.1}}, "text/csv"),
 )
-async def put_reference(request: Request, name: schemas.Name, options: ChangeOptions) -> Response:
+async def put_reference(
+    request: Request,
+    name: schemas.Name,
+    options: ChangeOptions,
+    kind: Annotated[
+        Literal["periodic", "path"] | None, Query(description="how to read a CSV")
+    ] = None,
+) -> Response:
     """Set the reference. It is in force when this returns."""
     manager, body, csv = manager_of(request), await read_body(request), is_csv(request)
 
     def make(old: Revision) -> Revision:
-        reference = reference_from_csv(body, old.config.plant) if csv else parse_object(body)
+        reference = reference_from_csv(body, old.config.plant, kind) if csv else parse_object(body)
         return manager.pool.aim(old, reference)
 
     is_quick = not csv and is_set_point(body)

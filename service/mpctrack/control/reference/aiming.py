@@ -46,8 +46,7 @@ def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[
     its end."""
     design = Design(retuned(design.config, changes))
     if _follows(design, target.asked):
-        design, new = aim(design, target.reference)
-        return design, new if target.start is None else new.started(target.start)
+        return aim(design, target.reference)
     asked, plant = target.asked, design.config.plant
     held = tidy(asked.table[-1] if asked.shape == "path" else asked.mean, design.system)
     given = _parse(design, target.reference).given[0]

@@ -88,7 +88,7 @@ class _PathFollower(Follower):
         self._window, self._ahead = self._views.preview, len(self._views.preview)
         self._moving = self._compensator(preview.compensation, preview.course)
         self._start = target.start
-        self._is_fixed = "start" in target.reference
+        self._is_fixed = preview.has_start
         self._on_head = 0  # samples
         self._is_under_way = False
         self.write = self._follow
@@ -146,18 +146,19 @@ class _SteeredFollower(Follower):
         self._ramp = None if steering.rates is None else Ramp(steering.rates)
         self._rest: Array | None = None
         self._level, self._n = design.basis.level[:, None], design.system.n
+        self._unit = design.system.unit  # a memory is in the user's, which no weight changes
         self.write = self._steer
 
     def memory(self) -> Any:
         return {
             "of": self._target.identity,
-            "rest": None if self._rest is None else self._rest.tolist(),
+            "rest": None if self._rest is None else (self._rest * self._unit).tolist(),
             "ramp": self._ramp and self._ramp.memory(),
         }
 
     def _recall(self, memory: dict[str, Any]) -> None:
         fits = len(memory["rest"] or ()) == len(self._views.here)
-        self._rest = np.array(memory["rest"]) if fits else None
+        self._rest = np.array(memory["rest"]) / self._unit if fits else None
         if self._ramp is not None:
             self._ramp.restore(memory["ramp"])
 
@@ -165,7 +166,8 @@ class _SteeredFollower(Follower):
         steering, views, n = self._steering, self._views, self._n
         choices, ends = steering.goal.choices, steering.goal.ends
         if self._ramp is not None:
-            ends = np.clip(ends, *self._ramp.reach(k, views.here))
+            lowest, highest = self._ramp.reach(k, views.here * self._unit)
+            ends = np.clip(ends, lowest / self._unit, highest / self._unit)
             if steering.is_ramp_alone and np.array_equal(ends, steering.goal.ends):
                 self._rest = None
                 self._fixed.run()

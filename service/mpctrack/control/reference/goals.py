@@ -24,9 +24,7 @@ def steered_target(design: Design, wish: Wish) -> Target:
     if wish.zones is not None:
         zoned |= np.isfinite(wish.zones).any(axis=0)
     ends = _ends(system, wish, zoned)
-    rates = (
-        None if wish.rates is None else system.augmented.spread(wish.rates, np.inf) / system.unit
-    )
+    rates = None if wish.rates is None else system.augmented.spread(wish.rates, np.inf)
     ramped = np.zeros(len(system.unit), bool) if rates is None else np.isfinite(rates)
     pattern = spread(system, given & ~zoned), spread(system, zoned), ramped
     choices = kept(design, lambda: Choices(system, *pattern), "choices", *pattern)
@@ -50,7 +48,7 @@ def steered_target(design: Design, wish: Wish) -> Target:
         is_ramp_alone,
     )
     cost = None if wish.prices is None else float(wish.prices @ target.settled.table[0])
-    return replace(target, steering=steering, cost=cost)
+    return replace(target, zones=wish.zones, steering=steering, cost=cost)
 
 
 def _ends(system: System, wish: Wish, zoned: Mask) -> Array:

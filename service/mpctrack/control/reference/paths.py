@@ -56,6 +56,7 @@ def path_target(design: Design, wish: Wish) -> Target:
             head,
             as_course(design, end),
             Compensation(design, end, given[0], within_limits=False, promised=False),
+            "start" in wish.document,
         ),
         start=wish.document.get("start"),
     )

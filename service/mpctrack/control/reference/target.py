@@ -39,7 +39,7 @@ class Steering(NamedTuple):
     """For a set-point whose rest is chosen anew at each sample. In internal units."""
 
     goal: Goal
-    rates: Array | None  # per sample
+    rates: Array | None  # per sample, in the user's units
     coasting: Array | None
     watched: Array  # from a miss in the signals to the shortfall
     is_ramp_alone: bool  # so it ends as a plain set-point
@@ -52,6 +52,7 @@ class Preview(NamedTuple):
     head: Array  # from the path's start, for a plant that is already moving; N more follow
     course: Reference  # that last rest
     compensation: Compensation
+    has_start: bool  # else it begins when it is set
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class Target:
     course: Reference = field(repr=False)  # `asked` in internal units and the design's shape
     compensation: Compensation = field(repr=False)  # of a path, these two are about its end
     cost: float | None = None  # of `reachable`, by the reference's prices
+    zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
     steering: Steering | None = field(repr=False, default=None)
     preview: Preview | None = field(repr=False, default=None)
     start: int | None = field(repr=False, default=None)  # a path's first sample, once it is known
@@ -78,6 +80,26 @@ class Target:
         """The same path, which has begun at sample k."""
         asked, settled = (replace(each, start=k) for each in (self.asked, self.settled))
         return replace(self, asked=asked, settled=settled, start=k)
+
+    def lean(self) -> "Target":
+        """With only what a loop needs, since a path is costly to send to one."""
+        if self.preview is None:
+            return self
+        end = replace(self.settled, table=self.settled.table[-1:])
+        none = Signals(np.zeros(0), np.zeros(0))
+        return replace(self, reference={}, reachable=none, asked=end, settled=end)
+
+    def at(self, k: int, signals: Array) -> tuple[Array, Array]:
+        """What is asked and what is reachable at sample k. In a zone, that is wherever the
+        `signals` are."""
+        asked, settled = self.asked.at(k), self.settled.at(k)
+        if self.zones is None:
+            return asked, settled
+        nearest = np.where(
+            np.isfinite(self.zones).any(axis=0), np.clip(signals, *self.zones), asked
+        )
+        is_free = np.isfinite(self.zones).any(axis=0) & (self.admissible and self.cost is None)
+        return nearest, np.where(is_free, nearest, settled)
 
     def to_json(self) -> dict[str, Any]:
         body = {

@@ -143,7 +143,8 @@ class Simulation:
             move, seconds = self._ask(reading, scenario.measured_from(k, v) if len(v) else None)
             self._pending.append(move.u)
             u = self._pending.popleft()
-            signals, goals = np.concatenate([x, u, y]), (target.asked.at(k), target.settled.at(k))
+            signals = np.concatenate([x, u, y])
+            goals = target.at(k, signals)
             self._rows.append((signals, *goals, v, reading, move.status, seconds))
             for alarm in move.alarms:
                 self._alarms.setdefault((alarm.code, alarm.signal), (k, alarm))

@@ -69,6 +69,7 @@ class Commit:
     details: bytes | None = None  # for the history
     manual: dict[str, float] = field(default_factory=dict)  # the inputs to hold, by name
     change: str | None = None  # for the history; by default the worker tells by what it swaps
+    begins: bool = False  # else a path or a ramp that the loop already has keeps its place
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ queues only for the second, so it passes a costly set-up, which then takes it al
 
 import asyncio
 import itertools
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from weakref import WeakValueDictionary
@@ -107,6 +108,13 @@ class Changes:
             await self._running.stage(name, None)
             await self._install(name, old, None, Details.of(options, old, None), options)
 
+    @asynccontextmanager
+    async def turn(self, name: str) -> AsyncIterator[None]:
+        """No change of the loop is committed meanwhile."""
+        turns = self._turns.setdefault(name, _Turns())
+        async with turns.commit:
+            yield
+
     async def try_out(self, name: str, revision: Revision) -> Trial:
         old = self._running.revisions.get(name)
         alike = old is not None and old.signals == revision.signals
@@ -162,7 +170,8 @@ class Changes:
         if proposal.kind == "whole config" and options.if_match is None:
             outcome.warnings += side_effects.of_undoing(details, self.last.get(name))
         if not options.dry_run:
-            await self._install(name, old, new, details, options)
+            begins = proposal.kind == "reference" and new.begins_when_set
+            await self._install(name, old, new, details, options, begins)
             for warning in outcome.warnings:
                 log.warning("loop %s: %s", name, warning)
 
@@ -173,8 +182,15 @@ class Changes:
         new: Revision | None,
         details: Details,
         options: Options,
+        begins: bool = False,
     ) -> None:
-        await self._saved.save(name, new)
+        """If a path `begins`, it does so even where it is the one that the loop already has."""
+        start = None
+        if begins:
+            snapshot = await self._running.snapshot(name)
+            start = snapshot.memory["next"] if snapshot else 0
+            self._saved.guessed.add(name)
+        await self._saved.save(name, new, start)
         if (old and old.key) != (new and new.key):
             self.last[name] = details
             self.on_config(name, old and old.in_auto, new, options)
@@ -182,9 +198,9 @@ class Changes:
             del self.last[name]
         change = None if new is None else change_between(old, new)
         try:
-            await self._running.install(name, new, details.encoded, change)
+            await self._running.install(name, new, details.encoded, change, begins)
         finally:
-            self._monitor.changed(name, old, new, details)
+            self._monitor.changed(name, old, new and self._saved.placed(name, new), details)
 
     def _tidy_up(self, name: str) -> None:
         self._arriving.pop(name, None)

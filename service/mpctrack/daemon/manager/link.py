@@ -67,7 +67,9 @@ class Link:
         design = None if has_it else revision.design
         for_solver = Pickled.of(revision.design) if revision.uses_library else None
         try:
-            await self.ask(Stage(name, key, design, revision.target, revision.signals, for_solver))
+            await self.ask(
+                Stage(name, key, design, revision.target.lean(), revision.signals, for_solver)
+            )
         except ConfigError:
             self._staged.pop(name, None)
             raise
@@ -82,11 +84,12 @@ class Link:
         revision: Revision | None,
         details: bytes | None = None,
         change: str | None = None,
+        begins: bool = False,
     ) -> None:
         if revision is None:
             self._running.pop(name, None)
             await self.ask(Remove(name, details))
-        elif self._running.get(name) != (revision.design_key, revision.id):
+        elif begins or self._running.get(name) != (revision.design_key, revision.id):
             while not self._has(name, revision.design_key):
                 await self.stage(name, revision)
             if self._staged.get(name) == revision.design_key:
@@ -97,10 +100,11 @@ class Link:
                     name,
                     revision.design_key,
                     revision.id,
-                    revision.target,
+                    revision.target.lean(),
                     details,
                     revision.manual,
                     change,
+                    begins,
                 )
             )
 

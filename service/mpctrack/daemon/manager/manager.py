@@ -3,6 +3,7 @@
 from mpctrack.daemon.manager.alarms import Alarms
 from mpctrack.daemon.manager.changes import Changes
 from mpctrack.daemon.manager.monitor import Counts, Listener, Monitor
+from mpctrack.daemon.manager.places import Places
 from mpctrack.daemon.manager.preparer import Preparer
 from mpctrack.daemon.manager.recorder import Recorder
 from mpctrack.daemon.manager.revisions import Revision, RevisionPool
@@ -25,6 +26,10 @@ class Manager:
         rollback = Rollback(self.pool, self.changes, self.monitor)
         self.changes.on_config, self.monitor.on_steps = rollback.changed, rollback.stepped
         self.alarms = Alarms(self.monitor, self.running, self.recorder, self.saved, listener)
-        self.monitor.on_chunk = self.alarms.hear
+        self.monitor.on_chunk = [
+            self.alarms.hear,
+            Places(self.saved, self.running, self.changes).hear,
+        ]
+        self.monitor.placed = self.running.placed = self.saved.placed
         self.monitor.starting = self.running.starting
         self.monitor.counts.update({name: Counts() for name in self.running.starting})

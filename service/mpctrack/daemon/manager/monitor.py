@@ -97,7 +97,8 @@ class Monitor:
         self.unaddressed: Counter[str] = Counter()  # refusals that belong to no loop
         self.starting: Container[str] = ()  # loops that may run before they are in `revisions`
         self.on_steps: Callable[[str, Revision, Chunk], None]
-        self.on_chunk: Callable[[Chunk], None]
+        self.placed: Callable[[str, Revision], Revision]
+        self.on_chunk: list[Callable[[Chunk], None]]
         self._listener = listener
         self._revisions, self._pool, self._recorder = revisions, pool, recorder
         self._unlogged: Counter[tuple[str, str]] = Counter()
@@ -107,10 +108,11 @@ class Monitor:
         for chunk in report.chunks:
             revision = self._pool.find(chunk.revision)
             if revision and chunk.count:
-                self._listener.steps(chunk, revision)
+                self._listener.steps(chunk, self.placed(chunk.loop, revision))
             if chunk.count and self._has(chunk.loop):
                 self._count(chunk, revision)
-                self.on_chunk(chunk)
+                for hear in self.on_chunk:
+                    hear(chunk)
             self._recorder.add(chunk, revision)
         if report.dropped:
             self._recorder.drop(report.dropped, "the API process was away or too slow")

@@ -21,6 +21,7 @@ from mpctrack.errors import Error
 from mpctrack.model.loop import Config
 
 _SMALL_SIGNALS = 64  # up to here, a set-point takes well under a tenth of a second
+_SHORT_PATH = 2000  # samples
 _SET_POINT_BYTES = 2**16
 
 
@@ -84,6 +85,11 @@ class Revision:
     def is_quick(self) -> bool:
         """Whether a set-point for it takes little time."""
         return _is_quick(self.design)
+
+    @property
+    def begins_when_set(self) -> bool:
+        """Whether its reference is a path that states no start."""
+        return self.target.preview is not None and not self.target.preview.has_start
 
     @property
     def uses_library(self) -> bool:
@@ -201,6 +207,8 @@ class RevisionPool:
         plain = replace(auto, manual=manual, auto=auto)
         if known := self.find(plain.id):
             return known
+        if _is_long_path(auto):  # an operator cannot wait for it to be planned again
+            return self.add(plain)
         design = self.designs.get(digest(auto.key, _text(manual)))
         design = design or with_held_inputs(auto.design, held_values(auto.config, manual))
         if design is not auto.design:
@@ -211,7 +219,7 @@ class RevisionPool:
 
     def holds_quickly(self, auto: Revision, manual: dict[str, float]) -> bool:
         """Whether `hold` has at most a set-point of a small design to prepare."""
-        if len(manual) in (0, len(auto.config.plant.inputs)):
+        if len(manual) in (0, len(auto.config.plant.inputs)) or _is_long_path(auto):
             return True
         is_set_up = digest(auto.key, _text(manual)) in self.designs
         return is_set_up and auto.is_quick and auto.target.asked.shape == "setpoint"
@@ -252,6 +260,7 @@ class RevisionPool:
         except Error:
             return None
         picked_anew = _follows(revision.config) != _follows(design.config)
+        picked_anew |= revision.config.tuning.preview != design.config.tuning.preview
         return revision if revision.config_text == text or picked_anew else None
 
     def _made(self, text: str, asked: Design | None, design: Design, target: Target) -> Revision:
@@ -275,6 +284,10 @@ def _follows(config: Config) -> object:
 def _is_quick(design: Design) -> bool:
     """A loop that has picked its formulation for a moving reference needs a new design."""
     return design.system.n + design.system.m <= _SMALL_SIGNALS and not _follows(design.config)
+
+
+def _is_long_path(revision: Revision) -> bool:
+    return revision.target.preview is not None and len(revision.target.asked.table) > _SHORT_PATH
 
 
 def _operating_point(config: Config) -> str:

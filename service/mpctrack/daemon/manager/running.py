@@ -25,6 +25,7 @@ class Running:
     def __init__(self, revisions: dict[str, Revision], on_report: Callable[[Report], None]) -> None:
         self.revisions = revisions
         self.starting: dict[str, asyncio.Event] = {}  # loops that a start has yet to set up
+        self.placed: Callable[[str, Revision], Revision]  # tells a new worker where a path began
         self._on_report = on_report
         self._link: Link | None = None
         self._in_step: Link | None = None  # the link, once its worker has every loop
@@ -84,7 +85,8 @@ class Running:
         """Waits for a worker as long as it takes, since the first one may have to compile."""
         while name in self.starting:
             with contextlib.suppress(WorkerLostError):
-                await _install_or_drop(await self.worker(), name, revision, details)
+                placed = self.placed(name, revision)
+                await _install_or_drop(await self.worker(), name, placed, details)
                 self.revisions[name] = revision
                 self.starting.pop(name).set()
 
@@ -103,7 +105,12 @@ class Running:
                 self._in_step.unstage(name)
 
     async def install(
-        self, name: str, revision: Revision | None, details: bytes | None, change: str | None
+        self,
+        name: str,
+        revision: Revision | None,
+        details: bytes | None,
+        change: str | None,
+        begins: bool,
     ) -> None:
         if revision is None:
             del self.revisions[name]
@@ -113,7 +120,7 @@ class Running:
             while True:
                 with contextlib.suppress(WorkerLostError):
                     link = await asyncio.wait_for(self.worker(), _RESTART_SECONDS)
-                    return await link.install(name, revision, details, change)
+                    return await link.install(name, revision, details, change, begins)
         except TimeoutError:
             message = "the change is saved, and takes effect when the worker is back"
             raise RefusalError("unavailable", message) from None
@@ -139,7 +146,7 @@ class Running:
         """The loops with the shortest sample time go first."""
         alike: dict[str, dict[str, Revision]] = {}
         for name, revision in sorted(self.revisions.items(), key=lambda item: item[1].dt):
-            alike.setdefault(revision.design_key, {})[name] = revision
+            alike.setdefault(revision.design_key, {})[name] = self.placed(name, revision)
         with contextlib.suppress(WorkerLostError):
             self._tell(self._watch)
             self._tell(self._notify)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from mpctrack.config import PRESETS, load
@@ -182,7 +182,11 @@ def _load_all(sources: tuple[str, ...]) -> list[Config]:
 def _is_known(config: Config, records: dict[str, SavedLoop]) -> bool:
     """Whether the state file has seen this very config, and so holds what became of it."""
     record, text = records.get(config.name), config_text(config)
-    if record is None or record.origin != digest(text):
+    plant = {key: value for key, value in config.document["plant"].items() if key != "units"}
+    # A preset that has only gained its units with an upgrade has not been edited.
+    before = replace(config, document=config.document | {"plant": plant})
+    origins = [text, config_text(before)] if config.source in PRESETS else [text]
+    if record is None or record.origin not in [*map(digest, origins)]:
         return False
     if record.config is None:
         log.warning("loop %s was removed over HTTP, and stays removed", config.name)

@@ -74,7 +74,7 @@ class ServedLoop:
             self._request, self._reply = old._request, old._reply
 
     def retarget(self, commit: Commit, change: str) -> None:
-        self.loop.retarget(commit.target)
+        self.loop.retarget(commit.target, carry_on=not commit.begins)
         self.loop.hold(held_values(self.loop.design.config, commit.manual))
         self._manual, self._mode = commit.manual, "manual" if commit.manual else "auto"
         if self._k == 0:
