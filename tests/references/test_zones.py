@@ -38,11 +38,19 @@ def test_a_load_that_leaves_the_signal_in_its_zone_moves_no_input(controller):
     assert trace.statuses == {"optimal"}
 
 
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"gain": 1, "lags": [20, 5], "dead_time": 3},
+        {"gain": 0.02, "integrator": True},
+        {"num": [1], "den": [25, 0.5, 1]},
+    ],
+)
 @pytest.mark.parametrize(("zone", "edge"), [({"min": 70}, 70), ({"min": 10, "max": 30}, 30)])
-def test_a_signal_outside_its_zone_goes_to_the_nearer_edge(zone, edge):
-    loop = Closed(tank(gain=1, lags=[20]))
+def test_a_signal_outside_its_zone_goes_to_the_nearer_edge(link, zone, edge):
+    loop = Closed(tank(**link))
     assert loop.aim({"y": {"level": zone}}).reachable.y == pytest.approx([edge])
-    assert loop.run(250).y[-1] == pytest.approx(edge, abs=0.5)
+    assert loop.run(200).y[-50:] == pytest.approx(edge, abs=1.5)
 
 
 def test_a_level_is_brought_into_its_zone_and_held_there_with_gentle_moves():

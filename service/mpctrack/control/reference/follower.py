@@ -14,6 +14,8 @@ from mpctrack.control.reference.target import Preview, Steering, Target
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
 
+_NEAR = 0.02  # of a zone's width, or of its signal's span if that is less
+
 
 class _Views(NamedTuple):
     """Of a loop's point, but for the last."""
@@ -147,6 +149,11 @@ class _SteeredFollower(Follower):
         self._rest: Array | None = None
         self._level, self._n = design.basis.level[:, None], design.system.n
         self._unit = design.system.unit  # a memory is in the user's, which no weight changes
+        zoned = steering.goal.choices.zoned
+        self._zoned = zoned = zoned[zoned < self._n]
+        widths = np.diff(steering.goal.ends[:, zoned], axis=0)[0]
+        self._near = _NEAR * np.minimum(widths, design.system.state_span[zoned])
+        self._is_returning = False
         self.write = self._steer
 
     def memory(self) -> Any:
@@ -154,11 +161,13 @@ class _SteeredFollower(Follower):
             "of": self._target.identity,
             "rest": None if self._rest is None else (self._rest * self._unit).tolist(),
             "ramp": self._ramp and self._ramp.memory(),
+            "returning": self._is_returning,
         }
 
     def _recall(self, memory: dict[str, Any]) -> None:
         fits = len(memory["rest"] or ()) == len(self._views.here)
         self._rest = np.array(memory["rest"]) / self._unit if fits else None
+        self._is_returning = memory.get("returning", False)
         if self._ramp is not None:
             self._ramp.restore(memory["ramp"])
 
@@ -174,6 +183,7 @@ class _SteeredFollower(Follower):
                 return
         if self._rest is None or k == 0:
             self._rest = choices.with_inputs @ views.here[n:]
+            self._is_returning = False
         pushed = choices.balance @ views.disturbance
         last = self._rest + pushed
         last += choices.follow @ (views.here[:n] - last[:n])
@@ -185,10 +195,21 @@ class _SteeredFollower(Follower):
             self._rest = rest - pushed
             missed = steering.watched @ (rest - np.clip(rest, *ends))
             if steering.coasting is not None:
-                step = steering.coasting @ np.append(views.here[:n] - rest[:n], views.forecast)
-                rest = self._chooser.moved(rest, step, ends)
+                rest = self._coast(rest, steering.coasting, ends)
         np.multiply(self._level, rest, out=views.reference)
         views.shortfall[:] = missed[: len(views.shortfall)]
+
+    def _coast(self, rest: Array, gains: Array, ends: Array) -> Array:
+        """Once a signal has left its zone, the whole cost works until the loop is near its rest.
+        Letting go at the edge would let the signal run on through the zone."""
+        views, n, zoned = self._views, self._n, self._zoned
+        step = gains @ np.append(views.here[:n] - rest[:n], views.forecast)
+        values, (low, high) = views.here[zoned], ends[:, zoned]
+        if np.any(np.maximum(low - values, values - high) > self._near):
+            self._is_returning = True
+        elif np.all(np.maximum(abs(values - rest[zoned]), abs(step[zoned])) <= self._near):
+            self._is_returning = False
+        return rest if self._is_returning else self._chooser.moved(rest, step, ends)
 
 
 def follower(design: Design, target: Target, point: Array, shortfall: Array) -> Follower:
