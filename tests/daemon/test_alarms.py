@@ -74,6 +74,13 @@ def test_a_safe_move_for_a_bad_sensor_does_not_roll_back_the_config_that_asks_fo
     assert f"{loop.name}: rolled back" not in loop.daemon.log
 
 
+def test_a_weak_heater_is_alarmed(make_loop):
+    loop = make_loop(HEATER)
+    loop.aim({"y": {"T": 36}})
+    reply = loop.run(rig_of(HEATER, loads={0: {"steam": -4}}), 120)[-1]
+    assert [(alarm.code, alarm.signal) for alarm in reply.alarms] == [("target_unreachable", "T")]
+
+
 def test_catching_up_and_reconnecting_raise_no_alarm(make_loop):
     loop = make_loop(ball_config("ball-camera"))
     past = [{"y": [0] * 4}] * 30
