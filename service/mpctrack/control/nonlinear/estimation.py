@@ -8,7 +8,7 @@ two are added up again. Between samples, the filter's mean is the whole estimate
 import math
 from typing import NamedTuple
 
-from mpctrack.control.nonlinear.flow import Flow, better_count, carry, error
+from mpctrack.control.nonlinear.flow import Flow, better_count, carry
 from mpctrack.control.nonlinear.tape import evaluate
 from mpctrack.control.step import kalman
 from mpctrack.control.step.kalman import Kalman
@@ -251,7 +251,7 @@ def _advance(work: Estimation, flow: Flow) -> bool:
     while True:
         _run(work, work.coarse, substeps // 2)
         _run(work, flow, substeps)
-        better = better_count(substeps, work.fewest_substeps, error(flow, work.coarse, work.spans))
+        better = better_count(flow, work.coarse, work.spans, substeps, work.fewest_substeps)
         if better <= substeps:
             count = flow.tapes.values + len(flow.tapes.rows)
             return _first_undefined(flow.flat[flow.tapes.results :], count) == DEFINED

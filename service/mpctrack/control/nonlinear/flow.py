@@ -15,6 +15,7 @@ from mpctrack.model.equations import MOST_SUBSTEPS
 
 # Errors over one sample, in spans.
 _ACCURATE, _PASSABLE = 2e-6, 1e-2
+_CHEAP = 100_000  # substeps times instructions: a few milliseconds
 _GAIN_OF_HALVING = 40.0  # it is 16 for fourth order; more keeps the count from going to and fro
 
 
@@ -74,23 +75,22 @@ def carry(flow: Flow, dt: float, substeps: int) -> None:
 
 
 @inline
-def error(fine: Flow, coarse: Flow, spans: Array) -> float:
-    """Richardson's estimate, in spans, after `coarse` has taken half as many steps."""
-    largest = 0.0
+def better_count(fine: Flow, coarse: Flow, spans: Array, substeps: int, fewest: int) -> int:
+    """Twice, half or just as many substeps as `fine` took, now that `coarse` has taken half.
+
+    A kink in the equations never lets them be accurate, and outside their domain no count helps,
+    so neither is pursued to the limit. But steps that are far too long also give no value.
+    """
+    error, usual, has_values = 0.0, max(64, 4 * fewest), True
     for i in range(len(spans)):
         for point in range(fine.registers.shape[1]):
-            gap = abs(fine.registers[i, point] - coarse.registers[i, point]) / (15 * spans[i])
-            largest = max(largest, gap) if gap == gap else math.inf
-    return largest
-
-
-@inline
-def better_count(substeps: int, fewest: int, error: float) -> int:
-    """Twice, half or just as many substeps. A kink in the equations never lets them be accurate,
-    and outside its domain no count helps, so neither is pursued to the limit."""
+            gap = abs(fine.registers[i, point] - coarse.registers[i, point])
+            # Richardson's estimate, for fourth order.
+            error = max(error, gap / (15 * spans[i])) if gap == gap else math.inf
+            has_values &= abs(fine.registers[i, point]) < math.inf
     if error == math.inf:
-        return substeps * (2 if substeps < min(max(256, 16 * fewest), MOST_SUBSTEPS) else 1)
-    usual = max(64, 4 * fewest)
+        is_cheap = not has_values and substeps * len(fine.tapes.motion) < _CHEAP
+        return min(substeps * (2 if substeps < 4 * usual or is_cheap else 1), MOST_SUBSTEPS)
     if error > (_ACCURATE if substeps < usual else _PASSABLE):
         return min(2 * substeps, MOST_SUBSTEPS)
     is_ample = _GAIN_OF_HALVING * error < (_ACCURATE if substeps <= usual else _PASSABLE)

@@ -15,6 +15,7 @@ from mpctrack.model.system import System
 _UNNAMED = 1e-8  # the weight of a signal that a set-point leaves open, against one that it names
 _MET = 1e-5  # spans
 _CLEARLY_LESS = 0.99  # of two rests that are about as near, the first stands
+_MOST_SWEPT = 3  # signals
 _NO_END = 100.0  # spans
 _LONGEST_SEARCH = 20.0  # seconds
 
@@ -67,17 +68,13 @@ class Rests:
 
     def search(self, goal: Goal) -> Array | None:
         """From several guesses, since equations may have several. None if there is none."""
-        self.weigh(goal.given)
-        self.asked[:], stop = goal.asked, perf_counter() + _LONGEST_SEARCH
-        best, least = None, np.inf
-        for guess in self._guesses(goal):
-            self.rest[:] = guess
-            self._sqp.forget()
-            if self.improve(stop) is not Status.FALLBACK and self.keeps_limits:
+        best, least, stop = None, np.inf, perf_counter() + _LONGEST_SEARCH
+        for guess in self._guesses(goal, stop):
+            if self._descend(guess, goal, stop):
                 if self.meets(goal, self.rest):
                     return self.rest.copy()
                 miss = self.rest - goal.asked
-                cost = miss @ self._sqp.subproblem.offset @ miss
+                cost = float(miss @ self._sqp.subproblem.offset @ miss)
                 if cost < _CLEARLY_LESS * least:
                     best, least = self.rest.copy(), cost
         return best
@@ -107,7 +104,13 @@ class Rests:
     def meets(self, goal: Goal, rest: Array) -> bool:
         return bool(np.all(abs(rest - goal.asked)[goal.given] <= _MET * self._spans[goal.given]))
 
-    def _guesses(self, goal: Goal) -> Iterator[Array]:
+    def _descend(self, guess: Array, goal: Goal, stop: float) -> bool:
+        self.weigh(goal.given)
+        self.asked[:], self.rest[:] = goal.asked, guess
+        self._sqp.forget()
+        return self.improve(stop) is not Status.FALLBACK and self.keeps_limits
+
+    def _guesses(self, goal: Goal, stop: float) -> Iterator[Array]:
         system, count = self._system, len(goal.asked)
         start, limits = operating_point(system), system.limits
         scale = np.diag(limits.matrix)[:count]
@@ -116,6 +119,10 @@ class Rests:
         yield start
         yield np.where(goal.given & is_free, np.clip(goal.asked, low, high), start)
         is_ranged = np.isfinite(high - low)
-        width = np.where(is_ranged, high - low, 0.0)
-        for share in (0.5, 0.1, 0.9):
-            yield np.where(is_ranged, low + share * width, start)
+        width = high - low
+        # Then the rests that have each limited signal near either end of its range.
+        for i in np.flatnonzero(is_ranged)[:_MOST_SWEPT].tolist():
+            for end in (low[i] + 0.05 * width[i], high[i] - 0.05 * width[i]):
+                given = np.arange(count) == i
+                if self._descend(start, Goal(np.where(given, end, start), given), stop):
+                    yield self.rest.copy()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.control.nonlinear.flow import Flow, Tapes, better_count, carry, error, flow_of
+from mpctrack.control.nonlinear.flow import Flow, Tapes, better_count, carry, flow_of
 from mpctrack.jit import Box, entry, inline
 from mpctrack.model.arrays import Array, Indices
 
@@ -85,10 +85,9 @@ def linearise(box: Box[Shooting]) -> float:
 def count_substeps(box: Box[Shooting]) -> int:
     """How many the last linearisation should have taken."""
     work = box.value
-    substeps = work.substeps[0]
+    model, substeps = work.model, work.substeps[0]
     _shoot(work, work.plain, substeps // 2)
-    found = error(work.sloped, work.plain, work.model.state_spans)
-    return better_count(substeps, work.model.fewest_substeps, found)
+    return better_count(work.sloped, work.plain, model.state_spans, substeps, model.fewest_substeps)
 
 
 @inline

@@ -24,7 +24,7 @@ from mpctrack.model.system import System
 
 _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS, _MOST_WHEN_SOFT = 80, 30
 _CONVERGED = 2e-6  # spans: what is left to go after the last step
 _LOOSENING = 1.25  # with each iteration: slow progress means that the cost is all but flat
 _NEAR = 1e-3  # spans: from here on, steps shrink by a steady factor
@@ -72,13 +72,13 @@ class Sqp:
         self.subproblem.forget()
         self._next_substeps = self.shooting.model.fewest_substeps
 
-    def solve(self, stop: float) -> Status:
+    def solve(self, stop: float, most: int = _MOST_ITERATIONS) -> Status:
         """`relaxed` if a limit has to give way, or if the plan is sound but not yet the best."""
         problem, damping, began = self.subproblem, self.subproblem.damping, perf_counter()
         is_soft, retries, price, last, damping[0] = False, 2, 0.0, 0.0, 0.0
         if not self._start(stop):
             return _FALLBACK
-        for iteration in range(1, _MOST_ITERATIONS + 1):
+        for iteration in range(1, most + 1):
             self._renew()
             worth = problem.solve(is_soft, stop)
             if worth is None and not is_soft:
@@ -106,7 +106,8 @@ class Sqp:
             problem.take()
             if share * length > _NEAR:
                 self._refine(stop)
-            if not share or perf_counter() + 2 * self.lap > stop:
+            is_late = perf_counter() + 2 * self.lap > stop
+            if not share or is_late or (soft >= _KEPT and iteration >= _MOST_WHEN_SOFT):
                 break
             # A step that had to be cut shows a curvature that Gauss and Newton leave out.
             if share < 1:
@@ -115,6 +116,11 @@ class Sqp:
                 damping[0] /= 4
             last = length * (share == 1)
         return _RELAXED if abs(self.shooting.defects / self._spans).max() < _USABLE else _FALLBACK
+
+    def misfit(self, stop: float) -> float:
+        """The size of the iterate's defects."""
+        self._start(stop)
+        return self._defect
 
     def _start(self, stop: float) -> bool:
         """Linearise at the iterate. Returns whether the equations have a value there."""

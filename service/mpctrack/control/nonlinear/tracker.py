@@ -1,6 +1,5 @@
 """A nonlinear loop's step: from the observer's belief and the set-point to a plan."""
 
-from collections.abc import Iterator
 from time import perf_counter
 
 import numpy as np
@@ -19,6 +18,7 @@ from mpctrack.model.arrays import Array
 _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 
 _SHARE_OF_TIME = 0.85  # the rest is for the answer to get home
+_SECOND_TRY = 15  # iterations, once there is a plan to fall back on
 _FARTHEST_PULL = 3  # widest spans
 
 
@@ -86,30 +86,33 @@ class Tracker:
         return status if perf_counter() <= stop else _FALLBACK
 
     def _start_afresh(self, status: Status, stop: float) -> Status:
-        """Other guesses may do better than one that has led to `status`."""
+        """Other guesses may do better than one that has led to `status`: that the plant stays
+        where it is, and that it is already where it should be. The more likely comes first."""
         sqp, has_tried = self._sqp, self._last is not None
+        if has_tried and perf_counter() + 4 * sqp.lap > stop:
+            return status
         best = sqp.iterate.copy()
-        for guess in self._guesses():
+        guesses = self._here * sqp.subproblem.free, self._rests.rest
+        for guess in sorted(guesses, key=lambda guess: self._set(guess).misfit(stop)):
             now = perf_counter()
-            if has_tried and now + 2 * sqp.lap > stop:
-                break
-            sqp.forget()
-            sqp.iterate[:], sqp.iterate[0, : self._system.n] = guess, self._here[: self._system.n]
-            sqp.subproblem.previous[:] = self._here[self._system.n :]
-            found = sqp.solve(stop if status is _FALLBACK else now + (stop - now) / 2)
+            if status is _FALLBACK:
+                found = self._set(guess).solve(stop)
+            else:
+                found = self._set(guess).solve(now + (stop - now) / 2, _SECOND_TRY)
             if found is _OPTIMAL or (status is _FALLBACK and (found is _RELAXED or not has_tried)):
-                status, best = found, sqp.iterate.copy()
+                status, best, has_tried = found, sqp.iterate.copy(), True
                 self._publish()
-            if found is _OPTIMAL:
+            if found is _OPTIMAL or perf_counter() + 2 * sqp.lap > stop:
                 break
-            has_tried = True
         sqp.iterate[:] = best
         return status
 
-    def _guesses(self) -> Iterator[Array]:
-        """That the plant stays where it is, and that it is already where it should be."""
-        yield self._here * self._sqp.subproblem.free
-        yield self._rests.rest
+    def _set(self, guess: Array) -> Sqp:
+        sqp, n = self._sqp, self._system.n
+        sqp.forget()
+        sqp.iterate[:], sqp.iterate[0, :n] = guess, self._here[:n]
+        sqp.subproblem.previous[:] = self._here[n:]
+        return sqp
 
     def _find_reference(self, stop: float) -> bool:
         """The equilibrium that is nearest to the set-point under the present disturbances."""
