@@ -3,7 +3,7 @@ ARG BASE=python:3.12-slim
 
 FROM ${BASE} AS build
 COPY . /source
-RUN python3 -m venv /opt/mpctrack && /opt/mpctrack/bin/pip install --no-cache-dir "/source[plc]"
+RUN python3 -m venv /opt/mpctrack && /opt/mpctrack/bin/pip install --no-cache-dir "/source[nonlinear,plc]"
 
 FROM ${BASE}
 COPY --from=build /opt/mpctrack /opt/mpctrack
@@ -18,7 +18,7 @@ RUN useradd --uid 10001 --create-home --home-dir /var/lib/mpctrack mpctrack \
     && install -d -o mpctrack /var/cache/mpctrack
 USER mpctrack
 WORKDIR /var/lib/mpctrack
-RUN python -m mpctrack.control.warm_up
+RUN python -m mpctrack.control.warm_up && python -m mpctrack.control.nonlinear
 
 EXPOSE 5555 8000
 CMD ["mpctrack", "--help"]

@@ -28,6 +28,8 @@ def time_steps(design: Design, trial: Trial) -> Timing:
     runs: list[Run] = []
     while len(runs) < _PASSES and sum(run.seconds.sum() for run in runs) < _ENOUGH_SECONDS:
         simulation = trial.play(design, _SIZES, _SAMPLES)
+        if design.dynamics is not None:  # its search goes on for as long as it may
+            simulation.loop.deadline = design.config.tuning.deadline
         simulation.plant.x = simulation.plant.x + _kick(design)
         simulation.advance(_SAMPLES_AFTER_KICK)
         runs.append(simulation.run())
@@ -37,7 +39,7 @@ def time_steps(design: Design, trial: Trial) -> Timing:
 
 def _kick(design: Design) -> Array:
     """A jump of the model's state. It throws the most tightly limited state or output over its
-    limit, to time `relaxed` steps too."""
+    limit, to time `relaxed` steps too. A plant of equations is thrown less far."""
     system, plant = design.system, design.config.plant
     limits, unit = system.limits, system.unit[: len(plant.A)]
     rows = np.vstack([np.eye(len(plant.states), len(unit)), plant.model.C]) * unit
@@ -45,4 +47,5 @@ def _kick(design: Design) -> Array:
     j = int(np.lexsort((system.state_span[own], ~limits.bounded[own]))[0])
     i = own[j]
     sign = -1 if np.isfinite(limits.lower[i]) and np.isinf(limits.upper[i]) else 1
-    return np.asarray(2.5 * sign * limits.span[i] * unit * np.linalg.pinv(rows[[j]])[:, 0])
+    spans = 2.5 if plant.equations is None else 0.5  # far out, equations may mean nothing
+    return np.asarray(spans * sign * limits.span[i] * unit * np.linalg.pinv(rows[[j]])[:, 0])

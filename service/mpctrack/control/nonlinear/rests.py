@@ -14,7 +14,7 @@ from mpctrack.model.system import System
 
 _UNNAMED = 1e-8  # the weight of a signal that a set-point leaves open, against one that it names
 _MET = 1e-5  # spans
-_CLEARLY_LESS = 0.99  # of two rests that are about as near, the first stands
+_NEARER = 1e-3  # in internal units: of two rests that are about as near, the first stands
 _MOST_SWEPT = 3  # signals
 _NO_END = 100.0  # spans
 _LONGEST_SEARCH = 20.0  # seconds
@@ -23,8 +23,11 @@ _LONGEST_SEARCH = 20.0  # seconds
 class Goal(NamedTuple):
     """A set-point over a `System`'s signals, in internal units."""
 
-    asked: Array  # the operating point where it is not `given`
+    asked: Array  # where it is not `given`: the value to stay near
     given: Mask
+
+    def about(self, rest: Array) -> "Goal":
+        return Goal(np.where(self.given, self.asked, rest), self.given)
 
 
 def operating_point(system: System) -> Array:
@@ -34,7 +37,7 @@ def operating_point(system: System) -> Array:
 
 
 class Rests:
-    """The signals that are named come first. The others stay near the operating point."""
+    """The signals that are named come first. The others count next to nothing."""
 
     def __init__(
         self, system: System, model: Model, measured: Array, loads: Array | None = None
@@ -70,13 +73,16 @@ class Rests:
         """From several guesses, since equations may have several. None if there is none."""
         best, least, stop = None, np.inf, perf_counter() + _LONGEST_SEARCH
         for guess in self._guesses(goal, stop):
-            if self._descend(guess, goal, stop):
+            # The second and third pass take away the slight pull of the signals that are open.
+            passes = (goal.about(self.rest) if i else goal for i in range(3))
+            self.rest[:] = guess
+            if all(self._descend(self.rest, each, stop) for each in passes):
                 if self.meets(goal, self.rest):
                     return self.rest.copy()
-                miss = self.rest - goal.asked
-                cost = float(miss @ self._sqp.subproblem.offset @ miss)
-                if cost < _CLEARLY_LESS * least:
-                    best, least = self.rest.copy(), cost
+                miss = (self.rest - goal.asked) * goal.given
+                distance = float(miss @ self._sqp.subproblem.offset @ miss) ** 0.5
+                if distance < least - _NEARER:
+                    best, least = self.rest.copy(), distance
         return best
 
     def exist(self) -> bool:

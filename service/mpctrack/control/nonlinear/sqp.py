@@ -63,6 +63,7 @@ class Sqp:
         # Of the last solve:
         self.is_undefined = False  # whether the equations' domain stopped it
         self.keeps_limits = False
+        self.has_improved = False  # whether it took any step
         self.lap = 0.0  # seconds for an iteration
         if N:  # so that there is a regulator even if the first artificial reference has none
             work.slopes[-1] = np.hstack([system.A, system.B])
@@ -76,6 +77,7 @@ class Sqp:
         """`relaxed` if a limit has to give way, or if the plan is sound but not yet the best."""
         problem, damping, began = self.subproblem, self.subproblem.damping, perf_counter()
         is_soft, retries, price, last, damping[0] = False, 2, 0.0, 0.0, 0.0
+        self.has_improved = False
         if not self._start(stop):
             return _FALLBACK
         for iteration in range(1, most + 1):
@@ -104,6 +106,7 @@ class Sqp:
             price = max(needed, math.sqrt(2 * cost), _PRICE_KEPT * price)
             share = self._search(worth, price, length < _SHRINKS * last, stop)
             problem.take()
+            self.has_improved |= share > 0
             if share * length > _NEAR:
                 self._refine(stop)
             is_late = perf_counter() + 2 * self.lap > stop

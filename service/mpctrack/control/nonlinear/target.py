@@ -60,7 +60,7 @@ def rest_target(design: Design, wish: Wish) -> RestTarget:
         settled=settled,
         course=system.inward(asked),
         compensation=cast(Any, None),
-        goal=goal,
+        goal=goal.about(rest),
         rest=rest,
         rates=None if wish.rates is None else system.augmented.spread(wish.rates / unit, np.inf),
     )

@@ -17,6 +17,11 @@ from mpctrack.model.arrays import Array
 
 _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 
+# What a search has come to. A rough plan does not yet agree with the equations, but unlike the
+# last sample's it answers to the present state.
+_NOTHING, _ROUGH, _SOUND, _BEST = range(4)
+_STATUSES = _FALLBACK, _RELAXED, _RELAXED, _OPTIMAL
+
 _SHARE_OF_TIME = 0.85  # the rest is for the answer to get home
 _SECOND_TRY = 15  # iterations, once there is a plan to fall back on
 _FARTHEST_PULL = 3  # widest spans
@@ -50,7 +55,7 @@ class Tracker:
             )
         )
         self._shift, self._publish = bind(horizon.shift, box), bind(horizon.publish, box)
-        self._last: Status | None = None  # None if the iterate is no guess for the next sample
+        self._last = _NOTHING
 
     def aim(self, target: RestTarget) -> None:
         system, self._target, given = self._system, target, target.goal.given
@@ -60,7 +65,7 @@ class Tracker:
         self._watched = (system.unit * given * target.admissible)[system.augmented.shown]
 
     def forget(self) -> None:
-        self._last = None
+        self._last = _NOTHING
         self.aim(self._target)
 
     def solve(self, stop: float) -> Status:
@@ -71,41 +76,45 @@ class Tracker:
         if conditions != self._known:
             self._known = conditions if self._find_reference(now + (until - now) / 3) else [b""]
 
-        status, last = _FALLBACK, self._last
-        if last is not None:
+        rank, last, sqp.is_undefined = _NOTHING, self._last, False
+        if last != _NOTHING:
             self._shift()
             sqp.subproblem.has_shifted = True
-            status = sqp.solve(until)
+            rank = self._rank(sqp.solve(until))
             self._publish()
-        if status is not _OPTIMAL and not (status is last is _RELAXED):
-            status = self._start_afresh(status, until)
-        self._last = status
-        # An iterate that only ran out of time has come some way, and is kept.
-        if status is _FALLBACK and sqp.is_undefined:
-            self._observer.undefined, self._last = ON_THE_WAY, None
-        return status if perf_counter() <= stop else _FALLBACK
+        if rank != _BEST and not rank == last == _SOUND:
+            rank = self._start_afresh(rank, until)
+        self._last = rank
+        if rank == _NOTHING and sqp.is_undefined:
+            self._observer.undefined = ON_THE_WAY
+        return _STATUSES[rank] if perf_counter() <= stop else _FALLBACK
 
-    def _start_afresh(self, status: Status, stop: float) -> Status:
-        """Other guesses may do better than one that has led to `status`: that the plant stays
+    def _rank(self, status: Status) -> int:
+        if status is not _FALLBACK:
+            return _BEST if status is _OPTIMAL else _SOUND
+        return _ROUGH if self._sqp.has_improved and not self._sqp.is_undefined else _NOTHING
+
+    def _start_afresh(self, rank: int, stop: float) -> int:
+        """Other guesses may do better than one that has led to this rank: that the plant stays
         where it is, and that it is already where it should be. The more likely comes first."""
-        sqp, has_tried = self._sqp, self._last is not None
-        if has_tried and perf_counter() + 4 * sqp.lap > stop:
-            return status
+        sqp = self._sqp
+        if rank != _NOTHING and perf_counter() + 4 * sqp.lap > stop:
+            return rank
         best = sqp.iterate.copy()
         guesses = self._here * sqp.subproblem.free, self._rests.rest
         for guess in sorted(guesses, key=lambda guess: self._set(guess).misfit(stop)):
             now = perf_counter()
-            if status is _FALLBACK:
-                found = self._set(guess).solve(stop)
+            if rank == _SOUND:
+                found = self._rank(self._set(guess).solve(now + (stop - now) / 2, _SECOND_TRY))
             else:
-                found = self._set(guess).solve(now + (stop - now) / 2, _SECOND_TRY)
-            if found is _OPTIMAL or (status is _FALLBACK and (found is _RELAXED or not has_tried)):
-                status, best, has_tried = found, sqp.iterate.copy(), True
+                found = self._rank(self._set(guess).solve(stop))
+            if found > rank:
+                rank, best = found, sqp.iterate.copy()
                 self._publish()
-            if found is _OPTIMAL or perf_counter() + 2 * sqp.lap > stop:
+            if rank == _BEST or perf_counter() + 2 * sqp.lap > stop:
                 break
         sqp.iterate[:] = best
-        return status
+        return rank
 
     def _set(self, guess: Array) -> Sqp:
         sqp, n = self._sqp, self._system.n
