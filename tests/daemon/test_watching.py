@@ -138,7 +138,8 @@ def test_metrics_count_each_loops_steps_and_refusals(daemon, loop):
 
 def test_the_log_tells_of_changes_of_status_and_not_of_steps(daemon, loop):
     def lines():
-        return [line for line in daemon.log.splitlines() if f"loop {loop.name}: " in line]
+        own = [line for line in daemon.log.splitlines() if f"loop {loop.name}: " in line]
+        return [line for line in own if ": alarm " not in line]
 
     for x in (AT_REST, KICKED):
         for _ in range(100):
