@@ -226,6 +226,13 @@ def test_a_limit_that_is_really_broken_is_alarmed_once():
     assert bench.switches() == 2
 
 
+def test_a_lasting_load_is_not_taken_for_noise_that_excuses_a_broken_limit():
+    lag = {"plant": {"dt": 1, "A": [[0.9]], "B": [[0.1]]}, "limits": {"x_min": -1, "x_max": 2}}
+    control = controller(lag | {"controller": {"terminal": "equality"}})
+    moves = [control.step([x]) for x in [0.0] + [2.2] * 100]
+    assert all([alarm.code for alarm in move.alarms] == ["limit_broken"] for move in moves[15:])
+
+
 def test_fallbacks_are_alarmed_only_when_they_repeat():
     bench = Bench("ball")
     for late, expected in ((2, set()), (3, {("fallback", None)})):

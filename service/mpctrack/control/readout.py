@@ -57,13 +57,15 @@ class Readout:
         return np.zeros((len(self.samples) - (-more // self.m), self.m))
 
     def parts(self, snapshot: Array) -> Parts:
-        rows, believed = len(self.samples), len(self.unit) - self.m + self.disturbances
+        rows, end = len(self.samples), len(self.unit) - self.m + self.disturbances
         rest = snapshot[rows:].reshape(-1)
-        return Parts(snapshot[:rows], *np.split(rest, np.cumsum([believed, 1, self.size]))[:3])
+        return Parts(snapshot[:rows], rest[:end], rest[end : end + 1], rest[end + 1 :][: self.size])
 
     def belief(self, snapshot: Array) -> list[Array]:
         """The states, the outputs and the estimated disturbances."""
-        return np.split(self.parts(snapshot).belief.copy(), [self.n, len(self.unit) - self.m])
+        first, signals = len(self.samples) * self.m, len(self.unit) - self.m
+        values = snapshot.ravel()[first : first + signals + self.disturbances].copy()
+        return [values[: self.n], values[self.n : signals], values[signals:]]
 
     def _split(self, table: Array) -> list[Array]:
         return np.hsplit(self.origin + self.unit * table, [self.n, self.n + self.m])

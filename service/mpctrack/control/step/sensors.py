@@ -45,7 +45,7 @@ SENSOR = np.dtype(
             "strikes",  # large surprises in a row
             "wound",
             "surprise",  # the last one, or 0 if there was nothing to expect
-            "jitter",  # the recent size of a surprise
+            "jitter",  # the recent size of the noise in the surprises
             "finest",  # the smallest change so far, in the same unit; 0 before the first
             "count",  # of the surprises in `jitter`
         )
@@ -84,11 +84,13 @@ def note(
     is_calm = abs(surprise) < _CALM * spread
     state.calm = state.calm + 1 if is_calm else 0.0
     state.strikes = state.strikes + 1 if abs(surprise) > _STRIKE * spread else 0.0
-    state.surprise = surprise if state.trusted else 0.0
     if state.trusted:
+        # Noise comes twice in a row, which a kick does not, and changes, which a load does not.
+        size = 2 * min(min(abs(surprise), abs(state.surprise)), abs(surprise - state.surprise))
         state.count = min(state.count + 1, 64.0)
-        size = abs(surprise) if state.count < 8 else min(abs(surprise), 4 * state.jitter + 0.01)
-        state.jitter += (size - state.jitter) / state.count  # so that a kick hardly counts
+        size = size if state.count < 8 else min(size, 4 * state.jitter + 0.01)
+        state.jitter += (size - state.jitter) / state.count
+    state.surprise = surprise if state.trusted else 0.0
     change = reading - state.last
     if change == 0 and state.trusted:
         state.run += 1
