@@ -134,6 +134,13 @@ def test_the_answer_says_whether_a_path_is_admissible():
     assert not controller.set_reference(on_the_plate(swell[::6] * [0.2, 0])).admissible
 
 
+def test_a_path_far_beyond_the_limits_is_followed_to_them():
+    loop = Closed(ball("mpct"))
+    loop.aim({"kind": "path", "t": [0, 1, 9, 10], "x": {"p1": [0, 1e5, 1e5, -1e4]}})
+    p1 = loop.run(150).x[:, 0]
+    assert [p1.max(), p1[-1]] == pytest.approx([0.2999, -0.2999], abs=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_no_change_of_path_in_mid_flight_costs_feasibility(seed):
     rng = np.random.default_rng(seed)

@@ -18,8 +18,6 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.system import System
 
 _LEFT = 1e-8  # of a weight, so that the regulator still sees an integrator
-_GONE, _MARGINAL = 0.3, 1 - 1e-6  # of a pole's modulus
-_LEAST_DAMPING = 0.3  # with less, the plant would ring from edge to edge
 _REDUNDANT = 1e-12  # lets equalities repeat one another
 _WEAKEST = 1e-6
 
@@ -27,12 +25,7 @@ _WEAKEST = 1e-6
 def coasting(system: System, choices: Choices) -> Array | None:
     """(signals, n + forecast): the step from a rest to that reference, for the state's distance
     from the rest and for the forecast. None for a plant that does not settle well by itself."""
-    poles = np.linalg.eigvals(system.augmented.model.A) + 0j
-    rates = np.log(poles[(abs(poles) > _GONE) & (abs(poles) <= _MARGINAL)])
-    rests_alone = np.sum(abs(poles) > _MARGINAL) <= choices.integrators.shape[1] and np.all(
-        -rates.real >= _LEAST_DAMPING * abs(rates)
-    )
-    if not (rests_alone and choices.spare[choices.zoned[choices.zoned < system.n]].any()):
+    if not (choices.settles_alone and choices.spare[choices.zoned[choices.zoned < system.n]].any()):
         return None
     tuning = replace(system.tuning, kind="mpct", terminal="lqr", lookahead=0, preview=False)
     heedless = replace(system, stage=_without_spare(system, choices.spare), tuning=tuning)

@@ -22,7 +22,7 @@ _LIGHTEST = 1e-6  # of a stage weight
 class Completer:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._weights = np.sqrt(_distances(system))[:, None]
+        self._weights = np.sqrt(distances(system))[:, None]
         self._at_rest = _null_space(system.dynamics())
         self._last: tuple[Mask, Array, bool] | None = None
 
@@ -91,7 +91,7 @@ class Completer:
         return np.asarray(first + free @ rest)
 
 
-def _distances(system: System) -> Array:
+def distances(system: System) -> Array:
     """What a unit of each signal counts in the distance from the operating point.
 
     For a state, that is what it costs to remove, by the Riccati equation. Q alone would call a

@@ -21,7 +21,8 @@ _UNLIMITED = 30.0  # the range of a signal with no limit, in spans
 _SHORTEST_OVERLAP, _LONGEST_OVERLAP, _KEPT_PER_OVERLAP = 150, 1000, 6
 _LONGEST_SETTLING = 10  # overlaps
 _AT_REST = 1e-5  # spans
-_FARTHEST = 1e3  # spans beyond a limit, or to one
+_FARTHEST = 20.0  # spans beyond a limit; a path that is farther is no more use to the solver
+_OUT_OF_SIGHT = 1e6  # spans to a limit
 # A window begins with this much of sigma, so that the plan that the last one left is well inside.
 _EASED = 0.9
 _SOLVED = ("Solved", "AlmostSolved")
@@ -52,7 +53,7 @@ class PathFinder:
         self.error = _SHARE_OF_SWING * (weights * swings)[given].max() / weights  # for each signal
         ranges = np.where(np.isfinite(upper - lower), span, _UNLIMITED * np.maximum(span, swings))
         self._weights = 1 / np.where(given, self.error, ranges) ** 2
-        self._on_changes = 1 / ranges[system.n :] ** 2
+        self._on_changes = 1 / np.minimum(ranges, np.maximum(span, swings))[system.n :] ** 2
         depth = int(system.augmented.model.depths.max()) + system.tuning.delay
         reach = np.clip(2 * system.tuning.lookahead, _SHORTEST_OVERLAP, _LONGEST_OVERLAP)
         self._overlap = int(reach) + 2 * depth
@@ -172,5 +173,5 @@ class PathFinder:
             format="csr",
         )
         room = np.concatenate([upper.ravel(), up.ravel(), -lower.ravel(), -down.ravel()])
-        near = room < _FARTHEST**2  # farther bounds derail an interior-point method
+        near = room < _OUT_OF_SIGHT  # farther bounds derail an interior-point method
         return sparse.csr_array(sparse.vstack([rows, -rows], format="csr"))[near], room[near]

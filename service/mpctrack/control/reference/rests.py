@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from mpctrack.control.reference.completion import distances
 from mpctrack.control.reference.priority import counted
 from mpctrack.control.reference.projection import Projection, Projector
 from mpctrack.formulations.builder import root
@@ -16,8 +17,9 @@ from mpctrack.model.system import System
 
 _NEGLIGIBLE = 1e-9
 _TIE = 1e-4  # spans of a named signal, for one span of change in an input
-_STATES = 0.03  # what a change of a state counts, beside that of an input
-_HARDLY = 1e-6
+_LIGHT, _HARDLY = 0.03, 1e-6  # the least that a change counts: in a program, and outside one
+_GONE, _MARGINAL = 0.3, 1 - 1e-6  # of a pole's modulus
+_LEAST_DAMPING = 0.3
 _RAMPS_FIRST = 1e4
 # A point this many spans downhill in cost is nearest to the cheapest rest, if that is a vertex
 # that no edge is all but level with. Otherwise the next sample goes on from the answer.
@@ -32,7 +34,6 @@ class Choices:
         self.exact, self.zoned = exact, np.flatnonzero(zoned)
         n, size, rests = system.n, len(exact), system.steady_states()
         span = np.concatenate([system.state_span, system.input_span])
-        self.change = np.diag(np.where(np.arange(size) < n, _STATES, 1.0) / span)
 
         # The rest with given inputs, and the one with the same inputs under a disturbance.
         self.with_inputs = rests @ linalg.pinv(rests[n:], atol=_NEGLIGIBLE, rtol=0)
@@ -40,12 +41,21 @@ class Choices:
         self.integrators = rests @ null_space(rests[n:])
         self.follow = self._follow(system)
 
+        # What a change of each signal counts, for a whole span.
+        self.settles_alone = _settles_alone(system, self.integrators.shape[1])
+        if self.settles_alone:
+            counts = 1.0 * (np.arange(size) >= n)
+        else:  # the loop has to take the states there, and some may be very slow
+            counts = np.sqrt(distances(system)) * span
+        self.change, change = (
+            np.diag(np.maximum(counts / counts.max(), least) / span) for least in (_LIGHT, _HARDLY)
+        )
+
         self.spare = rests @ null_space(rests[exact])  # keeps the exact signals
         self.spare[exact] = 0.0
-        # Meets the exact signals with the least change of the inputs.
+        # Meets the exact signals with the least change.
         meet = rests @ linalg.pinv(rests[exact], atol=_NEGLIGIBLE, rtol=0)
-        inputs = np.diag(np.where(np.arange(size) < n, _HARDLY, 1.0) / span)
-        self.meet = meet - self.spare @ np.linalg.pinv(inputs @ self.spare) @ inputs @ meet
+        self.meet = meet - self.spare @ np.linalg.pinv(change @ self.spare) @ change @ meet
         self.among = None
         if self.spare.size:
             self.among = Projection(system, self.spare, self.change, self.zoned, from_legal=True)
@@ -58,7 +68,7 @@ class Choices:
             factors = np.sqrt(np.where(ramped, _RAMPS_FIRST, 1.0))[named]
             weight = weight * np.outer(factors, factors)  # the others cannot be met on the way
         errors = np.hstack([np.eye(size), -np.eye(size)[:, zoned]])[named]
-        ties = tie * linalg.block_diag(self.change, _STATES * np.diag(1 / span[zoned]))
+        ties = tie * linalg.block_diag(self.change, _LIGHT * np.diag(1 / span[zoned]))
         basis = linalg.block_diag(rests, np.eye(len(extra)))
         self.best = Projection(system, basis, np.vstack([root(weight).T @ errors, ties]), extra)
 
@@ -129,6 +139,14 @@ class Chooser:
                 break
             last = rest
         return rest
+
+
+def _settles_alone(system: System, integrators: int) -> bool:
+    """Whether the plant comes to rest under held inputs, and without ringing."""
+    poles = np.linalg.eigvals(system.augmented.model.A) + 0j
+    rates = np.log(poles[(abs(poles) > _GONE) & (abs(poles) <= _MARGINAL)])
+    is_damped = np.all(-rates.real >= _LEAST_DAMPING * abs(rates))
+    return bool(is_damped and np.sum(abs(poles) > _MARGINAL) <= integrators)
 
 
 def null_space(rows: Array) -> Array:
