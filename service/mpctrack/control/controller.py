@@ -25,7 +25,7 @@ class Controller:
         self._loop = Loop(*aim(Design(load(config)), None))
 
     def set_reference(self, reference: Mapping[str, Any]) -> Target:
-        """Follow a set-point, or a periodic or harmonic reference, from the next step on.
+        """Follow a set-point, a path, or a periodic or harmonic reference, from the next step on.
 
         It need not be possible: the result says where the loop will settle instead.
         """

@@ -14,7 +14,7 @@ from mpctrack.model.arrays import Array
 _TERM = r"(?:[^\W\d]+|%|\u00b0[^\W\d]?)(?:\^-?\d)?"
 _PLAIN = re.compile(rf"(?:{_TERM}|1)(?: ?[/*\u00b7 ] ?{_TERM}){{0,5}}")
 _TEMPERATURE = re.compile(r"(?:\u00b0|o|deg(?:rees?)?)? ?([CF])", re.I)
-_DIGITS = 15  # so that 300 mm is 0.3 m
+_DIGITS = 13  # so that 300 mm is 0.3 m
 
 
 def converted(values: Array, stated: list[str], wanted: str, name: str) -> Array:
