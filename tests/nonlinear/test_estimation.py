@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mpctrack.control.loop import Loop
-from tests.support.equations import FOUR_TANKS, NEUTRALISER, REACTOR, TANK, varied
+from tests.support.equations import DRONE, FOUR_TANKS, NEUTRALISER, REACTOR, TANK, varied
 
 THERMOMETER = varied(REACTOR, plant={"outputs": ["T"]}, estimator={"measurement_std": 0.05})
 FOULED = {
@@ -42,6 +42,13 @@ def test_the_filter_finds_an_unmeasured_state_far_from_the_operating_point(close
     assert abs(believed - run.x[60:-1])[:, 0].max() < 0.002
     assert abs(run.x[60:, 1].mean() - 380) < 0.03
     assert not run.alarms
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_filter_starts_well_on_a_chain_of_integrators(closed, seed):
+    document = varied(DRONE, estimator={"measurement_std": 0.005})
+    run = closed(document, {"y": [2, 1]}, noise=0.005, seed=seed).run(120)
+    assert run.y[-1] == pytest.approx([2, 1], abs=0.15)
 
 
 def test_a_sensor_that_is_far_from_linear_is_read_right_at_once(closed):

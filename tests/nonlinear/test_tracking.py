@@ -69,6 +69,15 @@ def test_the_preset_predicts_the_simulators_ball_and_keeps_its_speed_limit():
     assert rig.x[[0, 4]] == pytest.approx([0.28, -0.2], abs=1e-4)
 
 
+def test_a_set_point_on_outputs_with_no_weight_and_no_limit_is_met_exactly():
+    document = varied(load("ball-nonlinear").document, plant={"outputs": ["p1", "p2"]})
+    controller = Controller(load(document))
+    target = controller.set_reference({"y": [0.2, 0.1]})
+    assert target.admissible
+    assert target.reachable.x[[0, 4]] == pytest.approx([0.2, 0.1], abs=1e-8)
+    assert not controller.set_reference({"y": [0.301, 0.1]}).admissible
+
+
 def test_a_set_point_beyond_a_peak_of_the_yield_settles_on_the_peak(closed):
     loop = closed(VAN_DE_VUSSE, {"y": [1.5]})
     assert not loop.target.admissible

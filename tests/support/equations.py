@@ -155,6 +155,25 @@ MAGNET = {
     "controller": {"N": 10, "Q": [1e6, 100, 0], "R": 0.01},
 }
 
+# A drone in a plane, with drag. Only its position is an output.
+DRONE = {
+    "plant": {
+        "dt": 0.05,
+        "inputs": ["left", "right"],
+        "outputs": ["x", "z"],
+        "u_op": 2,
+        "definitions": {"lift": "2 * (left + right)", "drag": "0.1 * sqrt(vx^2 + vz^2)"},
+        "derivatives": {
+            **{"x": "vx", "z": "vz", "tilt": "spin"},
+            "vx": "-lift * sin(tilt) - drag * vx",
+            "vz": "lift * cos(tilt) - 9.81 - drag * vz",
+            "spin": "25 * (left - right)",
+        },
+    },
+    "limits": {"u_min": 0, "u_max": 5},
+    "controller": {"N": 20, "Qy": 1, "R": 1},
+}
+
 TANK = {
     "plant": {
         "dt": 1,

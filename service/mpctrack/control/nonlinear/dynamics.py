@@ -1,5 +1,6 @@
 """A nonlinear loop's equations, made ready to run. All of it is plain data, and can be pickled."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,18 @@ from mpctrack.control.nonlinear.flow import Tapes
 from mpctrack.control.nonlinear.shooting import Model
 from mpctrack.model.arrays import Indices
 from mpctrack.model.equations import fewest_substeps
+from mpctrack.model.filter import Prior, filter_model, prior
 from mpctrack.model.loop import Config
 from mpctrack.model.system import System
+
+_DEVIATIONS = 10.0  # standard ones
 
 
 class Dynamics(NamedTuple):
     model: Model
     filtered: Tapes  # reads the sensors, with slopes in the states and the estimated disturbances
     late: Indices  # each input's dead time, in samples
+    prior: Prior | None  # in place of the linear filter's
 
 
 def dynamics_of(config: Config, system: System) -> Dynamics:
@@ -58,7 +63,20 @@ def dynamics_of(config: Config, system: System) -> Dynamics:
         copies=np.array([signal(source, age - 1) for source, age in past], np.int64),
     )
     if sensors is None:
-        return Dynamics(model, model.plain, late)
+        return Dynamics(model, model.plain, late, None)
     rows = sensors.C, sensors.Cd, sensors.y_op - sensors.C @ plant.x_op
     own_rows = None if sensors.reads == "outputs" else rows
-    return Dynamics(model, trace(equations, loads, "loads", own_rows), late)
+    return Dynamics(model, trace(equations, loads, "loads", own_rows), late, _prior(config, system))
+
+
+def _prior(config: Config, system: System) -> Prior:
+    """An extended filter diverges if its doubt is far wider than its slopes hold. So a state that
+    no sensor shows is taken to start within what the regulator can answer inside its limits."""
+    sensors, n = config.sensors, len(config.plant.states)
+    assert sensors is not None
+    assert system.regulator is not None
+    if sensors.initial_std is None:
+        shares = abs(system.regulator.K[:, :n]) / system.input_span[:, None] / system.unit[:n]
+        unseen = _DEVIATIONS * shares.max(axis=0) * ~sensors.C.any(axis=0)
+        sensors = replace(sensors, initial_std=1 / np.maximum(unseen, 1 / system.limits.span[:n]))
+    return prior(replace(config, sensors=sensors), filter_model(config, system))

@@ -88,10 +88,13 @@ class Extended(NonlinearObserver):
     def __init__(self, design: Design, frame: Frame, belief: Array) -> None:
         super().__init__(design, frame, belief)
         assert design.dynamics is not None
-        (model, filtered, late), compiled = design.dynamics, self.compiled
+        (model, filtered, late, prior), compiled = design.dynamics, self.compiled
         plant, sensors, filter_ = design.config.plant, design.config.sensors, compiled.kalman
         filter_.from_window.fill(0.0)
         filter_.D.fill(0.0)
+        if prior is not None:
+            filter_.prior[:] = prior.covariance
+            filter_.widest[:] = prior.covariance.diagonal()[: len(filter_.widest)]
         reads_outputs = sensors is not None and sensors.reads == "outputs"
         self._work = work = estimation.Estimation(
             observer=compiled,

@@ -13,8 +13,9 @@ from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.system import System
 
 _UNNAMED = 1e-8  # the weight of a signal that a set-point leaves open, against one that it names
+_NO_PULL = 1e-10
 _MET = 1e-5  # spans
-_NEARER = 1e-3  # in internal units: of two rests that are about as near, the first stands
+_NEARER = 1e-3  # about in spans: of two rests that are about as near, the first stands
 _MOST_SWEPT = 3  # signals
 _NO_END = 100.0  # spans
 _LONGEST_SEARCH = 20.0  # seconds
@@ -48,6 +49,8 @@ class Rests:
         givens = Givens(np.zeros(model.plain.states), measured.reshape(1, -1), loads)
         self._system, self._sqp = system, Sqp(system, model, givens)
         self._spans = np.append(system.state_span, system.input_span)
+        # Spans alone mislead: that of an output with no limit may be far beyond what matters.
+        self._moves = np.linalg.qr(system.steady_states() / self._spans[:, None])[0]
         self.rest: Array = self._sqp.iterate[-1]  # the guess, and then the answer
         self.asked = self._sqp.subproblem.reference
 
@@ -58,8 +61,11 @@ class Rests:
         weight = weight / (weight.max(initial=0.0) or 1.0) + np.diag(np.diag(weight) == 0)
         offset, shown = self._sqp.subproblem.offset, system.augmented.shown
         offset.fill(0.0)
-        offset[shown, shown] = _UNNAMED * np.diag(weight).min(initial=1.0)
-        offset[named] = weight
+        moves = self._moves[given] * self._spans[given, None]
+        pulls = np.linalg.eigvalsh(moves.T @ weight @ moves)
+        least = pulls[pulls > _NO_PULL * pulls.max()].min() if pulls.max() > 0 else 1.0
+        offset[shown, shown] = _UNNAMED / self._spans[shown] ** 2
+        offset[named] = weight / least
 
     @property
     def keeps_limits(self) -> bool:
@@ -108,7 +114,8 @@ class Rests:
         return ends[0], ends[1]
 
     def meets(self, goal: Goal, rest: Array) -> bool:
-        return bool(np.all(abs(rest - goal.asked)[goal.given] <= _MET * self._spans[goal.given]))
+        sizes = self._spans * np.maximum(np.linalg.norm(self._moves, axis=1), _MET)
+        return bool(np.all(abs(rest - goal.asked)[goal.given] <= _MET * sizes[goal.given]))
 
     def _descend(self, guess: Array, goal: Goal, stop: float) -> bool:
         self.weigh(goal.given)

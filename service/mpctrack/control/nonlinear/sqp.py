@@ -174,5 +174,8 @@ def _weights(system: System, N: int) -> Array:
     n, P = system.n, system.regulator.P
     at_rest = system.offset + N * system.stage + np.pad(P, (0, system.m))
     moves = np.linalg.pinv(system.dynamics())[:, :n]
-    costs = np.sum(moves * (at_rest @ moves if N else moves), axis=0)
+    if not N:  # the offset is then about the square of a distance in spans
+        spans = np.append(system.state_span, system.input_span)
+        return np.hypot(np.linalg.norm(moves / spans[:, None], axis=0), 1 / system.state_span)[None]
+    costs = np.sum(moves * (at_rest @ moves), axis=0)
     return np.sqrt(np.vstack([np.tile(np.diag(P), (N, 1)), costs]) + _LEAST_WEIGHT)
