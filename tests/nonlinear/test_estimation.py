@@ -46,9 +46,9 @@ def test_the_filter_finds_an_unmeasured_state_far_from_the_operating_point(close
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_filter_starts_well_on_a_chain_of_integrators(closed, seed):
-    document = varied(DRONE, estimator={"measurement_std": 0.005})
+    document = varied(DRONE, estimator={"measurement_std": 0.005, "process_std": 1e-5})
     run = closed(document, {"y": [2, 1]}, noise=0.005, seed=seed).run(120)
-    assert run.y[-1] == pytest.approx([2, 1], abs=0.15)
+    assert run.y[-1] == pytest.approx([2, 1], abs=0.03)
 
 
 def test_a_sensor_that_is_far_from_linear_is_read_right_at_once(closed):

@@ -38,6 +38,8 @@ class Estimation(NamedTuple):
     late: Indices
     is_curved: bool  # whether any sensor reads more than a state
     sensor_op: Array
+    process: Array  # the filter's noise, as configured
+    probed: Array  # the slopes one standard deviation from the estimate
     nominal: Array  # like the filter's mean
     about: Array  # where the sensors are linearised, from the nominal
     x: Array  # in the user's units, as are the next; at last, the state at which the move acts
@@ -62,8 +64,10 @@ def _predict(work: Estimation) -> bool:
     is_running, is_known = observer.phase[0].begins == RUNNING, True
     if is_running:
         copy(filter_.mean, work.nominal)
-        _set_estimate(work, filter_.mean)
         _set_sources(work, -1)
+        if len(filter_.covariance):
+            _probe(work)
+        _set_estimate(work, filter_.mean)
         is_known = _advance(work, work.filtered)
         for i in range(n if is_known else 0):
             reached = work.filtered.registers[i, 0]
@@ -83,16 +87,34 @@ def _predict(work: Estimation) -> bool:
 
 
 @inline
+def _probe(work: Estimation) -> None:
+    filter_, flow, tapes = work.observer.kalman, work.filtered, work.filtered.tapes
+    for j in range(len(work.about)):
+        work.about[j] = filter_.mean[j] + math.sqrt(max(filter_.covariance[j, j], 0.0))
+    _set_estimate(work, work.about)
+    if _advance(work, flow):
+        copy(flow.flat[tapes.results + tapes.values :], work.probed)
+    else:
+        fill(work.probed, math.nan)
+
+
+@inline
 def _set_motion(work: Estimation, is_known: bool) -> None:
+    """How far the slopes vary within the doubt counts as noise. Without that, a filter that has
+    next to none would for ever trust what it learnt while its slopes were wrong."""
     filter_, tapes, registers = work.observer.kalman, work.filtered.tapes, work.filtered.registers
     for j in range(len(filter_.covariance)):
         fill(filter_.from_state[j], 0.0)
-        filter_.from_state[j, j] = 1.0
+        filter_.from_state[j, j], filter_.process[j] = 1.0, work.process[j]
     for place in range(len(tapes.rows) if is_known else 0):
         i, j = tapes.rows[place], tapes.columns[place]
         if i < tapes.states:
             slope = registers[tapes.results + tapes.values + place, 0]
-            filter_.from_state[j, i] = slope * filter_.unit[j] / filter_.unit[i]
+            scale = filter_.unit[j] / filter_.unit[i]
+            filter_.from_state[j, i] = slope * scale
+            gap = (work.probed[place] - slope) * scale
+            if gap == gap:
+                filter_.process[i] += gap * gap * filter_.covariance[j, j]
 
 
 @inline

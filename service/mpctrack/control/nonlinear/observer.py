@@ -108,6 +108,8 @@ class Extended(NonlinearObserver):
             late=late,
             is_curved=reads_outputs and not set(plant.outputs) <= set(plant.states),
             sensor_op=compiled.reading_op.copy(),
+            process=filter_.process.copy(),
+            probed=np.zeros(len(filtered.rows)),
             nominal=np.zeros(len(filter_.mean)),
             about=np.zeros(len(filter_.mean)),
             x=plant.x_op.copy(),
