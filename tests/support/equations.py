@@ -164,7 +164,9 @@ DRONE = {
         "u_op": 2,
         "definitions": {"lift": "2 * (left + right)", "drag": "0.1 * sqrt(vx^2 + vz^2)"},
         "derivatives": {
-            **{"x": "vx", "z": "vz", "tilt": "spin"},
+            "x": "vx",
+            "z": "vz",
+            "tilt": "spin",
             "vx": "-lift * sin(tilt) - drag * vx",
             "vz": "lift * cos(tilt) - 9.81 - drag * vz",
             "spin": "25 * (left - right)",

@@ -138,7 +138,7 @@ def _value(text: str) -> int | float | str:
     try:
         number = float(text)
     except ValueError:
-        return text.lower()
+        return {"true": True, "false": False}.get(text.lower(), text.lower())
     return int(number) if number.is_integer() and abs(number) < 1e9 else number
 
 

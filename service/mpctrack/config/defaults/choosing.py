@@ -55,6 +55,7 @@ def choose(
     N = table.N or horizon(config, system, sizes)
     # A horizon and weights that are both given state the whole problem, so nothing is added to it.
     is_open = config.tuning.terminal == "lqr" and (is_free or table.N is None)
+    is_open = is_open and not config.tuning.nonlinear
     far = is_open and table.lookahead is None and lookahead(config, N)
     keys = ({} if table.N else {"N": N}) | ({"lookahead": far} if far else {}) | keys
     offsets = offset_weights(assemble(keys), system)

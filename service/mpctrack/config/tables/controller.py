@@ -56,7 +56,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         kind=kind,
         terminal=table.terminal or ("equality" if chapter else "lqr"),
         N=N,
-        lookahead=0 if is_nonlinear(table, plant) else table.lookahead or 0,
+        lookahead=table.lookahead or 0,
         **{"Th": W["T"], "Sh": W["S"]} | W,
         w=table.w,
         period=table.period,

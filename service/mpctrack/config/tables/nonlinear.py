@@ -14,6 +14,7 @@ _ALLOWED: dict[str, tuple[object, ...]] = {
     "kind": ("mpct",),
     "solver": ("auto", "active-set"),
     "lookahead": (0,),
+    "preview": (False,),
     **dict.fromkeys(("follows", "w", "period", "Th", "Sh"), ()),
 }
 _MOST_ENTRIES = 20_000_000  # of the table of what each move does to each signal and limit

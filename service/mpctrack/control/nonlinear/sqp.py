@@ -176,6 +176,7 @@ def _weights(system: System, N: int) -> Array:
     moves = np.linalg.pinv(system.dynamics())[:, :n]
     if not N:  # the offset is then about the square of a distance in spans
         spans = np.append(system.state_span, system.input_span)
-        return np.hypot(np.linalg.norm(moves / spans[:, None], axis=0), 1 / system.state_span)[None]
+        lengths = np.linalg.norm(moves / spans[:, None], axis=0)
+        return np.array([np.hypot(lengths, 1 / system.state_span)])
     costs = np.sum(moves * (at_rest @ moves), axis=0)
     return np.sqrt(np.vstack([np.tile(np.diag(P), (N, 1)), costs]) + _LEAST_WEIGHT)
