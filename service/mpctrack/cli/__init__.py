@@ -12,6 +12,7 @@ from mpctrack.cli import (
     check,
     demo,
     export,
+    generate,
     identify,
     keys,
     mode,
@@ -37,6 +38,7 @@ _COMMANDS = (
     simulate.simulate,
     reproduce.reproduce,
     replay.replay,
+    generate.generate,
     export.export,
     keys.keys,
 )

@@ -43,7 +43,7 @@ class Alarms:
         bound, pushes = design.disturbance_bound, np.zeros((0, 0))
         if bound is not None:
             pushes = np.ascontiguousarray(bound.H * observer.reading_unit / bound.h[:, None])
-        self._keys = [
+        self.keys = [
             *((code, name) for name in design.watching.names for code in _OF_SENSORS),
             *(("limit_broken", name) for name in limits.names),
             *(("target_unreachable", name) for name in config.plant.signals[: len(self.shortfall)]),
@@ -63,14 +63,14 @@ class Alarms:
             tolerated=system.limits.span[system.augmented.shown],
             pushes=pushes,
             causes=self.causes,
-            enabled=np.array([code not in config.alarms.ignore for code, _ in self._keys]),
-            evidence=np.zeros(len(self._keys)),
-            timers=np.zeros(len(self._keys)),
+            enabled=np.array([code not in config.alarms.ignore for code, _ in self.keys]),
+            evidence=np.zeros(len(self.keys)),
+            timers=np.zeros(len(self.keys)),
         )
         self.review = bind(review.review, boxed(self.compiled))
 
     def refresh(self) -> None:
-        on = dict.fromkeys(self._keys[i] for i in np.flatnonzero(self.compiled.timers).tolist())
+        on = dict.fromkeys(self.keys[i] for i in np.flatnonzero(self.compiled.timers).tolist())
         self.active = tuple(Alarm(code, signal, self._message(code, signal)) for code, signal in on)
 
     def safe_move(self) -> Array | None:
@@ -95,7 +95,7 @@ class Alarms:
         evidence, timers = self.compiled.evidence, self.compiled.timers
         astir = np.flatnonzero(evidence + timers).tolist()
         return {
-            "astir": [[*self._keys[i], float(evidence[i]), float(timers[i])] for i in astir],
+            "astir": [[*self.keys[i], float(evidence[i]), float(timers[i])] for i in astir],
             "safe": None if self._safe is None else self._safe.tolist(),
         }
 
@@ -104,8 +104,8 @@ class Alarms:
         if len(memory.get("safe") or ()) == self._design.system.m:
             self._safe = np.array(memory["safe"])
         for code, signal, evidence, timer in memory.get("astir", ()):
-            if (code, signal) in self._keys and self.compiled.enabled[
-                i := self._keys.index((code, signal))
+            if (code, signal) in self.keys and self.compiled.enabled[
+                i := self.keys.index((code, signal))
             ]:
                 self.compiled.evidence[i], self.compiled.timers[i] = evidence or 0.0, timer
         self.refresh()

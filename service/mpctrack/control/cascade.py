@@ -15,7 +15,7 @@ from mpctrack.solvers.base import Outcome
 _OPTIMAL, _RELAXED, _FALLBACK = Status
 _SOLVED = Outcome.SOLVED
 
-_FARTHEST_PULL = 3  # widest spans: more than it takes to cross from one bound to the other
+FARTHEST_PULL = 3  # widest spans: more than it takes to cross from one bound to the other
 
 
 class Cascade:
@@ -32,7 +32,7 @@ class Cascade:
         self._here = point[layout.state.start : layout.previous.stop]
         self._reference = point[layout.reference].reshape(len(self._level), -1)
         self._pulled = np.diag(design.system.offset) > 0
-        self._radius = _FARTHEST_PULL * design.system.widest_span
+        self._radius = FARTHEST_PULL * design.system.widest_span
 
     def solve(self, stop: float) -> Status:
         """Fill in the point's variables, unless the answer is `fallback`."""

@@ -345,7 +345,7 @@ def _excess(work: Work, j: int, values: Array) -> float:
     constraint = work.active[j]
     i, cut = constraint.row, constraint.cut
     excess = values[i] - work.upper[i] if constraint.side > 0 else work.lower[i] - values[i]
-    if cut != 0:
+    if work.block.cones and cut != 0:
         excess += cut.real * values[_swing(work, i)] + cut.imag * values[_swing(work, i) + 1]
     return float(excess - work.progress[0].slack)
 
@@ -357,7 +357,7 @@ def _project(work: Work) -> float:
     candidate, n = work.active[count], len(across)
     for i in range(n):
         across[i] = candidate.side * normals[i, candidate.row]
-    if candidate.cut != 0:
+    if work.block.cones and candidate.cut != 0:
         cut, swing = candidate.cut, _swing(work, candidate.row)
         for i in range(n):
             across[i] += cut.real * normals[i, swing] + cut.imag * normals[i, swing + 1]

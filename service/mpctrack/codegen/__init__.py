@@ -1,0 +1,1 @@
+"""Writes a linear loop as C99."""

@@ -1,0 +1,73 @@
+"""A problem at work on one point, with iterations for a clock. See control/problem.py."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpctrack.codegen.translate.functions import erase
+from mpctrack.codegen.translate.storage import Workspace
+from mpctrack.control.step import check
+from mpctrack.jit import Box, boxed
+from mpctrack.model.arrays import Array
+from mpctrack.model.program import ParametricProgram
+from mpctrack.solvers import kernel
+from mpctrack.solvers.reduction import reduce
+
+BUDGET = np.dtype([("used", np.int64), ("most", np.int64)])
+
+
+class Session(NamedTuple):
+    works: tuple[Box[kernel.Work], ...]
+    check: Box[check.Check]
+    budget: NDArray[Any]  # one BUDGET, of iterations
+
+
+class Sessions:
+    """Opens those of one controller. No two run at once, so they share what they can."""
+
+    def __init__(self, programs: list[ParametricProgram], most_iterations: int) -> None:
+        self.workspaces: list[Workspace] = []
+        self.budget = np.array([(0, most_iterations)], BUDGET)
+        rows = max(len(check.constraints(program).values) for program in programs)
+        self._scratch = np.zeros((2, rows))
+
+    def open(self, program: ParametricProgram, point: Array, union: str, group: str) -> Session:
+        """It must be forgotten after any other in the same union has run."""
+        blocks = reduce(program)
+        works = [kernel.workspace(block._replace(batch=1), point) for block in blocks]
+        for work in works:
+            arrays = (
+                name for name, field in work._asdict().items() if isinstance(field, np.ndarray)
+            )
+            own = tuple(name for name in arrays if name != "point")
+            self.workspaces.append(Workspace(work, own, union, group))
+        constraints = check.constraints(program)
+        values, terms = self._scratch[:, : len(constraints.values)]
+        checked = check.Check(constraints._replace(values=values, terms=terms), point)
+        return Session(tuple(map(boxed, works)), boxed(checked), self.budget)
+
+
+def attempt(session: Session, most: int) -> bool:
+    """Whether the point now holds a checked answer. It gives up once `most` are exceeded."""
+    if _solve(session, most) and check.holds(session.check):
+        return True
+    forget(session)
+    return False
+
+
+def forget(session: Session) -> None:
+    for work in session.works:
+        erase(work)
+
+
+def _solve(session: Session, most: int) -> bool:
+    budget = session.budget[0]
+    for work in session.works:
+        code = kernel.UNFINISHED
+        while code == kernel.UNFINISHED and budget.used <= most:
+            code = kernel.run(work)
+            budget.used += code != kernel.SOLVED
+        if code != kernel.SOLVED:
+            return False
+    return True

@@ -1,0 +1,40 @@
+"""What changes in single precision, for a processor with no unit for doubles."""
+
+import numpy as np
+
+from mpctrack.codegen.runtime import setpoint
+from mpctrack.codegen.translate.values import text
+from mpctrack.control.step import check
+from mpctrack.model.arrays import Array
+from mpctrack.model.loop import Limits
+from mpctrack.solvers import kernel
+
+# The tolerances that lie below a float's rounding, which is 1.2e-7.
+CONSTANTS = {
+    kernel.__name__: {
+        "_TOLERANCE": 5e-7,
+        "_ROUNDING": 2e-7,
+        "_DEPENDENT": 2e-6,
+        "_WORTH_KEEPING": 1e-3,
+        "_MOST_SLACK": 1e-3,
+    },
+    check.__name__: {"TOLERANCE": 1e-3, "_ROUNDING": 1e-5},
+    setpoint.__name__: {"SAME": 1e-4},
+}
+
+
+def rate_limits(limits: Limits) -> Array:
+    """Narrower by as much as rounding, and then `clamps`, can add to a change."""
+    sizes = abs(np.array([limits.u_min, limits.u_max, limits.du_max]))
+    rounding = 2 * np.finfo(np.float32).eps * np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)
+    return np.asarray(np.maximum(limits.du_max - rounding, 0.0))
+
+
+def clamps(limits: Limits) -> list[str]:
+    """C for the doubles `u`, since the float nearest to a limit may lie beyond it."""
+    return [
+        f"if (u[{i}] {beyond} {text(bound)}) u[{i}] = {text(bound)};"
+        for beyond, bounds in (("<", limits.u_min), (">", limits.u_max))
+        for i, bound in enumerate(bounds.tolist())
+        if np.isfinite(bound)
+    ]
