@@ -112,7 +112,7 @@ def test_random_plants_agree_through_set_points_kicks_and_nan(seed, tmp_path):
         }
     if seed % 4 == 2:
         safe = {"on_bad_sensor": "safe", "u_safe": config["plant"]["u_op"]}
-        config["alarms"] = safe | {"missing_after": 2}
+        config["alarms"] = safe | {"missing_after": 2, "ignore": ["sensor_implausible"]}
     first = random_reference(rng, config, size=0.5)
     if "kind" not in first:
         first = {"x": {"x1": first["x"][0]}}

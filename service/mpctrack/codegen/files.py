@@ -13,7 +13,8 @@ from mpctrack.codegen.subject import subject
 from mpctrack.errors import Error
 from mpctrack.model.loop import Config
 
-TOLERANCE, SINGLE_TOLERANCE = 1e-5, 1e-3  # of an input's range
+# Of an input's range. The second is half of 1e-3, since the self-test does not meet every state.
+TOLERANCE, SINGLE_TOLERANCE = 1e-5, 5e-4
 
 _LEAST_CAP, _CAP_PER_ROW = 1000, 10  # iterations
 
