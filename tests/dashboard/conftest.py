@@ -27,9 +27,21 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-DESKTOP = {"width": 1360, "height": 900}
+DESKTOP = {"width": 1366, "height": 768}
 PHONE = {"width": 360, "height": 740}
 PATIENCE_MS = 60_000
+
+# The heights, from the top of a chart, of the pixels in one column that are near a colour.
+HEIGHTS = """(canvas, [share, name]) => {
+    const { width, height } = canvas;
+    const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`).slice(1);
+    const wanted = hex.match(/../g).map((pair) => parseInt(pair, 16));
+    const { data } = canvas.getContext("2d").getImageData(share * width, 0, 12, height);
+    const isNear = (i) =>
+        data[i + 3] > 150 && wanted.every((c, j) => Math.abs(data[i + j] - c) < 12);
+    return [...Array(height - 18).keys()].filter(
+        (y) => [...Array(12).keys()].some((x) => isNear(4 * (12 * y + x))));
+}"""
 
 _numbers = itertools.count()
 
@@ -47,9 +59,17 @@ class Loop:
     def send(self, method, route, body=None):
         self.daemon.http.request(method, self.path + route, json=body).raise_for_status()
 
-    def step(self, x, **more):
-        reply = self.daemon.ask({"loop": self.name, "x": x, **more})
+    def step(self, x=None, **more):
+        reply = self.daemon.ask({"loop": self.name, **({} if x is None else {"x": x}), **more})
         assert "error" not in reply, reply
+        return reply
+
+    def run(self, rig, samples):
+        """Returns the last reply."""
+        for _ in range(samples):
+            measured = {"v": rig.forecast(1)[0].tolist()} if rig.plant.measured else {}
+            reply = self.step(y=rig.measure().tolist(), **measured)
+            rig.advance(reply["u"])
         return reply
 
     def simulate(self, *options):
@@ -80,6 +100,36 @@ class Dashboard:
                 return value
             self.page.wait_for_timeout(25)
         raise AssertionError("the page never got there")
+
+    def field(self, label):
+        return self.page.get_by_label(label, exact=True)
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def enter(self, label, text):
+        self.field(label).fill(text)
+        self.page.keyboard.press("Enter")
+
+    def confirm(self):
+        self.press("Apply")
+        self.expect("#editor").to_be_hidden()
+
+    def chart(self, name):
+        return f"#charts figure:has(b:text-is('{name}'))"
+
+    def draws(self, name, colour, share, value, limits):
+        """Waits for a colour at a value, so far across a chart that shows both its limits."""
+        canvas = self.page.locator(f"{self.chart(name)} canvas")
+
+        def there():
+            lines, found = (canvas.evaluate(HEIGHTS, [share, each]) for each in ("limit", colour))
+            if not (lines and found):
+                return False
+            drawn = np.interp(found, [lines[0], lines[-1]], limits[::-1])
+            return np.abs(drawn - value).min() < 0.03 * np.ptp(limits)
+
+        self.until(there)
 
     def plate(self):
         """The centre of the plate in the window, and signed pixels per metre for p1 and p2."""

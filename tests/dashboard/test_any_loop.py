@@ -2,25 +2,7 @@ import csv
 import json
 import re
 
-import numpy as np
-
-TANK = {
-    "plant": {"dt": 0.1, "A": [[0.9]], "B": [[0.1]], "states": ["level"], "inputs": ["pump"]},
-    "limits": {"x_min": [-1], "x_max": [2], "u_max": [5]},
-    "controller": {"kind": "mpct", "N": 3, "deadline": 60},
-}
-
-# The heights of a chart's limit lines and of its newest value, in pixels from its top.
-HEIGHTS = """canvas => {
-    const { width, height } = canvas;
-    const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
-    const rows = (x, test) => [...Array(height).keys()].filter(
-        (y) => test(...data.slice(4 * (y * width + x), 4 * (y * width + x + 1))));
-    return [
-        rows(width >> 1, (r, g, b, a) => a === 255 && r < 150),
-        rows(width - 14, (r, g, b, a) => a > 100 && b > r + 60),
-    ];
-}"""
+from tests.dashboard.plants import TANK, chain
 
 
 def with_plant(**keys):
@@ -37,57 +19,13 @@ def test_a_chart_draws_the_value_between_its_limits(new_loop, visit):
     dashboard.expect("#charts output >> nth=0").to_have_text("1.250")
     dashboard.expect("#charts figure >> nth=1").to_contain_text("at most 5")
     dashboard.expect("#timing").to_contain_text("deadline 60 s")
-    (upper, lower), value = dashboard.page.locator("#charts canvas").first.evaluate(HEIGHTS)
-    assert abs(np.interp(np.mean(value), [upper, lower], [2, -1]) - 1.25) < 0.1
+    dashboard.draws("level", "blue", 0.82, 1.25, [-1, 2])
 
     loop.send("PATCH", "/controller?force=true", {"deadline": 1e-9})
     loop.step([0.5])
     dashboard.expect("#missed").to_have_text("1")
     dashboard.expect("#charts output >> nth=0").to_have_text("0.500")
     dashboard.photograph("small")
-
-
-def test_the_form_sets_a_reference_and_a_refusal_changes_nothing(new_loop, visit):
-    loop = new_loop(TANK)
-    dashboard = visit(loop)
-    dashboard.tolerated, page = "status of 422", dashboard.page
-
-    def ask(text):
-        page.get_by_label("level").fill(text)
-        page.keyboard.press("Enter")
-
-    ask(" 3 ")
-    dashboard.expect("#admissible").to_have_text("Out of reach")
-    dashboard.expect("#settled-0").to_contain_text("1.99")
-    ask("1,5")
-    dashboard.expect("#outcome").to_contain_text("level: “1,5” is not a number")
-    page.fill("#horizon", "0")
-    page.keyboard.press("Enter")
-    dashboard.expect("#outcome").to_contain_text("The change was refused")
-    dashboard.expect("#outcome").to_contain_text("N")
-    dashboard.expect("#horizon").to_have_value("3")
-    dashboard.photograph("refused")
-    assert loop.get()["reference"] == {"x": {"level": 3}}
-
-    page.get_by_label("Periodic").check()  # the config has no period
-    dashboard.expect("#outcome").to_be_hidden()
-    file = {"name": "lap.csv", "mimeType": "text/csv", "buffer": b"level\n0\n0.1\n0.2\n0.1\n"}
-    page.set_input_files("#reference-file", file)
-    dashboard.expect("#settled-0").to_have_text("0 to 0.2")
-
-
-def test_an_answer_does_not_wipe_what_was_typed_while_it_was_awaited(new_loop, visit):
-    dashboard = visit(new_loop(TANK))
-    page, held = dashboard.page, []
-    page.route("**/reference", lambda route: held.append(route))
-    page.get_by_label("level").fill("3")
-    page.keyboard.press("Enter")
-    dashboard.until(lambda: held)
-    page.get_by_label("level").fill("0.5")
-    held[0].continue_()
-    dashboard.expect("#admissible").to_have_text("Out of reach")
-    dashboard.expect("#busy").to_be_hidden()
-    assert page.get_by_label("level").input_value() == "0.5"
 
 
 def test_names_and_messages_stay_text(new_loop, visit):
@@ -97,12 +35,23 @@ def test_names_and_messages_stay_text(new_loop, visit):
     dashboard.tolerated, page = "status of (422|404)", dashboard.page
     dashboard.expect("#loop").to_have_value(name)
     dashboard.expect("#charts b").to_have_text([state, "__proto__"])
-    page.get_by_label("__proto__").fill("1")
-    page.keyboard.press("Enter")
+    dashboard.enter("__proto__", "1")
     dashboard.until(lambda: loop.get()["reference"] == {"u": {"__proto__": 1}})
-    page.get_by_label(state).fill("1e40")
-    page.keyboard.press("Enter")
+    dashboard.enter(state, "1e40")
     dashboard.expect("#outcome").to_contain_text(state)
+    dashboard.press("Hold __proto__")
+    dashboard.until(lambda: list(loop.get()["manual"]) == ["__proto__"])
+    dashboard.press("Limits…")
+    dashboard.enter(f"x_max of {state}", "1.5")
+    dashboard.expect("#verdict").to_contain_text(f"x_max of {state}")
+    assert page.locator("i, img[src=x]").count() == 0
+    dashboard.press("Cancel")
+    loop.step([9])
+    dashboard.expect("#alarms").to_contain_text(state)
+    page.click("#all-loops")
+    dashboard.expect("#overview .alarm-list >> nth=0").to_contain_text(state)
+    page.get_by_role("link", name=name).click()
+    dashboard.expect("#panels").to_be_visible()
 
     loop.send("DELETE", "")
     dashboard.expect("#trouble").to_contain_text(f"There is no loop “{name}”")
@@ -137,10 +86,8 @@ def test_a_kilohertz_loop_is_thinned_and_its_csv_is_not(new_loop, visit, tmp_pat
 
 def test_a_large_plant_draws_only_the_charts_in_view(new_loop, visit):
     n = 80
-    A = 0.5 * np.eye(n) + 0.3 * np.eye(n, k=-1)
-    plant = {"dt": 0.1, "A": A.tolist(), "B": np.eye(n)[:, ::20].tolist()}
     limits = {"x_min": -1, "x_max": 1, "E": [[1, 1] + [0] * (n - 2)], "upper": [1.5]}
-    loop = new_loop(TANK | {"plant": plant, "limits": limits})
+    loop = new_loop(chain(n) | {"limits": limits})
     loop.step([0.25] * n)
     dashboard = visit(loop)
     dashboard.expect("#charts figure").to_have_count(n + 4 + 1)

@@ -24,7 +24,9 @@ def test_it_asks_for_the_token_and_outlives_the_daemon(new_loop, visit):
         daemon.kill()
         dashboard.expect("#trouble").to_contain_text("The daemon is not answering")
         page.get_by_label("MPCT").click()
-        dashboard.expect("#outcome").to_contain_text("The change got no answer")
+        dashboard.press("Review…")
+        dashboard.expect("#verdict").to_contain_text("The change got no answer")
+        dashboard.press("Cancel")
         dashboard.expect("[value=hmpc]").to_be_checked()
         dashboard.photograph("gone")
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from tests.support.daemon import AT_REST, ball_config
 
 POSITION = [0, 4]
+EIGHT = Path(__file__).parents[2] / "examples" / "figure_of_eight.csv"
 
 
 def periodic_reference(loop, dashboard):
@@ -47,10 +49,10 @@ def test_the_marks_are_where_the_daemon_puts_them_under_each_controller(new_loop
     start = [-0.2, 0, 0, 0, -0.1, 0, 0, 0]
 
     def planned_distance(kind, N):
-        dashboard.page.get_by_label(kind, exact=True).check()
-        dashboard.page.fill("#horizon", str(N))
-        dashboard.page.keyboard.press("Enter")
-        dashboard.expect("#busy").to_be_hidden()
+        if [loop.get()[key] for key in ("kind", "N")] != [kind.lower(), N]:
+            dashboard.field(kind).check()
+            dashboard.enter("Horizon N", str(N))
+            dashboard.confirm()
         assert [loop.get()[key] for key in ("kind", "N")] == [kind.lower(), N]
         with loop.daemon.http.stream("GET", f"{loop.path}/stream") as stream:
             loop.step(start, k=0)
@@ -114,9 +116,13 @@ def test_the_keyboard_alone_aims_draws_and_switches(new_loop, visit):
         for key in keys.split():
             dashboard.page.keyboard.press(key)
 
-    press("Tab Tab Tab ArrowRight")
-    dashboard.until(lambda: loop.get()["kind"] == "mpct")
-    press("Tab Tab Tab Tab Tab ArrowRight ArrowRight ArrowDown Shift+ArrowDown Enter")
+    dashboard.page.focus("[value=hmpc]")
+    press("ArrowRight Enter")
+    dashboard.expect("#apply").to_be_visible()
+    press("Tab Enter")
+    dashboard.expect("#editor").to_be_hidden()
+    assert loop.get()["kind"] == "mpct"
+    press("Shift+Tab ArrowRight ArrowRight ArrowDown Shift+ArrowDown Enter")
     dashboard.until(lambda: loop.get()["reference"] == {"x": {"p1": 0.04, "p2": -0.022}})
     dashboard.expect("#cursor").to_be_visible()
     press("Shift+Tab Enter Space Escape")
@@ -135,6 +141,38 @@ def test_a_phone_fits_the_page_and_a_tap_aims(new_loop, visit):
     dashboard.shows("#asked-mark", [-0.2, 0.25])
     assert dashboard.page.evaluate("document.documentElement.scrollWidth") <= 360
     dashboard.photograph("dark")
+    dashboard.page.locator("#status").scroll_into_view_if_needed()
+    assert dashboard.page.evaluate("scrollY") > 1000
+    dashboard.expect("#health").to_be_in_viewport(ratio=1)
+
+
+def test_load_file_takes_the_figure_of_eight_and_a_bad_file_switches_nothing(new_loop, visit):
+    loop = new_loop()
+    dashboard = visit(loop)
+    dashboard.tolerated = "status of 422"
+    bad = {"name": "lap.csv", "mimeType": "text/csv", "buffer": b"p3\n0\n0.1\n"}
+    dashboard.page.set_input_files("#reference-file", bad)
+    dashboard.expect("#outcome").to_contain_text("p3")
+    assert loop.get()["kind"] == "hmpc"
+
+    dashboard.page.set_input_files("#reference-file", EIGHT)
+    dashboard.expect("#outcome").to_contain_text("Switched to the Periodic formulation")
+    dashboard.shows("#asked-path", np.loadtxt(EIGHT, delimiter=",", skiprows=1)[:, 1:])
+
+
+def test_a_file_with_a_row_for_each_sample_can_be_followed_once(new_loop, visit):
+    loop = new_loop()
+    dashboard = visit(loop)
+    dashboard.press("Path…")
+    dashboard.field("Or a file").set_input_files(EIGHT)
+    dashboard.press("Review")
+    dashboard.confirm()
+    assert (loop.get()["kind"], loop.get()["reference"]["kind"]) == ("hmpc", "path")
+    points = np.loadtxt(EIGHT, delimiter=",", skiprows=1)[:, 1:]
+    for k in range(11):
+        loop.step(AT_REST, k=k)
+    dashboard.shows("#asked-mark", points[10])
+    assert dashboard.points("#asked-path")[: len(points)] == pytest.approx(points, abs=0.004)
 
 
 def test_changes_made_by_others_show_up(new_loop, visit):

@@ -20,6 +20,14 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+export function setChip(node, tone, text) {
+  node.dataset.tone = tone;
+  setText(node, text);
+}
+
+export const button = (text, onclick, properties = {}) =>
+  element("button", { type: "button", onclick, ...properties }, text);
+
 /** Returns a test that is true whenever its argument differs from the one before. */
 export function changeDetector() {
   let seen;

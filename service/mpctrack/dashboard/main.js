@@ -1,27 +1,41 @@
-// Joins the feed to the panels. The chosen loop lives in the address, as #loop=NAME.
+// Joins the feed to the panels. The address names the view, as #loop=NAME or #loops.
 
-import { byId, setText } from "./dom.js";
+import { byId } from "./dom.js";
+import { createEditor } from "./editors/editor.js";
 import { Changes } from "./link/changes.js";
 import { Feed } from "./link/feed.js";
+import { createAlarms } from "./panels/alarms.js";
 import { createController } from "./panels/controller.js";
 import { createDownload } from "./panels/download.js";
+import { showHeader, showTitle } from "./panels/header.js";
 import { healthOf } from "./panels/health.js";
+import { createMode } from "./panels/mode.js";
 import { clearOutcome, showTrouble } from "./panels/notices.js";
+import { createOverview } from "./panels/overview.js";
 import { createPicker } from "./panels/picker.js";
 import { createReference } from "./panels/reference.js";
 import { createSignIn } from "./panels/sign-in.js";
-import { createSignals } from "./panels/signals.js";
 import { createStatus } from "./panels/status.js";
 import { createPlate } from "./plate/plate.js";
+import { timeline } from "./trends/timeline.js";
+import { createTrends } from "./trends/trends.js";
 
 const REDRAW_MS = 80; // at least this long between two
 
 const feed = new Feed(redraw);
 const changes = new Changes(feed);
+const edit = createEditor(feed);
 const showPicker = createPicker((loop) => (location.hash = new URLSearchParams({ loop })));
-const showSignIn = createSignIn(follow);
-const loopPanels = [createController(feed, changes), createReference(feed, changes)];
-const livePanels = [createPlate(feed, changes, redraw), createStatus(), createSignals(redraw)];
+const showSignIn = createSignIn(resume);
+const showOverview = createOverview(redraw);
+const loopPanels = [createAlarms(), createController(feed, edit)];
+const livePanels = [
+  createReference(feed, changes, edit),
+  createMode(changes),
+  createPlate(feed, changes, redraw),
+  createTrends(feed, redraw),
+  createStatus(),
+];
 createDownload(feed);
 
 let scheduled = false;
@@ -39,40 +53,41 @@ function draw() {
   drawnAt = performance.now();
   const locked = feed.fault?.code === "unauthorized";
   const loop = locked ? null : feed.loop;
+  const health = healthOf(feed);
   showSignIn(locked ? feed.fault : null);
   showPicker(feed);
-  showHealth(healthOf(feed));
-  byId("panels").hidden = byId("download").hidden = !loop;
+  showHeader(feed, health);
+  showTrouble(health);
+  document.body.classList.toggle("stale", !health.live);
+  byId("overview").hidden = locked || feed.name !== null || !feed.loops?.length;
+  if (!byId("overview").hidden) showOverview(feed.loops, health.live);
+  byId("panels").hidden = !loop;
   if (!loop) return;
   if (loop !== described) for (const show of loopPanels) show(loop);
   described = loop;
-  for (const show of livePanels) show(feed);
+  const view = timeline(feed);
+  for (const show of livePanels) show(feed, view);
 }
 
-function showHealth(health) {
-  const { tone = "idle", word = "Connecting", hint = "", live = false } = health;
-  Object.assign(byId("health"), { title: hint }).dataset.tone = tone;
-  setText(byId("health"), word);
-  showTrouble(health);
-  byId("panels").classList.toggle("stale", !live);
-  const title = [!live && word, feed.name, "mpctrack"].filter(Boolean).join(" · ");
-  setText(document.querySelector("title"), title);
+/** An address that names no view shows the only loop, or else all of them. */
+function follow(otherwise = null) {
+  const address = new URLSearchParams(location.hash.slice(1));
+  if (address.has("loops")) feed.follow(null);
+  else feed.follow(address.get("loop") ?? otherwise, true);
 }
 
-const named = () => new URLSearchParams(location.hash.slice(1)).get("loop");
-
-function follow() {
-  feed.follow(named() ?? feed.name);
+function resume() {
+  follow(feed.name);
 }
 
 addEventListener("hashchange", () => {
   clearOutcome();
-  feed.follow(named());
+  follow();
 });
 // A browser allows only six connections to a host, so a hidden tab gives up its stream.
 document.addEventListener("visibilitychange", () => {
-  if (!document.hidden) return follow();
+  if (!document.hidden) return resume();
   feed.stop();
-  document.title = [feed.name, "mpctrack"].filter(Boolean).join(" · ");
+  showTitle(feed.name);
 });
 if (!document.hidden) follow();

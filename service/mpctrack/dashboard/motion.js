@@ -1,62 +1,114 @@
 // Reads one signal out of a reference document, or out of the daemon's `reachable`.
-// A motion is {at(k), outline}: its value at a sample, and its values over one lap.
+// A motion is a function from a sample to the signal's value.
+// A target is {reference, dt, w, start, plant}: a document, and all that is needed to read it.
+
+import { clamp } from "./numbers.js";
 
 const HARMONIC_POINTS = 72;
+const MOST_POINTS = 2000; // of a path's outline
 
-/** "setpoint", "periodic" or "harmonic". */
-export const shapeOf = (loop) => loop.reference.kind ?? "setpoint";
+/** "setpoint", "periodic", "harmonic" or "path", of a loop or a target. */
+export const shapeOf = ({ reference }) => reference.kind ?? "setpoint";
 
-/** A number, a list over one period, or undefined if the document leaves the signal free. */
-export function entry(part, { group, index, name }) {
-  const values = part?.[group];
-  if (Array.isArray(values)) {
-    return Array.isArray(values[0]) ? values.map((row) => row[index]) : values[index];
+/** A number, a list over time, a zone, or undefined if the document leaves the signal free. */
+export function entry(part, { places, name }) {
+  for (const [group, index] of Object.entries(places)) {
+    const values = part?.[group];
+    if (typeof values === "number") return values;
+    if (Array.isArray(values))
+      return Array.isArray(values[0]) ? column(values, index) : values[index];
+    if (own(values, name) !== undefined) return values[name];
   }
-  if (typeof values === "number") return values;
-  return values && Object.hasOwn(values, name) ? (values[name] ?? undefined) : undefined;
 }
 
-/** Every state and input, as {group, index, name}. */
-export const signalsOf = (loop) => [
-  ...loop.states.map((name, index) => ({ group: "x", index, name })),
-  ...loop.inputs.map((name, index) => ({ group: "u", index, name })),
-];
+export const own = (table, name) =>
+  (table && Object.hasOwn(table, name) ? table[name] : null) ?? undefined;
 
-export function operatingPoint(loop, signal) {
-  const { x_op, u_op } = loop.config.plant;
-  return entry({ x: x_op, u: u_op }, signal) ?? 0;
+const columns = new WeakMap(); // a path may have 200,000 rows, and is read at every redraw
+function column(rows, index) {
+  if (!columns.has(rows)) columns.set(rows, []);
+  return (columns.get(rows)[index] ??= rows.map((row) => row[index]));
 }
 
+const isZone = (value) => typeof value === "object" && !Array.isArray(value);
+
+/** {min, max}, of which either may be absent, or null. */
+export function zoneOf({ reference }, signal) {
+  const value = entry(reference, signal);
+  return isZone(value) ? value : null;
+}
+
+export const operatingPoint = ({ plant }, signal) =>
+  entry({ x: plant.x_op, u: plant.u_op, y: plant.y_op }, signal) ?? 0;
+
+/** Null for a signal that is free, or has a zone. */
+export function askedMotion(target, signal) {
+  const { reference } = target;
+  const isHarmonic = shapeOf(target) === "harmonic";
+  const parts = isHarmonic ? [reference.center, reference.sin, reference.cos] : [reference];
+  const values = parts.map((part) => entry(part, signal));
+  if (values.every((value) => value === undefined) || isZone(values[0])) return null;
+  if (!isHarmonic) return tabled(target, values[0], reference.t);
+  const [center = operatingPoint(target, signal), sin = 0, cos = 0] = values;
+  return harmonic([center, sin, cos], reference.w ?? target.w);
+}
+
+/** Under the present disturbances, if the daemon knows of any. Of a path it knows only the end. */
 export function reachableMotion(loop, signal) {
-  const { reachable } = loop;
-  if (!reachable.sin) return tabled(entry(reachable, signal));
+  const reachable = (shapeOf(loop) !== "path" && loop.reachable_now) || loop.reachable;
+  if (!reachable.sin) return tabled(loop.target, entry(reachable, signal));
+  const parts = [reachable, reachable.sin, reachable.cos];
   return harmonic(
-    [reachable, reachable.sin, reachable.cos].map((part) => entry(part, signal)),
+    parts.map((part) => entry(part, signal)),
     loop.w,
   );
 }
 
-/** A signal that the user left free is shown where the daemon put it. */
-export function askedMotion(loop, signal) {
-  const { reference } = loop;
-  const isHarmonic = shapeOf(loop) === "harmonic";
-  const parts = isHarmonic ? [reference.center, reference.sin, reference.cos] : [reference];
-  const values = parts.map((part) => entry(part, signal));
-  if (values.every((value) => value === undefined)) return reachableMotion(loop, signal);
-  if (!isHarmonic) return tabled(values[0]);
-  const [center = operatingPoint(loop, signal), sin = 0, cos = 0] = values;
-  return harmonic([center, sin, cos], loop.w);
+/** As it was asked for. The reachable path may take longer to come to rest. */
+export function secondsOfPath({ t, x, u, y }, dt) {
+  if (t) return t.at(-1);
+  const lists = [x, u, y].flatMap((part) =>
+    Array.isArray(part?.[0]) ? [part] : Object.values(part ?? {}),
+  );
+  return (Math.max(1, ...lists.map((values) => values?.length ?? 1)) - 1) * dt;
 }
 
-function tabled(values) {
-  const outline = [values].flat();
-  return { outline, at: (k) => outline[k % outline.length] };
+/** In samples: one period, or the reachable path from its start to its end. */
+export function lengthOf(loop) {
+  if (shapeOf(loop) === "harmonic") return (2 * Math.PI) / Math.abs(loop.w);
+  return loop.reachable.u.length - (shapeOf(loop) === "path");
+}
+
+/** The samples that outline a moving reference. */
+export function lapOf(loop) {
+  const shape = shapeOf(loop);
+  if (shape === "setpoint") return [];
+  const length = lengthOf(loop);
+  const spread = (points, at) => Array.from({ length: points }, (_, i) => at(i));
+  if (shape === "harmonic") return spread(HARMONIC_POINTS, (i) => (i * length) / HARMONIC_POINTS);
+  if (shape === "periodic") return spread(length, (i) => i);
+  const pieces = clamp(length, 1, MOST_POINTS);
+  return spread(pieces + 1, (i) => loop.target.start + (i * length) / pieces);
+}
+
+function tabled(target, values, times) {
+  if (!Array.isArray(values)) return () => values;
+  if (shapeOf(target) !== "path") return (k) => values[k % values.length];
+  const sampleOf = (i) => target.start + (times ? times[i] / target.dt : i);
+  return (k) => {
+    let [left, right] = [0, values.length - 1];
+    if (k < sampleOf(left)) return values[left];
+    if (k >= sampleOf(right)) return values[right];
+    while (right - left > 1) {
+      const middle = (left + right) >> 1;
+      if (sampleOf(middle) <= k) left = middle;
+      else right = middle;
+    }
+    const share = (k - sampleOf(left)) / (sampleOf(right) - sampleOf(left));
+    return values[left] + share * (values[right] - values[left]);
+  };
 }
 
 function harmonic([center, sin, cos], w) {
-  const value = (angle) => center + sin * Math.sin(angle) + cos * Math.cos(angle);
-  const outline = Array.from({ length: HARMONIC_POINTS }, (_, i) =>
-    value((2 * Math.PI * i) / HARMONIC_POINTS),
-  );
-  return { outline, at: (k) => value(w * k) };
+  return (k) => center + sin * Math.sin(w * k) + cos * Math.cos(w * k);
 }

@@ -6,6 +6,8 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export const count = (value) => value?.toLocaleString("en") ?? NOTHING;
 
+export const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+
 export function number(value, digits = 4) {
   if (!Number.isFinite(value)) return NOTHING;
   const rounded = Number(value.toPrecision(digits));
@@ -34,9 +36,21 @@ export function duration(seconds) {
   return unit ? `${number(seconds / unit[1], 3)}\u00a0${unit[2]}` : NOTHING;
 }
 
-/** NaN unless it is a plain decimal number. A comma could mark decimals or thousands. */
+/** Time of day, with the date unless it is today's. */
+export function clock(time) {
+  const when = new Date(1000 * time);
+  const isToday = when.toDateString() === new Date().toDateString();
+  const date = isToday
+    ? ""
+    : `${when.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `;
+  return date + when.toLocaleTimeString("en-GB");
+}
+
+/** NaN unless it is a plain decimal number, with a point or a comma. 1,500 could be either of two. */
 export function parseNumber(text) {
-  const plain = text.trim().replaceAll("−", "-");
+  const typed = text.trim().replaceAll("−", "-");
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(typed)) return NaN;
+  const plain = typed.replace(",", ".");
   const value = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(plain) ? Number(plain) : NaN;
   return Number.isFinite(value) ? value : NaN;
 }

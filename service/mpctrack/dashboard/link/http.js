@@ -5,9 +5,9 @@ export const PATIENCE_MS = 6000;
 
 /** The daemon answered, and said no. */
 export class Refusal extends Error {
-  constructor({ code, message }) {
+  constructor({ code, message, field }) {
     super(message);
-    this.code = code;
+    Object.assign(this, { code, field });
   }
 }
 
@@ -48,18 +48,23 @@ export async function request(path, options = {}) {
   throw body?.error?.code ? new Refusal(body.error) : new NoAnswer(`status ${response.status}`);
 }
 
-export async function get(path, stop) {
-  const signal = AbortSignal.any([stop, AbortSignal.timeout(PATIENCE_MS)]);
+export async function get(path, stop = new AbortController().signal, patience = PATIENCE_MS) {
+  const signal = AbortSignal.any([stop, AbortSignal.timeout(patience)]);
   const body = await answered((await request(path, { signal })).json());
   stop.throwIfAborted();
   return body;
 }
 
-export async function send(method, path, body, type = "application/json") {
+/** With a `tag`, the daemon refuses unless that is still the config. */
+export async function send(method, path, body, { type = "application/json", tag } = {}) {
   const response = await request(path, {
     method,
     body: body instanceof Blob ? body : JSON.stringify(body),
-    headers: { "Content-Type": type },
+    headers: {
+      "Content-Type": type,
+      "X-User": "dashboard",
+      ...(tag && { "If-Match": `"${tag}"` }),
+    },
     signal: AbortSignal.timeout(180_000), // a large controller takes a while to build
   });
   return answered(response.json());

@@ -1,11 +1,17 @@
 // One verdict on how things are: a word for the header, and a notice if it needs explaining.
+// The tone "good", the page's only green, is given here alone, and never while an alarm is on.
 
+import { isOverdue } from "../link/feed.js";
 import { NoAnswer } from "../link/http.js";
-import { duration } from "../numbers.js";
+import { count, counted, duration } from "../numbers.js";
 
 const RETRYING = "This page keeps trying, and recovers by itself.";
 const STATUSES = {
-  optimal: { tone: "good", word: "Optimal", hint: "The stated problem was solved." },
+  optimal: {
+    tone: "good",
+    word: "Optimal",
+    hint: "The stated problem was solved, and no alarm is on.",
+  },
   relaxed: {
     tone: "warn",
     word: "Relaxed",
@@ -20,7 +26,7 @@ const STATUSES = {
 
 const trouble = (tone, word, title, detail) => ({ tone, word, title, detail });
 
-export function healthOf({ fault, names, name, loop, trace, silent, workerAway }) {
+export function healthOf({ fault, loops, name, loop, trace, silent, workerAway }) {
   if (fault?.code === "unauthorized") return { tone: "warn", word: "Token needed" };
   if (fault instanceof NoAnswer) {
     return trouble(
@@ -31,47 +37,47 @@ export function healthOf({ fault, names, name, loop, trace, silent, workerAway }
     );
   }
   if (fault)
-    return trouble("bad", "Not live", "This loop cannot be shown", `${fault.message}. ${RETRYING}`);
-  if (names && name === null && !names.length) {
-    return trouble(
-      "idle",
-      "No loops",
-      "The daemon has no loops",
-      "Create one with PUT /v1/loops/NAME, and it will appear here.",
-    );
+    return trouble("bad", "Not live", "This page is not live", `${fault.message}. ${RETRYING}`);
+  if (loops && name === null && !loops.length) {
+    const remedy = "Create one with PUT /v1/loops/NAME, and it will appear here.";
+    return trouble("idle", "No loops", "The daemon has no loops", remedy);
   }
-  if (names && name !== null && !names.includes(name)) {
-    return trouble(
-      "warn",
-      "No such loop",
-      `There is no loop “${name}”`,
-      "Pick another, or wait: it will appear here if it is created.",
-    );
+  if (loops && name !== null && !loops.some((each) => each.name === name)) {
+    const remedy = "Pick another, or wait: it will appear here if it is created.";
+    return trouble("warn", "No such loop", `There is no loop “${name}”`, remedy);
   }
-  if (!loop) return { tone: "idle", word: "Connecting" };
+  if (name === null ? !loops : !loop) return { tone: "idle", word: "Connecting" };
   if (workerAway) {
-    return trouble(
-      "bad",
-      "No worker",
-      "The control worker is not answering",
-      `The plant gets no new moves. ${RETRYING}`,
-    );
+    const detail = `No plant gets new moves. ${RETRYING}`;
+    return trouble("bad", "No worker", "The control worker is not answering", detail);
   }
-  if (silent && loop.age === null) {
-    return trouble(
-      "idle",
-      "Waiting",
-      "Waiting for the plant",
-      "No measurement has come yet. You can already change the reference and the controller.",
-    );
+  return name === null ? healthOfAll(loops) : healthOfLoop(loop, silent, trace.newest?.status);
+}
+
+/** Of a loop or its summary. */
+export function healthOfLoop(loop, silent = isOverdue(loop), status = loop.status) {
+  const { alarms, age, mode } = loop;
+  const alarmed = alarms.length && { tone: "bad", word: counted(alarms.length, "alarm") };
+  if (silent && age === null) {
+    const detail =
+      "No measurement has come yet. You can already change the reference and the controller.";
+    return { ...trouble("idle", "Waiting", "Waiting for the plant", detail), ...alarmed };
   }
   if (silent) {
-    return trouble(
-      "warn",
-      "Plant silent",
-      "The plant is silent",
-      `Its last measurement came ${duration(Math.round(loop.age))} ago.`,
-    );
+    const detail = `Its last measurement came ${duration(Math.round(age))} ago.`;
+    return trouble(alarmed ? "bad" : "warn", "Plant silent", "The plant is silent", detail);
   }
-  return { ...STATUSES[trace.newest?.status ?? loop.status], live: true };
+  if (alarmed) return { ...alarmed, live: true };
+  if (mode === "manual" && status !== "fallback")
+    return { tone: "info", word: "Manual", live: true };
+  return { tone: "idle", word: "Waiting", ...STATUSES[status], live: true };
+}
+
+export const alarmedAmong = (loops) => loops.filter(({ alarms }) => alarms.length).length;
+
+function healthOfAll(loops) {
+  const alarmed = alarmedAmong(loops);
+  if (alarmed) return { tone: "bad", word: `${count(alarmed)} alarmed`, live: true };
+  const allGood = loops.every((loop) => healthOfLoop(loop).tone === "good");
+  return { tone: allGood ? "good" : "idle", word: "No alarms", live: true };
 }

@@ -8,6 +8,7 @@ const FILTER_FROM = 12;
 export function createPicker(choose) {
   const [select, filter] = [byId("loop"), byId("loop-filter")];
   const changed = changeDetector();
+  let listed = null;
   let all = [];
   let chosen = null;
 
@@ -29,10 +30,10 @@ export function createPicker(choose) {
       choose(names.includes(filter.value) ? filter.value : names[0]);
   });
 
-  return ({ names, name }) => {
-    if (!names || (names === all && name === chosen)) return;
-    [all, chosen] = [names, name];
-    byId("picker").hidden = !all.length;
+  return ({ loops, name }) => {
+    if (!loops || (loops === listed && name === chosen)) return;
+    [listed, all, chosen] = [loops, loops.map((loop) => loop.name), name];
+    byId("picker").hidden = !all.length || name === null;
     filter.hidden = all.length < FILTER_FROM;
     filter.placeholder = `Filter ${count(all.length)} loops`;
     fill();

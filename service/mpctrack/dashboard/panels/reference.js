@@ -1,117 +1,130 @@
-// The reference form: a field for each signal, and where the loop will really settle.
+// The reference form: a row for each signal, and where the loop will really settle.
 
-import { byId, changeDetector, element, setText } from "../dom.js";
-import { plantOf } from "../link/feed.js";
-import { entry, operatingPoint, reachableMotion, shapeOf, signalsOf } from "../motion.js";
-import { duration, number, parseNumber } from "../numbers.js";
-import { showOutcome } from "./notices.js";
+import { byId, changeDetector, setChip, setText } from "../dom.js";
+import { pathEditor } from "../editors/path.js";
+import { Mistake } from "../fields.js";
+import { entry, lengthOf, operatingPoint, secondsOfPath, shapeOf } from "../motion.js";
+import { duration, number } from "../numbers.js";
+import { signalsOf, wiringOf } from "../signals.js";
+import { showFailure } from "./notices.js";
+import { ReferenceRow } from "./reference-row.js";
 
-export function createReference(feed, changes) {
+export function createReference(feed, changes, edit) {
   const [form, file] = [byId("reference"), byId("reference-file")];
-  const [plantChanged, referenceChanged] = [changeDetector(), changeDetector()];
-  let fields = [];
+  const plantChanged = changeDetector();
+  let rows = [];
+  let described = null;
+  let filled = null; // the target that the fields show
   let editing = false; // then another person's change must not wipe what is being typed
 
-  function show(loop) {
-    if (plantChanged(plantOf(loop))) {
-      fields = signalsOf(loop).map(createField);
-      byId("reference-fields").replaceChildren(...fields.map((field) => field.box));
-      editing = false;
+  function describe(loop) {
+    const signals = signalsOf(loop);
+    if (plantChanged([wiringOf(loop), loop.units])) {
+      rows = signals.map((signal, i) => new ReferenceRow(signal, i));
+      byId("reference-rows").replaceChildren(...rows.map((row) => row.node));
+      [editing, filled] = [false, null];
     }
-    if (!referenceChanged([plantOf(loop), loop.reference, loop.reachable, loop.admissible, loop.w]))
-      return;
-    byId("admissible").dataset.tone = loop.admissible ? "good" : "warn";
-    setText(byId("admissible"), loop.admissible ? "Reachable" : "Out of reach");
-    setText(byId("reference-summary"), summary(loop));
-    for (const field of fields) showSettled(field, loop);
-    if (!editing) fill(fields, askedValues(loop));
+    rows.forEach((row, i) => (row.signal = signals[i]));
+    const isShort = rows.filter((row) => row.showSettled(loop)).length > 0;
+    setChip(byId("admissible"), ...verdict(loop, isShort));
+    setText(byId("settles"), shapeOf(loop) === "setpoint" ? "Settles at" : "Range");
+    if (!editing && filled !== loop.target) fillFrom(loop);
   }
 
-  async function aim(reference, type) {
-    const typed = () => JSON.stringify(fields.map(({ input }) => input.value));
+  function fillFrom(loop) {
+    filled = loop.target;
+    const shown = isWorthShowing(loop) ? loop.reference : {};
+    for (const row of rows) row.fill(shown);
+  }
+
+  async function aim(send) {
+    const typed = () => JSON.stringify(rows.map((row) => row.typed));
     const sent = typed();
-    if (!(await changes.aim(reference, type)) || !feed.loop || typed() !== sent) return;
+    if (!(await send()) || !feed.loop || typed() !== sent) return;
     editing = false;
-    fill(fields, askedValues(feed.loop));
+    fillFrom(feed.loop);
+  }
+
+  function read() {
+    const reference = {};
+    for (const row of rows) row.write(reference);
+    if (Object.keys(reference).length) return reference;
+    rows[0].field.focus();
+    throw new Mistake("Give a target, a zone or a price for at least one signal.");
   }
 
   form.addEventListener("input", ({ target }) => (editing ||= target !== file));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    const reference = read(fields);
-    if (reference) aim(reference);
+    try {
+      const reference = read();
+      aim(() => changes.aim(reference));
+    } catch (error) {
+      showFailure("The change", error);
+    }
   });
   form.addEventListener("focusout", ({ relatedTarget }) => {
     if (relatedTarget && !form.contains(relatedTarget)) editing = false;
   });
   byId("reference-clear").addEventListener("click", () => {
     editing = true;
-    fill(fields, []);
-    fields[0].input.focus();
+    for (const row of rows) row.fill({});
+    rows[0].field.focus();
   });
+  byId("reference-path").addEventListener("click", () =>
+    edit(pathEditor(feed.loop, feed.trace.newest)),
+  );
   byId("reference-open").addEventListener("click", () => file.click());
   file.addEventListener("change", async () => {
     const [chosen] = file.files;
-    if (chosen) await aim(chosen, /\.json$/i.test(chosen.name) ? "application/json" : "text/csv");
+    if (chosen) await aim(() => changes.load(chosen));
     file.value = "";
   });
-  return show;
+
+  return ({ loop, trace }) => {
+    if (loop !== described) describe(loop);
+    described = loop;
+    setText(byId("reference-summary"), summary(loop, trace.newest));
+    for (const row of rows) row.showValue(trace.newest);
+  };
 }
 
-function createField(signal, i) {
-  const input = element("input", { id: `asked-${i}`, autocomplete: "off", spellcheck: false });
-  const label = element("label", { htmlFor: input.id, title: signal.name }, signal.name);
-  const settled = element("small", { id: `settled-${i}` });
-  input.setAttribute("aria-describedby", settled.id);
-  return { signal, input, settled, box: element("div", {}, label, input, settled) };
+/** `admissible` knows nothing of disturbances, which can put a target out of reach, or into it. */
+function verdict(loop, isShort) {
+  const isAlarmed = loop.alarms.some(({ code }) => code === "target_unreachable");
+  const misses = shapeOf(loop) === "setpoint" ? isShort : !loop.admissible;
+  if (misses || isAlarmed || loop.reachable_now === null) return ["warn", "Out of reach"];
+  // As for a rest on a limit, inside which the loop stays by `sigma`.
+  return ["plain", loop.admissible || loop.reachable_now ? "Reachable" : "Nearly reachable"];
 }
 
-function showSettled({ signal, settled }, loop) {
-  const { outline } = reachableMotion(loop, signal);
-  const [low, high] = [Math.min(...outline), Math.max(...outline)];
-  const [from, to] = [number(low, 3), number(high, 3)];
-  const range = from === `−${to}` ? `±${to}` : `${from} to ${to}`;
-  settled.textContent = low === high ? `→ ${number(low, 5)}` : range;
-}
-
-function summary(loop) {
-  const settles = "Under each field is where the loop will settle.";
-  if (shapeOf(loop) === "setpoint")
-    return `Fill in the signals that matter, and leave the rest empty. ${settles}`;
-  const samples = loop.period ?? (2 * Math.PI) / Math.abs(loop.w);
-  return `Following a ${shapeOf(loop)} reference with a period of ${duration(samples * loop.dt)}. Under each field is its range.`;
-}
-
-/** The operating point in full is nobody's wish, and would pin every other signal. */
-function askedValues(loop) {
-  if (shapeOf(loop) !== "setpoint") return [];
-  const signals = signalsOf(loop);
-  const values = signals.map((signal) => entry(loop.reference, signal));
-  return signals.every((signal, i) => values[i] === operatingPoint(loop, signal)) ? [] : values;
-}
-
-function fill(fields, values) {
-  fields.forEach(({ input }, i) =>
-    Object.assign(input, { value: values[i] ?? "", ariaInvalid: null }),
-  );
-}
-
-/** The set-point by name, or null after saying what is wrong. */
-function read(fields) {
-  const given = fields.filter(({ input }) => input.value.trim());
-  const bad = given.find(({ input }) => Number.isNaN(parseNumber(input.value)));
-  for (const field of fields) field.input.ariaInvalid = field === bad ? "true" : null;
-  if (bad || !given.length) {
-    const problem = bad
-      ? `${bad.signal.name}: “${bad.input.value}” is not a number. Write it like 0.25 or 2e-3.`
-      : "Give a value for at least one signal.";
-    showOutcome("bad", "The change was not sent", problem);
-    (bad ?? fields[0]).input.focus();
-    return null;
+function summary(loop, newest) {
+  if (loop.reachable_now === null)
+    return "No input within the limits can balance the present disturbances.";
+  const shape = shapeOf(loop);
+  if (shape === "setpoint") {
+    const cost =
+      loop.cost == null
+        ? ""
+        : `At its prices, the rest costs ${number(loop.cost)} with no disturbance. `;
+    const under = loop.reachable_now ? "“Settles at” allows for the present disturbances." : "";
+    return cost + under || "Fill in only the signals that matter.";
   }
-  const reference = {};
-  for (const { signal, input } of given) {
-    (reference[signal.group] ??= Object.create(null))[signal.name] = parseNumber(input.value);
-  }
-  return reference;
+  if (shape !== "path")
+    return `Following a ${shape} reference with a period of ${duration(lengthOf(loop) * loop.dt)}.`;
+  const seconds = secondsOfPath(loop.reference, loop.dt);
+  const done = ((newest?.k ?? -Infinity) - loop.target.start) * loop.dt;
+  if (done < 0) return `A path of ${duration(seconds)} is about to begin.`;
+  if (done >= seconds) return `A path of ${duration(seconds)} has ended, and its last value holds.`;
+  return `Following a path of ${duration(seconds)}: ${Math.floor((100 * done) / seconds)}% done.`;
+}
+
+/** Every state at the operating point is nobody's wish, and would pin every other signal. */
+function isWorthShowing(loop) {
+  if (shapeOf(loop) !== "setpoint") return false;
+  if (!Array.isArray(loop.reference.x)) return true;
+  return signalsOf(loop).some((signal) => {
+    const asked = entry(loop.reference, signal);
+    return asked !== undefined && asked !== operatingPoint(loop.target, signal);
+  });
 }

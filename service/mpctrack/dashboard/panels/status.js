@@ -2,7 +2,7 @@
 
 import { byId, changeDetector, setText } from "../dom.js";
 import { count, duration } from "../numbers.js";
-import { Chart, timeline } from "./chart.js";
+import { Chart } from "../trends/chart.js";
 
 const seconds = (step) => Math.max(step.solve_us, 1) * 1e-6; // a log scale has no zero
 
@@ -10,7 +10,7 @@ export function createStatus() {
   const deadlineChanged = changeDetector();
   let chart;
 
-  return ({ loop, trace }) => {
+  return ({ loop, trace }, view) => {
     if (deadlineChanged([loop.deadline])) {
       chart?.destroy();
       chart = new Chart({
@@ -21,7 +21,7 @@ export function createStatus() {
       });
       byId("timing").replaceChildren(chart.figure);
     }
-    chart.show(timeline(loop, trace));
+    chart.show(view);
     setText(byId("sample"), count(trace.newest?.k));
     const times = trace.steps.map(seconds).sort((a, b) => a - b);
     setText(byId("median"), duration(times[times.length >> 1]));

@@ -14,7 +14,15 @@ export function geometryOf(loop, pixels) {
     const [min, max] = [loop.limits.x_min[index], loop.limits.x_max[index]];
     const low = min ?? (max ?? UNBOUNDED_HALF) - 2 * UNBOUNDED_HALF;
     const high = max ?? low + 2 * UNBOUNDED_HALF;
-    return { group: "x", index, name, min, max, middle: (low + high) / 2, half: (high - low) / 2 };
+    return {
+      places: { x: index },
+      index,
+      name,
+      min,
+      max,
+      middle: (low + high) / 2,
+      half: (high - low) / 2,
+    };
   });
   const reach = VIEW * Math.max(axes[0].half, axes[1].half);
   const signs = [1, -1]; // p2 points up

@@ -1,7 +1,7 @@
 // Draws the plate. Between two samples the marks glide, so that five a second look smooth.
 
 import { byId, shape } from "../dom.js";
-import { askedMotion, reachableMotion, shapeOf } from "../motion.js";
+import { askedMotion, lapOf, reachableMotion, shapeOf } from "../motion.js";
 import { clamp, number, roundUp } from "../numbers.js";
 
 const TRAIL_STEPS = 100;
@@ -17,6 +17,9 @@ const MARKS = {
 const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 const pair = (spot) => spot.map((value) => value.toFixed(1)).join(" ");
 export const polyline = (spots) => (spots.length ? `M${spots.map(pair).join("L")}` : "");
+
+/** A position that the user left free is shown where the daemon put it. */
+const shownMotion = (loop, axis) => askedMotion(loop.target, axis) ?? reachableMotion(loop, axis);
 
 export function place(node, spot) {
   node.style.visibility = spot ? "" : "hidden";
@@ -67,17 +70,15 @@ export function drawFrame({ axes, reach, pixels, toPixels }) {
 
 /** The whole lap of a moving reference, as asked and as reachable. */
 export function drawLaps(loop, { axes, toPixels }) {
+  const lap = lapOf(loop);
+  const closing = lap.length && shapeOf(loop) !== "path" ? "Z" : "";
   for (const [id, motion] of [
-    ["asked-path", askedMotion],
+    ["asked-path", shownMotion],
     ["reachable-path", reachableMotion],
   ]) {
-    const outlines = axes.map((axis) => motion(loop, axis).outline);
-    const length =
-      shapeOf(loop) === "setpoint" ? 0 : Math.max(...outlines.map((values) => values.length));
-    const spots = Array.from({ length }, (_, i) =>
-      toPixels(outlines.map((values) => values[i % values.length])),
-    );
-    byId(id).setAttribute("d", length ? `${polyline(spots)}Z` : "");
+    const motions = axes.map((axis) => motion(loop, axis));
+    const spots = lap.map((k) => toPixels(motions.map((at) => at(k))));
+    byId(id).setAttribute("d", polyline(spots) + closing);
   }
 }
 
@@ -87,7 +88,7 @@ function sceneOf(loop, { steps, newest }, { axes, position, toPixels }) {
   const mark = (x) => x && toPixels(position(x), MARK_INSET);
   const target = (motion) =>
     toPixels(
-      axes.map((axis) => motion(loop, axis).at(newest?.k ?? 0)),
+      axes.map((axis) => motion(loop, axis)(newest?.k ?? 0)),
       MARK_INSET,
     );
   return {
@@ -95,7 +96,7 @@ function sceneOf(loop, { steps, newest }, { axes, position, toPixels }) {
     gliding: {
       ball: mark(newest?.x),
       artificial: mark(newest?.artificial?.x[0]),
-      asked: target(askedMotion),
+      asked: target(shownMotion),
       reachable: target(reachableMotion),
       predicted: spots(newest?.prediction?.x),
       orbit: spots(newest?.artificial?.x),
