@@ -31,12 +31,13 @@ def main():
         ours = contenders.generated(scenario, preset)
         rows += [row(title, ours, processor, exact) for processor in (M7, M4)]
         single = contenders.generated(scenario, f"{preset}-single", single=True)
-        rows.append(row(f"{title}, --single", single, M4, exact))
+        rows.append(row(f"{title}, single precision", single, M4, exact))
         if title == "HMPC":
             rows.append(row("HMPC, QOCOGEN", contenders.qoco(scenario, "ball-peer"), M7, exact))
     table("Instructions per step", HEADER, rows)
-    worst = max(row[4] for row in rows if "single" in row[0]) / 0.2  # the ball's input range
-    verdict("error in single precision at most 1e-3 of the input range", worst, worst <= 1e-3)
+    for name, _, _, _, error, *_ in (row for row in rows if "single" in row[0]):
+        share = error / np.ptp([scenario.config.limits.u_min, scenario.config.limits.u_max])
+        verdict(f"{name}: error at most 1e-3 of the input range", share, share <= 1e-3)
     for key, most in TARGETS.items():
         measured = rows[0][HEADER.index(key)]
         verdict(f"HMPC on the {M7}: {key} at most {most:,}", measured, measured <= most)

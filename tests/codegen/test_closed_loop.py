@@ -137,6 +137,8 @@ def test_random_plants_agree_through_set_points_kicks_and_nan(seed, tmp_path):
             assert c.set_named([first["x"]["x1"]]) == 0
         twins.python.set_reference(first)
         twins.run(10)
+        twins.disturb(kick=8 * rng.choice([-1, 1], n))
+        twins.run(4)
         assert {"optimal", "relaxed"} <= twins.statuses
         assert_selftest_passes(c)
 

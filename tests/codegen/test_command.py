@@ -74,6 +74,8 @@ def test_single_precision_is_written_only_for_a_loop_that_it_suits(generate):
     done = generate("--single", config=LAG | far)
     assert (done.code, Path("out").exists()) == (1, False)
     assert "single precision does not suit this loop" in done.err
+    harmonic = LAG | {"controller": LAG["controller"] | {"kind": "hmpc"}}
+    assert "hmpc cannot be generated with --single" in generate("--single", config=harmonic).err
     assert generate("--single").code == 0
     assert (
         "double"
@@ -96,6 +98,13 @@ def test_names_cannot_break_out_of_an_identifier_or_a_comment(generate):
     assert {path.name for path in Path("out").iterdir()} == {"x_error.c", "x_error.h", "test"}
     Path("use.c").write_text('#include "out/x_error.c"\ndouble evil;\n')
     compile_c(*STRICT, "-fsyntax-only", "use.c", "out/test/x_error_test.c")
+
+
+@pytest.mark.parametrize("N", [1, 2])
+def test_the_smallest_problems_build_with_no_warning_when_optimised(generate, N):
+    controller = LAG["controller"] | {"kind": "mpct", "N": N}
+    assert generate("--no-build", config=LAG | {"controller": controller}).code == 0
+    compile_c(*STRICT, "-O2", "-c", "out/rig.c")
 
 
 def test_two_loops_go_into_one_program(generate):

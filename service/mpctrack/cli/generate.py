@@ -70,6 +70,11 @@ def _tested(made: "Generated", compiler: list[str], single: bool) -> list[tuple[
     """The report, if the self-test passes."""
     from mpctrack.codegen import build
 
+    if single and made.kind == "hmpc":
+        raise Error(
+            "hmpc cannot be generated with --single, as its moves would be off by more than 1e-3 "
+            'of their range; drop --single, or use the kind "mpct"'
+        )
     verdict = build.run_selftest(compiler, made.code, made.test)
     if not verdict.has_passed:
         cause = "single precision does not suit this loop" if single else "the self-test failed"

@@ -21,6 +21,7 @@ _LEAST_CAP, _CAP_PER_ROW = 1000, 10  # iterations
 
 class Generated(NamedTuple):
     name: str
+    kind: str
     header: Path
     code: Path
     test: Path  # in a folder of its own, so that its `main` is in no build of *.c
@@ -48,7 +49,9 @@ def generate(
     paths[-1].parent.mkdir(parents=True, exist_ok=True)
     for path, text in zip(paths, (written.header, written.code, test), strict=True):
         path.write_text(f"{SIGNATURE}\n{text}", encoding="ascii")
-    return Generated(name, *paths, written.table_bytes, max_iterations)
+    return Generated(
+        name, loop.design.config.tuning.kind, *paths, written.table_bytes, max_iterations
+    )
 
 
 def install(made: Generated, folder: Path) -> tuple[Path, Path, Path]:

@@ -12,8 +12,8 @@ from mpctrack.solvers import kernel
 # The tolerances that lie below a float's rounding, which is 1.2e-7.
 CONSTANTS = {
     kernel.__name__: {
-        "_TOLERANCE": 1e-7,
-        "_ROUNDING": 1e-7,
+        "_TOLERANCE": 5e-7,
+        "_ROUNDING": 2e-7,
         "_DEPENDENT": 2e-6,
         "_WORTH_KEEPING": 1e-3,
         "_MOST_SLACK": 1e-3,

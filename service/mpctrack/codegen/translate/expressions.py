@@ -104,6 +104,7 @@ class Expressions(ABC):
                 raise UnsupportedError(f"the index {at} into {length} entries")
             if values.has_effects(at):
                 raise UnsupportedError("a call that writes, as an index")
+            at = 0 if length == 1 else at
             step = arithmetic(ast.Mult, at % length if is_known(at) else at, math.prod(shape))
             view = replace(view, offset=arithmetic(ast.Add, view.offset, step), shape=shape)
         return view
