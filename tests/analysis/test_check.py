@@ -19,7 +19,7 @@ def test_the_report_on_the_ball_has_its_known_facts(report):
         "controllability index 4; N = 8 is long enough",
         "1.0000 1.0000 marginal 8 times",
         "p1 -0.2999 to 0.2999",
-        "v2 0 only",
+        "v2 0 m/s only",
         f"variables {8 * 10 + 3 * 10}",
         "solver active-set (chosen by auto)",
         "relaxed",

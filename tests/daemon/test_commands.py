@@ -68,7 +68,7 @@ def test_status_shows_a_loop_and_its_signals(daemon, loop):
     loop.ask(k=41, x=[0.125, *AT_REST[1:]])
     shown = command("status", loop.name, env=env).stdout
     assert re.search(r" 41 .* s ago", shown)
-    assert re.search(r"^p1 +0.125 +-0.3 +0.3$", shown, re.M)
+    assert re.search(r"^p1 +0.125 +-0.3 +0.3 +m$", shown, re.M)
 
 
 def test_a_bare_port_finds_the_daemon(daemon, capsys):
@@ -150,7 +150,7 @@ def test_reference_sets_and_shows_a_set_point(daemon, loop):
     at = ("reference", loop.name, "--http", daemon.url)
     shown = command(*at, "p1=0.5", "p2=-0.1", "alpha1=0").stdout
     assert "not admissible" in shown
-    assert re.search(r"p1 +0.2999$", shown, re.M)
+    assert re.search(r"p1 +0.2999 +m$", shown, re.M)
     assert "p3" in refusal(*at, "p3=0")
     expected = {"x": {"p1": 0.5, "p2": -0.1}, "u": {"alpha1": 0}}
     assert json.loads(command(*at, "--json").stdout)["reference"] == expected
@@ -160,7 +160,7 @@ def test_reference_takes_a_path_from_a_file(daemon, make_loop, tmp_path):
     loop = make_loop(kind="periodic")
     (tmp_path / "path.csv").write_text("p1;p2\n0,1;0\n0,1;0\n0,1;0\n")
     shown = command("reference", loop.name, "--http", daemon.url, "--file", tmp_path / "path.csv")
-    assert re.search(r"p1 +0.1 to 0.1$", shown.stdout, re.M)
+    assert re.search(r"p1 +0.1 to 0.1 +m$", shown.stdout, re.M)
     assert loop.get()["period"] == 3
 
 

@@ -100,7 +100,7 @@ def test_reachable_now_says_where_a_weak_heater_really_settles(daemon, make_loop
     reference(loop.name, ["T=35"], http=daemon.url)
     status(loop.name, http=daemon.url)
     shown = capsys.readouterr().out
-    assert "T [C]  35\n" in shown
+    assert "T 35 C" in " ".join(shown.split())
     assert "Under the present disturbances" in shown
     assert "feed 1.5" in " ".join(shown.split())
 

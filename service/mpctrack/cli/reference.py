@@ -12,7 +12,7 @@ from mpctrack.cli.options import option
 from mpctrack.cli.output import print_table
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
 from mpctrack.cli.set_point import AsPath, Prices, Ramps, SetPoint
-from mpctrack.cli.signals import labelled, signal_names
+from mpctrack.cli.signals import signal_names, unit_of
 from mpctrack.daemon.settings import DEFAULT_HTTP
 from mpctrack.errors import Error
 
@@ -119,4 +119,4 @@ def _rows(reachable: dict[str, Any], loop: dict[str, Any]) -> list[tuple[str, ..
             if "sin" in reachable:
                 amplitude = math.hypot(reachable["sin"][key][i], reachable["cos"][key][i])
                 cells[name] += f" +- {amplitude:.6g}"
-    return [("", labelled(name, loop), cell) for name, cell in cells.items()]
+    return [("", name, cell, unit_of(name, loop)) for name, cell in cells.items()]

@@ -7,6 +7,6 @@ def signal_names(loop: dict[str, Any]) -> dict[str, list[str]]:
     return {"x": loop["states"], "u": loop["inputs"], "y": loop.get("outputs", [])}
 
 
-def labelled(name: str, loop: dict[str, Any]) -> str:
-    unit = loop.get("units", {}).get(name)
-    return f"{name} [{unit}]" if unit else name
+def unit_of(name: str, loop: dict[str, Any]) -> str:
+    """It goes last on a line, so that a script finds the values in the same fields without it."""
+    return str(loop.get("units", {}).get(name, ""))

@@ -8,7 +8,7 @@ import typer
 
 from mpctrack.cli.output import print_table
 from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFile
-from mpctrack.cli.signals import labelled, signal_names
+from mpctrack.cli.signals import signal_names, unit_of
 from mpctrack.daemon.settings import DEFAULT_HTTP
 
 _SILENT_SAMPLES = 5
@@ -43,7 +43,7 @@ def status(
         print_table(notes)
     if signals:
         print()
-        print_table([("signal", "now", "min", "max"), *signals])
+        print_table([("signal", "now", "min", "max", ""), *signals])
 
 
 def _row(loop: dict[str, Any]) -> tuple[object, ...]:
@@ -83,7 +83,7 @@ def _signals(loop: dict[str, Any]) -> list[tuple[str, ...]]:
     for name, value in zip(loop.get("measured", []), last.get("v", []), strict=True):
         rows[name] = value, None, None
     return [
-        (labelled(name, loop), *("-" if value is None else f"{value:z.6g}" for value in values))
+        (name, *("-" if v is None else f"{v:z.6g}" for v in values), unit_of(name, loop))
         for name, values in rows.items()
     ]
 
