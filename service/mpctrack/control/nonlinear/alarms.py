@@ -1,9 +1,11 @@
 """A loop's alarms, and one more for an equation that has no value."""
 
+import math
+
 from mpctrack.control.alarms import Alarms
 from mpctrack.control.design import Design
 from mpctrack.control.move import Alarm
-from mpctrack.control.nonlinear.estimation import DEFINED
+from mpctrack.control.nonlinear.estimate import DEFINED
 from mpctrack.control.nonlinear.observer import ON_THE_WAY, NonlinearObserver
 
 _CODE = "equation_undefined"
@@ -34,4 +36,10 @@ class EquationAlarms(Alarms):
         self._shown = DEFINED
 
     def _review(self) -> bool:
-        return self._review_others() or self._equations.undefined != self._shown
+        if self._equations.undefined == DEFINED:
+            return self._review_others() or self._shown != DEFINED
+        # Such a state is no evidence about the limits, whose alarm would outlast this one.
+        belief, kept = self.compiled.belief, self.compiled.belief.copy()
+        belief.fill(math.nan)
+        has_changed, belief[:] = self._review_others(), kept
+        return has_changed or self._equations.undefined != self._shown

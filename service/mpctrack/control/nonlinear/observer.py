@@ -7,7 +7,7 @@ import numpy as np
 
 from mpctrack.control.design import Design
 from mpctrack.control.nonlinear import estimation
-from mpctrack.control.nonlinear.estimation import DEFINED
+from mpctrack.control.nonlinear.estimate import DEFINED, Estimation
 from mpctrack.control.nonlinear.flow import flow_of
 from mpctrack.control.observer import Observer
 from mpctrack.control.step.plan import Frame
@@ -96,7 +96,7 @@ class Extended(NonlinearObserver):
             filter_.prior[:] = prior.covariance
             filter_.widest[:] = prior.covariance.diagonal()[: len(filter_.widest)]
         reads_outputs = sensors is not None and sensors.reads == "outputs"
-        self._work = work = estimation.Estimation(
+        self._work = work = Estimation(
             observer=compiled,
             trial=filter_._replace(mean=filter_.mean.copy(), covariance=filter_.covariance.copy()),
             filtered=flow_of(filtered, 1),
