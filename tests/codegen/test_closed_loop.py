@@ -207,6 +207,22 @@ def test_a_process_agrees_through_loads_forecasts_and_bad_sensors(tmp_path):
         assert_selftest_passes(c)
 
 
+def test_spare_inputs_rest_alike_when_unlimited_states_have_far_to_go(tmp_path):
+    rng = np.random.default_rng(0)
+    plant = {"dt": 1, "A": np.diag([0.5, 0.6, 0.7, 0.8]), "B": rng.normal(size=(4, 3))}
+    config = {
+        "plant": plant | {"C": [[1, 1, 0, 1]]},
+        "limits": {"u_min": [-90] * 3, "u_max": [90] * 3, "y_max": [50]},
+        "controller": {"N": 3, "Q": [1, 2, 3, 4], "R": [1] * 3, "deadline": PATIENT},
+    }
+    with Generated(config, tmp_path) as c:
+        twins = Twins(c)
+        for y in (1e4, 1e3):
+            assert c.set_outputs([y]) == 0
+            twins.python.set_reference({"y": [y]})
+            twins.run(15)
+
+
 def test_a_robust_loop_with_outputs_and_a_pinned_input_agrees(tmp_path):
     config = {
         "plant": {"dt": 1, "A": [[1, 1], [0, 1]], "B": [[0.5, 0], [1, 1]], "C": [[1, 0]]},

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from mpctrack.codegen import single
-from mpctrack.codegen.runtime import cycle, loop, setpoint
+from mpctrack.codegen.runtime import cycle, favour, loop, setpoint
 from mpctrack.codegen.runtime.cascade import Cascade
-from mpctrack.codegen.runtime.session import Session, Sessions
+from mpctrack.codegen.runtime.session import Sessions
 from mpctrack.codegen.subject import Subject
 from mpctrack.codegen.translate.storage import Workspace
 from mpctrack.control.alarms import Alarms
@@ -18,23 +18,16 @@ from mpctrack.control.design import Design
 from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.control.reference.compensation import watched
-from mpctrack.control.reference.priority import favouring
 from mpctrack.formulations import mpct
 from mpctrack.jit import boxed
 from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.loop import AlarmCode
 from mpctrack.model.program import ParametricProgram
 from mpctrack.model.reference import Reference
 from mpctrack.model.system import System
 
-ALARM_BITS = (
-    "sensor_missing",
-    "sensor_implausible",
-    "sensor_frozen",
-    "limit_broken",
-    "target_unreachable",
-    "disturbance_exceeded",
-    "fallback",
-)
+_CODES = get_args(AlarmCode)
+ALARM_BITS = _CODES[: _CODES.index("fallback") + 1]  # the rest are not about a linear loop's steps
 
 
 class Assembly(NamedTuple):
@@ -99,12 +92,18 @@ def _follower(
     aim["phase"] = cycle.phase_at(motion, system.tuning.delay)
     draft = mpct.artificial_reference(system)
     own, first = np.zeros(draft.program().size), draft.artificial.entries[0, 0]
+    wanted, pushed = (
+        np.arange(len(own))[part] for part in (draft.layout.reference, draft.layout.disturbance)
+    )
+    search = favour.favour(system, wanted, pushed, draft.artificial.entries[0])
     return setpoint.Follower(
         namings=tuple(
             _naming(design, index, columns, sessions, own)
             for index, columns in enumerate(subject.namings)
         ),
         steady=sessions.open(_rest_program(system), own, "rests", "steady"),
+        favoured=sessions.unchecked([search.block], own, "rests", "favoured"),
+        favour=search,
         is_shifted=bool(system.Bd.any()),
         is_free=system.tuning.terminal == "lqr",
         cycle=motion,
@@ -136,23 +135,17 @@ def _naming(
         completer.compensation(given[0]),
         bool(system.steady_states()[~given[0]].any()),
     )
-
-    def session(group: str, weighted: System, exact: Mask | None = None) -> Session:
-        return sessions.open(_rest_program(weighted, exact), point, "rests", f"{group}{index}")
-
+    exact = None
+    if completer.leaves_choice(zero, given):
+        exact = sessions.open(_rest_program(system, given[0]), point, "rests", f"exact{index}")
     return setpoint.Naming(
         index,
         origin=system.origin[places],
         unit=system.unit[places],
         filler=np.vstack([completer.complete(unit, given).table for unit in units]),
-        given=given[0],
         has_freedom=has_freedom,
-        exact=session("exact", system, given[0]) if completer.leaves_choice(zero, given) else None,
-        favoured=(
-            session("favoured", favouring(system, zero, given))
-            if has_freedom or system.Bd.any()
-            else None
-        ),
+        exact=exact,
+        weights=favour.weights(system, given[0]),
         gain=np.ascontiguousarray(gain.T),
         adjusted=~given[0] & gain.any(),
         watched=watched(system, given[0]).sum(axis=1),

@@ -7,9 +7,8 @@ import math
 from typing import NamedTuple
 
 from mpctrack.codegen.runtime import setpoint
-from mpctrack.codegen.runtime.session import Session, attempt, forget
+from mpctrack.codegen.runtime.session import Session, attempt, forget, holds
 from mpctrack.codegen.runtime.setpoint import Follower
-from mpctrack.control.step import check
 from mpctrack.jit.algebra import add_multiple, fill
 from mpctrack.model.arrays import Array, Mask
 
@@ -48,7 +47,7 @@ def _relax(cascade: Cascade, most: int) -> int:
     setpoint.place(cascade.follower)
     if not is_solved:
         return FALLBACK
-    if cascade.detour is None and not is_drawn_in and check.holds(cascade.stated.check):
+    if cascade.detour is None and not is_drawn_in and holds(cascade.stated):
         return OPTIMAL
     return RELAXED
 

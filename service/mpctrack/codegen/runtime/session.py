@@ -1,5 +1,6 @@
 """A problem at work on one point, with iterations for a clock. See control/problem.py."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,14 @@ from mpctrack.jit import Box, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
 from mpctrack.solvers import kernel
-from mpctrack.solvers.reduction import reduce
+from mpctrack.solvers.reduction import Block, reduce
 
 BUDGET = np.dtype([("used", np.int64), ("most", np.int64)])
 
 
 class Session(NamedTuple):
     works: tuple[Box[kernel.Work], ...]
-    check: Box[check.Check]
+    check: Box[check.Check] | None
     budget: NDArray[Any]  # one BUDGET, of iterations
 
 
@@ -34,26 +35,29 @@ class Sessions:
 
     def open(self, program: ParametricProgram, point: Array, union: str, group: str) -> Session:
         """It must be forgotten after any other in the same union has run."""
-        blocks = reduce(program)
-        works = [kernel.workspace(block._replace(batch=1), point) for block in blocks]
-        for work in works:
-            arrays = (
-                name for name, field in work._asdict().items() if isinstance(field, np.ndarray)
-            )
-            own = tuple(name for name in arrays if name != "point")
-            self.workspaces.append(Workspace(work, own, union, group))
         constraints = check.constraints(program)
         values, terms = self._scratch[:, : len(constraints.values)]
         checked = check.Check(constraints._replace(values=values, terms=terms), point)
-        return Session(tuple(map(boxed, works)), boxed(checked), self.budget)
+        return self.unchecked(reduce(program), point, union, group)._replace(check=boxed(checked))
+
+    def unchecked(self, blocks: Sequence[Block], point: Array, union: str, group: str) -> Session:
+        works = [kernel.workspace(block._replace(batch=1), point) for block in blocks]
+        for work in works:
+            own = tuple(name for name in work._fields if name not in ("block", "point"))
+            self.workspaces.append(Workspace(work, own, union, group))
+        return Session(tuple(map(boxed, works)), None, self.budget)
 
 
 def attempt(session: Session, most: int) -> bool:
     """Whether the point now holds a checked answer. It gives up once `most` are exceeded."""
-    if _solve(session, most) and check.holds(session.check):
+    if _solve(session, most) and holds(session):
         return True
     forget(session)
     return False
+
+
+def holds(session: Session) -> bool:
+    return session.check is None or check.holds(session.check)
 
 
 def forget(session: Session) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mpctrack.codegen.runtime import cycle
 from mpctrack.codegen.runtime.cycle import Cycle
+from mpctrack.codegen.runtime.favour import Favour, Weights, reweigh
 from mpctrack.codegen.runtime.session import Session, attempt, forget
 from mpctrack.control.reference.filling import MUCH_NEARER, SAME
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, fill
@@ -31,16 +32,15 @@ _NO_CAP = 2**30  # the kernel gives up by itself long before
 
 
 class Naming(NamedTuple):
-    """For references that name the same signals. The sessions find the nearest legal rest."""
+    """For references that name the same signals."""
 
     number: int
     origin: Array  # of the named signals, in the user's units
     unit: Array
     filler: Array  # from the named signals to all
-    given: Mask
     has_freedom: bool  # whether any other signal differs from one rest to another
     exact: Session | None  # keeps the named signals, if that leaves a choice
-    favoured: Session | None  # all but ignores the others
+    weights: Weights
     gain: Array  # (disturbances, signals): the shift where no limit binds
     adjusted: Mask  # the signals that the limits may move
     watched: Array  # for each of the user's signals: its unit if a miss in it counts, or zero
@@ -48,7 +48,9 @@ class Naming(NamedTuple):
 
 class Follower(NamedTuple):
     namings: tuple[Naming, ...]
-    steady: Session
+    steady: Session  # each session finds a nearest legal rest
+    favoured: Session
+    favour: Favour
     is_shifted: bool
     is_free: bool  # whether having far to go in the other signals costs no time
     cycle: Cycle
@@ -90,27 +92,20 @@ def aim_at(follower: Follower, naming: Naming) -> bool:
         used = budget.used
         is_found = _fill_in(follower, naming)
         budget.used = used
-        _forget(follower)
         if not is_found:
+            forget(follower.favoured)
             return False
-    copy(asked, follower.mean)
-    fill(follower.shift, 0.0)
-    fill(follower.shortfall, 0.0)
-    aim.naming, aim.is_moving = naming.number, False
-    place(follower)
+    aim.is_moving = False
+    _adopt(follower, naming, asked)
     return True
 
 
 def resume(follower: Follower, mean: Array, within_limits: bool, promised: bool) -> None:
     """Go back to the first reference, whose naming comes first."""
     aim = follower.aim[0]
-    aim.naming, aim.is_moving = 0, follower.motion is not None
+    aim.is_moving = follower.motion is not None
     aim.within_limits, aim.promised = within_limits, promised
-    copy(mean, follower.mean)
-    fill(follower.shift, 0.0)
-    fill(follower.shortfall, 0.0)
-    _forget(follower)
-    place(follower)
+    _adopt(follower, follower.namings[0], mean)
 
 
 def write(follower: Follower) -> None:
@@ -133,32 +128,45 @@ def place(follower: Follower) -> None:
         add_multiple(reference[row], follower.cycle.level[row], follower.shift)
 
 
+def _adopt(follower: Follower, naming: Naming, mean: Array) -> None:
+    follower.aim[0].naming = naming.number
+    copy(mean, follower.mean)
+    fill(follower.shift, 0.0)
+    fill(follower.shortfall, 0.0)
+    if follower.is_shifted:
+        reweigh(follower.favour, naming.weights, follower.mean)
+        forget(follower.favoured)
+    place(follower)
+
+
 def _fill_in(follower: Follower, naming: Naming) -> bool:
     asked, settled, rest, aim = follower.asked, follower.settled, follower.rest, follower.aim[0]
+    given = naming.weights.given
     if not _find(follower, follower.steady):
         return False
     copy(rest, settled)
-    aim.within_limits, aim.promised = True, _same(asked, settled, naming.given, False)
-    if aim.promised or not naming.has_freedom or naming.favoured is None:
+    aim.within_limits, aim.promised = True, _same(asked, settled, given, False)
+    if aim.promised or not naming.has_freedom:
         return True
     if naming.exact is not None and _find(follower, naming.exact):
         copy(rest, asked)
         aim.promised = True
         return True
-    if _same(asked, settled, naming.given, True):
+    if _same(asked, settled, given, True):
         return True
-    if not _find(follower, naming.favoured):
+    reweigh(follower.favour, naming.weights, asked)
+    if not _find(follower, follower.favoured):
         copy(settled, rest)
-    near, far = _miss(rest, asked, naming.given), _miss(settled, asked, naming.given)
+    near, far = _miss(rest, asked, given), _miss(settled, asked, given)
     if not (follower.is_free or near < MUCH_NEARER * far):
         aim.within_limits = False
         return True
     for i in range(len(asked)):
-        asked[i] = asked[i] if naming.given[i] else rest[i]
+        asked[i] = asked[i] if given[i] else rest[i]
     copy(rest, settled)
     if _find(follower, follower.steady):
         copy(rest, settled)
-    aim.promised = _same(asked, settled, naming.given, False)
+    aim.promised = _same(asked, settled, given, False)
     return True
 
 
@@ -174,12 +182,12 @@ def _compensate(follower: Follower, naming: Naming) -> None:
     aim, shift, rest, mean = follower.aim[0], follower.shift, follower.rest, follower.mean
     fill(shift, 0.0)
     accumulate(shift, 1.0, follower.disturbance, naming.gain, len(naming.gain))
-    if naming.favoured is None or not (aim.within_limits or aim.promised):
+    if not (aim.within_limits or aim.promised):
         return
     for i in range(len(shift)):
         follower.wanted[i] = mean[i] + shift[i]
     copy(follower.disturbance, follower.pushed)
-    is_found = attempt(naming.favoured, naming.favoured.budget[0].most)
+    is_found = attempt(follower.favoured, follower.favoured.budget[0].most)
     for i in range(len(shift)):
         if is_found and aim.within_limits and naming.adjusted[i]:
             shift[i] = rest[i] - mean[i]
@@ -187,13 +195,6 @@ def _compensate(follower: Follower, naming: Naming) -> None:
         if aim.promised and naming.watched[i]:
             miss = rest[follower.shown[i]] - mean[follower.shown[i]] if is_found else math.inf
             follower.shortfall[i] = naming.watched[i] * miss
-
-
-def _forget(follower: Follower) -> None:
-    """Leave the sessions that run at each step ready to do so."""
-    for naming in follower.namings:
-        if follower.is_shifted and naming.favoured is not None:
-            forget(naming.favoured)
 
 
 def _same(a: Array, b: Array, given: Mask, only_others: bool) -> bool:

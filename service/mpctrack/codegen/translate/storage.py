@@ -58,7 +58,8 @@ class Storage:
 
     def struct(self, value: Any) -> str:
         """The C type of a workspace."""
-        arrays = {name: getattr(value, name) for name in self._workspaces[id(value)].fields}
+        named = {name: getattr(value, name) for name in self._workspaces[id(value)].fields}
+        arrays = {name: field for name, field in named.items() if isinstance(field, np.ndarray)}
         return self._struct("work", {k: v for k, v in arrays.items() if self._is_variable(v)})
 
     def view(self, array: NDArray[Any], name: str, parent: Fields) -> View:

@@ -81,7 +81,8 @@ class Variables(Expressions):
         if not (isinstance(value, Scalar) or is_known(value)):
             return value
         self.widen(name, kind(value))
-        self.out.append(Line(values.text(value), name, values.has_effects(value)))
+        if values.text(value) != name:
+            self.out.append(Line(values.text(value), name, values.has_effects(value)))
         return value if is_known(value) else Scalar(name, self.kinds[name])
 
     def widen(self, name: str, to: type) -> None:
