@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[2]
 LAG = {
     "plant": {"dt": 1, "A": [[0.9]], "B": [[0.1]], "states": ["level"], "inputs": ["pump"]},
     "limits": {"x_min": [-1], "x_max": [1], "u_min": [-2], "u_max": [2]},
-    "controller": {"N": 3, "terminal": "equality"},
+    "controller": {"kind": "mpct", "N": 3, "terminal": "equality"},
 }
 
 
@@ -102,7 +102,7 @@ def test_names_cannot_break_out_of_an_identifier_or_a_comment(generate):
 
 @pytest.mark.parametrize("N", [1, 2])
 def test_the_smallest_problems_build_with_no_warning_when_optimised(generate, N):
-    controller = LAG["controller"] | {"kind": "mpct", "N": N}
+    controller = LAG["controller"] | {"N": N}
     assert generate("--no-build", config=LAG | {"controller": controller}).code == 0
     compile_c(*STRICT, "-O2", "-c", "out/rig.c")
 
