@@ -117,7 +117,7 @@ static int step(int k, double *u) {{
 
 
 def qoco(scenario, name):
-    """It has no warm start. With its default of 5 bisections, some steps are not solved."""
+    """It has no warm start. Its line search gets 10 bisections, in place of 5."""
     (form, reduced), folder = _reduced(scenario), BUILD / name
     rows, p = conic_rows(form), scenario.parameters[0]
     G, (m, n) = sparse.csc_matrix(rows.G), rows.G.shape
