@@ -76,6 +76,15 @@ def test_a_pendulum_with_no_weights_is_neither_slow_nor_swung_far(outputs, table
     assert max(abs(move.x[1]) for move in trace.moves) < 0.35
 
 
+def test_a_chain_of_integrators_is_tuned_at_the_scale_that_it_is_used_at():
+    """A drone in a plane, whose full thrust would carry it for miles in 40 samples."""
+    A, B = np.eye(6, k=3), np.zeros((6, 2))
+    A[3, 2], B[4], B[5] = -9.81, 1, [-10, 10]
+    config = loop(matrices(A, B, dt=0.05, outputs=["x1", "x2"]), {"u_min": -5, "u_max": 5})
+    trace = run(config, {"y": [2, 1]}, 200, loads={100: {"u1": 0.25}})
+    assert abs(trace.y[50:] - [2, 1]).max() < 0.2
+
+
 def test_a_plant_that_no_tuning_makes_robust_gets_a_warning():
     with pytest.warns(mpctrack.ConfigWarning, match="no tuning was found"):
         mpctrack.load(loop([channel(1, [-10], 9)]))

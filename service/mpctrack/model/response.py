@@ -1,16 +1,22 @@
 """How far a plant's signals move when its inputs do. It gives a size to what has no other."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
 
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.loop import Limits, Plant
 
 # Radians per sample. A lag much shorter than 40 samples shows its whole gain here, and an
 # integrator what it gathers in that time. A plant that runs away sooner sets a pace of its own.
+# A chain of integrators would gather thousands of times what anyone asks of it, so it gets the
+# fastest.
 _USUAL, _FASTEST = 1 / 40, 0.2
 _AROUND = np.array([0.71, 1.01, 1.41])[:, None, None]
+_NEAR_ONE = 1e-4
 _REMOTE = 1e8  # people write 1e9 for no bound
 
 
@@ -22,8 +28,10 @@ class Sizes:
 
     def __init__(self, plant: Plant, u: Array, free: Mask) -> None:
         self._model, self.u, self.free = plant.model, u, free
-        growth = np.log(abs(np.linalg.eigvals(plant.A)).max(initial=1.0))
-        self._frequencies = _AROUND * np.clip(growth / 2, _USUAL, _FASTEST)
+        poles = np.linalg.eigvals(plant.A)
+        growth = np.log(abs(poles).max(initial=1.0))
+        pace = _FASTEST if _has_chain(plant.A, poles) else np.clip(growth / 2, _USUAL, _FASTEST)
+        self._frequencies, self.runs_away = _AROUND * pace, bool(pace > _USUAL)
 
     @property
     def x(self) -> Array:
@@ -50,6 +58,15 @@ class Sizes:
     def _effect(self, gains: Array) -> Array:
         steered, moved = gains[:, : len(self.u)] @ (self.u * self.free), gains.sum(axis=1)
         return np.asarray(np.select([steered > 0, moved > 0], [steered, moved], 1.0))
+
+
+def _has_chain(A: Array, poles: NDArray[Any]) -> bool:
+    """Whether one integrator feeds another: it then has fewer rests than poles at one."""
+    integrators = int(np.sum(abs(poles - 1) < _NEAR_ONE))
+    if integrators < 2:
+        return False
+    drift = linalg.matrix_balance(A, permute=False)[0] - np.eye(len(A))
+    return bool(len(A) - np.linalg.matrix_rank(drift, rtol=_NEAR_ONE**2) < integrators)
 
 
 def input_sizes(plant: Plant, limits: Limits) -> Array:

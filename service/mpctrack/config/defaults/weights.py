@@ -17,7 +17,6 @@ _LARGEST_STEP = 10.0  # in du_max
 # How far a lone weight may shift that balance. The second pair divides it.
 _OF_ERRORS, _OF_EFFORTS = (1e-2, 1e2), (1e-2, 1e4)
 _LEEWAY = 10.0  # for a state that is zero at rest, in what the inputs do to it
-_RUNAWAY = 0.01  # growth per sample
 _AT_REST = 1e-6  # in the same
 _CAUTION = 1e4  # what an input that has no size costs, in its effects
 
@@ -59,8 +58,8 @@ def _tolerable(plant: Plant, limits: Limits, sizes: Sizes) -> Array:
     """(n,): the errors in the states that are to cost the same.
 
     A state that is zero at every rest, such as a speed, is only a means of getting there. To weigh
-    it like the others would hold it back. But an unstable plant, such as a pendulum, must not be
-    swung far from where its model holds.
+    it like the others would hold it back. But a plant that runs away, such as a pendulum, must not
+    be swung far from where its model holds.
     """
     model, m = plant.model, len(plant.inputs)
     pushes = model.held(model.B)[:, :m] * sizes.u * sizes.free
@@ -70,7 +69,7 @@ def _tolerable(plant: Plant, limits: Limits, sizes: Sizes) -> Array:
     )
     holds = np.linalg.norm(rests[: len(balance)], axis=1) > _AT_REST
     within = np.minimum(sizes.x, limits.x_max / 2 - limits.x_min / 2)
-    leeway = 1.0 if abs(np.linalg.eigvals(model.A)).max() > 1 + _RUNAWAY else _LEEWAY
+    leeway = 1.0 if sizes.runs_away else _LEEWAY
     return np.where(holds | ~holds.any(), within, leeway * sizes.x)
 
 
