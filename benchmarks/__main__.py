@@ -1,9 +1,9 @@
-"""Everything but the soak and the kills. Run it on an otherwise idle machine."""
+"""Everything but the soak, the kills, the emulator and identification. Run it on an idle machine."""
 
-from benchmarks import growth, optimality, service, steps
+from benchmarks import features, generated, growth, nonlinear, optimality, paths, service, steps
 from benchmarks.report import machine
 
 if __name__ == "__main__":
     print(machine())
-    for benchmark in (optimality, steps, service, growth):
+    for benchmark in (optimality, steps, generated, features, paths, nonlinear, service, growth):
         benchmark.main()

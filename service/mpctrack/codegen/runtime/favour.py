@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.control.reference.priority import _LIGHTEST, _SHARE_OF_SPAN, counted
+from mpctrack.control.reference.priority import LIGHTEST, SHARE_OF_SPAN, counted
 from mpctrack.formulations.builder import root
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
 from mpctrack.model.arrays import Array, Indices, Mask
@@ -38,7 +38,7 @@ class Favour(NamedTuple):
 
 
 def weights(system: System, given: Mask) -> Weights:
-    error = _SHARE_OF_SPAN * float(_spans(system)[given].min(initial=1.0))
+    error = SHARE_OF_SPAN * float(_spans(system)[given].min(initial=1.0))
     metric = root(counted(system.offset, given))
     return Weights(given, np.pad(metric, ((0, 0), (0, len(given) - metric.shape[1]))), error)
 
@@ -78,7 +78,7 @@ def reweigh(favour: Favour, weights: Weights, asked: Array) -> None:
     block, factors, size = favour.block, favour.factors, len(asked)
     for i in range(size):
         extent = favour.span[i] if favour.is_closed[i] else max(favour.span[i], abs(asked[i]))
-        factors[i] = 1.0 if weights.given[i] else min(max(weights.error / extent, _LIGHTEST), 1.0)
+        factors[i] = 1.0 if weights.given[i] else min(max(weights.error / extent, LIGHTEST), 1.0)
     for j in range(len(favour.rests)):
         copy(favour.rests[j], block.basis[j])
         copy(favour.slopes[j], block.normals[j])

@@ -14,8 +14,8 @@ from mpctrack.model.system import System
 
 # The error in the named signals that is worth the whole range of another one. For a path it is
 # large enough that the inputs do not chase the rounding in its last digit.
-_SHARE_OF_AMPLITUDE, _SHARE_OF_SPAN = 0.03, 1e-3
-_LIGHTEST = 1e-5
+_SHARE_OF_AMPLITUDE, SHARE_OF_SPAN = 0.03, 1e-3
+LIGHTEST = 1e-5
 
 
 def favouring(system: System, asked: Reference, given: Mask) -> System:
@@ -27,9 +27,9 @@ def favouring(system: System, asked: Reference, given: Mask) -> System:
     swing = np.abs(asked.table - np.outer(asked.level, asked.mean))
     error = max(
         _SHARE_OF_AMPLITUDE * swing[given].max(initial=0.0),
-        _SHARE_OF_SPAN * span[given.any(axis=0)].min(initial=1.0),
+        SHARE_OF_SPAN * span[given.any(axis=0)].min(initial=1.0),
     )
-    factors = np.where(given, 1.0, np.clip(error / extent, _LIGHTEST, 1.0))
+    factors = np.where(given, 1.0, np.clip(error / extent, LIGHTEST, 1.0))
 
     def lightened(weight: Array, row: int) -> Array:
         return np.asarray(counted(weight, given[row]) * np.outer(factors[row], factors[row]))
