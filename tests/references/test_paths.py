@@ -122,6 +122,21 @@ def test_a_profile_is_followed_through_dead_time_and_both_kinds_of_disturbance(c
     assert trace.y[[60, -1], 0] == pytest.approx([40, 40], abs=0.01)
 
 
+@pytest.mark.parametrize(("seconds", "rise"), [(8, 1), (10, 10), (60, 10)])
+def test_a_path_that_sets_out_within_the_dead_time_is_followed(seconds, rise):
+    heater = ("gas", "T", {"gain": 1, "lags": [30, 5], "dead_time": 6.5})
+    limits = {"u_min": -20, "u_max": 80, "du_max": 5}
+    loop = Closed(channels(heater, inputs=["gas"], outputs=["T"], limits=limits))
+    target = loop.aim({"kind": "path", "t": [0, seconds], "y": {"T": [0, rise]}})
+    assert not target.admissible
+    assert target.reachable.y[:7] == pytest.approx(0, abs=1e-6)
+    trace = loop.run(90)
+    assert trace.statuses == {"optimal"}
+    wanted = np.interp(np.arange(45, 90), [0, seconds], [0, rise])
+    assert trace.y[45:, 0] == pytest.approx(wanted, abs=0.02 * rise)
+    assert trace.y[:25] == pytest.approx(target.reachable.y[:25], abs=0.01 * rise)
+
+
 def test_the_answer_says_whether_a_path_is_admissible():
     controller, swell = (
         mpctrack.Controller(ball()),

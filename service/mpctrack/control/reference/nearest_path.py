@@ -109,17 +109,21 @@ class PathFinder:
         changes = sparse.kron(differences, inputs, "csr")
         effort = changes.T @ sparse.diags_array(np.tile(self._on_changes, length - 1)) @ changes
         hessian = sparse.diags_array(np.tile(self._weights, length)) + effort
+        # The solver's regularisation lets the dynamics slip in proportion to the weights. Under
+        # heavy ones it does not converge where an error is unavoidable, as within a dead time.
+        heaviest = hessian.diagonal().max()
         equalities, values = self._dynamics(length, start)
         rows, room = self._limits(length, start, changes, _EASED if first else 1.0)
         values, room = values - equalities @ flat, room - rows @ flat
 
-        def attempt(limits: int) -> Array | None:
+        def attempt(limits: int, equilibrate: bool = False) -> Array | None:
             """The variables count from the centre, so that the cost holds no large constant."""
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
+            settings.equilibrate_enable = equilibrate  # internal units mostly do better
             solution = clarabel.DefaultSolver(
-                sparse.csc_matrix(sparse.triu(hessian)),
-                effort @ flat,
+                sparse.csc_matrix(sparse.triu(hessian / heaviest)),
+                effort @ flat / heaviest,
                 sparse.csc_matrix(sparse.vstack([equalities, rows[:limits]])),
                 np.append(values, room[:limits]),
                 [clarabel.ZeroConeT(len(values)), clarabel.NonnegativeConeT(limits)],
@@ -130,6 +134,8 @@ class PathFinder:
         step = attempt(0)  # ten times as quick, and often enough
         if step is None or (rows @ step > room).any():
             step = attempt(len(room))
+        if step is None:
+            step = attempt(len(room), equilibrate=True)
         return None if step is None else centre + step.reshape(centre.shape)
 
     def _dynamics(self, length: int, start: Start | None) -> tuple[sparse.csr_array, Array]:
