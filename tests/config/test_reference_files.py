@@ -226,3 +226,10 @@ def test_a_column_in_another_unit_is_converted(cart, unit, text, value):
 def test_a_unit_that_cannot_be_converted_is_refused(cart, unit, text):
     with pytest.raises(InputError, match="gives p in"):
         reference_from_csv(text.encode(), load(cart(plant={"units": {"p": unit}})).plant)
+
+
+@pytest.mark.parametrize("header", ["t,T", "t [s],T [degC]", "t,T (degC)", "t [s],T"])
+def test_a_column_t_is_the_time_beside_the_column_of_a_signal_named_capital_t(cart, header):
+    plant = load(cart(plant={"states": ["T", "v"]})).plant
+    found = reference_from_csv(f"{header}\n0,20\n7,30".encode(), plant)
+    assert found == {"kind": "path", "t": [0, 7], "x": {"T": [20, 30]}}

@@ -189,13 +189,14 @@ def _padded(body: list[Line], header: Line) -> list[Line]:
 def _signals(header: Line, body: list[Line], names: tuple[str, ...]) -> dict[int, str]:
     """The signal in each column. The other columns hold times or notes."""
     headings = Headings(names)
+    spelt = {*header.cells, *map(without_unit, header.cells)}
     signals: dict[int, str] = {}
     for i, heading in enumerate(header.cells):
         bare = without_unit(heading)
         is_exact, is_time = heading in names or bare in names, times.is_time(heading)
         meanings = headings.meanings(heading)
         if not is_exact and (is_time or len(meanings) > 1):
-            meanings = [name for name in meanings if name not in header.cells]
+            meanings = [name for name in meanings if name not in spelt]
         where = f"line {header.number} has the heading {shown(heading)}"
         if not (meanings or is_time) and any(re.match(r"\W?\d", line.cells[i]) for line in body):
             raise Fault(None, f"{where}, which is no signal; {suggestion(bare, names)}")
