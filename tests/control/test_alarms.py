@@ -134,6 +134,32 @@ def test_a_frozen_level_is_alarmed_before_the_tank_overflows(std, healthy_sample
     assert bench.rig.x[1] == pytest.approx(min(level, 0.368), abs=0.01)
 
 
+@pytest.mark.parametrize("healthy_samples", [4, 6, 11])
+def test_a_level_that_freezes_on_its_way_up_is_alarmed(healthy_samples):
+    """So early in a run, the filter would explain the standstill by a load."""
+    for seed in range(5):
+        bench = Bench("two_tanks", noisy(0.002, seed=seed))
+        bench.run(healthy_samples, {"x": {"lower_level": 0.35}})
+        bench.sensor = lambda y, stuck=bench.control._loop._measured: stuck
+        assert ("sensor_frozen", "lower_level") in bench.run(6)
+        bench.run(100)
+        assert np.max(bench.states) < 0.7
+
+
+@pytest.mark.parametrize("name", HEALTHY)
+def test_the_first_repeat_of_a_coarse_sensor_is_no_freeze(name):
+    references, std = HEALTHY[name]
+    bench = Bench(name)
+    std = np.asarray(bench.config.sensors.measurement_std if std is None else std)
+    for seed in range(10):
+        bench.control = controller(bench.config)
+        bench.rig, bench.sensor = (
+            Rig(linear_plant(bench.config.document)),
+            noisy(std, 2.5 * std, seed),
+        )
+        assert "sensor_frozen" not in dict(bench.run(25, references[seed % len(references)]))
+
+
 def test_a_sensor_that_freezes_near_its_target_does_not_wind_the_input_up():
     bench = Bench("heaters", quantised(0.3))
     bench.run(150, {"y": [45, 35]})
@@ -300,6 +326,16 @@ def test_manual_and_auto_take_over_from_each_other_with_no_bump():
     assert np.abs(np.diff([rest[1], *u[:, 1]])).max() <= 20
     assert (u[-1, 1], rig.y[0]) == (70, pytest.approx(40, abs=1e-3))
     assert moves[-1].y == pytest.approx(rig.y, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("first", "pump"), [({"k": 17}, 0.05), ({"k": 0}, 0.15), ({"k": 17, "applied": [0.3]}, 0.25)]
+)
+def test_a_manual_input_stays_at_its_value_when_a_plant_under_way_is_joined(first, pump):
+    """As after a restart of the daemon. Only a new run starts from the operating point."""
+    loop = Loop(*aim(Design(mpctrack.load(document("two_tanks"))), None))
+    loop.hold(np.array([0.05]))
+    assert loop.step(y=[0.25], **first).u == pytest.approx([pump])
 
 
 def test_an_input_that_the_plant_cannot_do_without_is_held_all_the_same():

@@ -226,6 +226,8 @@ class Loop:
         self._plan.reset()
         if held is not None:
             self._plan.assume_held(held)
+        elif k > 0:  # the plant is under way, so an input in manual is already at its value
+            np.copyto(self._plan.issued, self._manual, where=~np.isnan(self._manual))
         self._observer.restart(under_way=k > 0)
         self._alarms.reset()
         if self._cascade:

@@ -18,6 +18,9 @@ from mpctrack.model.arrays import Array, Indices
 RUNNING, STARTING, JOINING = range(3)
 
 _JITTERS = 4.0  # as many make the spread of a sensor whose noise nobody has stated
+# In a run's first readings, an estimated load is real only beyond so many standard deviations. The
+# frozen readings have made those look smaller than they are.
+_EARLY, _PROVEN = 32, 6.0
 
 PHASE = np.dtype([("begins", np.int64)])
 
@@ -222,6 +225,8 @@ def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: 
         if abs(unseen) < observer.sensors.jump[i]:  # take back what it has misled the filter by
             add_multiple(filter_.mean, -1.0, own)
         fill(own, 0.0)
+        if state.verdict != FROZEN and state.count < _EARLY:
+            _drop_doubtful_loads(filter_)
         state.verdict = FROZEN
         return
     state.verdict = GOOD
@@ -235,6 +240,15 @@ def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: 
         share = surprise if other == i else -dot(filter_.C[i], theirs, size)
         add_multiple(theirs, share, filter_.gain)
     kalman.correct(filter_, i, surprise)
+
+
+@inline
+def _drop_doubtful_loads(filter_: Kalman) -> None:
+    """Nothing will correct a load that was only noise, and coasting would act on it for ever."""
+    for j in range(len(filter_.widest), len(filter_.mean)):
+        variance = filter_.covariance[j, j]
+        if filter_.mean[j] ** 2 < _PROVEN**2 * variance:
+            add_multiple(filter_.mean, -filter_.mean[j] / variance, filter_.covariance[j])
 
 
 @inline

@@ -27,6 +27,8 @@ _IGNORED, _UNDONE = 5.0, 0.4
 _GROSSLY_IGNORED = 25.0
 # A sensor that has zigzagged for long without one repeat is noisy, and does not stand still.
 _NOISY_SAMPLES, _NOISY_ZIGZAG, _NOISY_RUN = 32, 0.35, 7
+# A sensor that had never repeated stops dead, while the model goes on by so much in each sample.
+_STOPPED_RUN, _STOPPED_PACE = 2, 2.0
 
 SENSOR = np.dtype(
     [
@@ -120,6 +122,11 @@ def is_frozen(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
         return True
     if state.armed and state.strikes >= _STRIKES + sensors.patience:
         return True
+    is_first_run = state.fresh > 1 and state.fresh + state.run > state.count
+    if state.armed and is_first_run and state.run >= _STOPPED_RUN + 2 * sensors.patience:
+        step = max(1.0, state.finest)  # a coarse sensor hides so much
+        if abs(unseen) > step * max(_IGNORED, _STOPPED_PACE * state.run):
+            return True
     if state.run <= _CALM_SAMPLES + sensors.patience:
         return False
     recent = min(int(state.run) * inputs, len(sensors.changes))
