@@ -176,6 +176,21 @@ def test_a_frozen_state_is_alarmed_without_an_estimator():
     assert bench.run(10) == {("sensor_frozen", "p2")}
 
 
+def test_a_rest_with_an_offset_after_a_rough_ride_is_not_taken_for_a_frozen_state():
+    control = controller(
+        {
+            "plant": {"dt": 1, "A": [[0.5]], "B": [[1]]},
+            "limits": {"x_min": -10, "x_max": 10, "u_min": -5, "u_max": 5},
+            "controller": {"terminal": "lqr", "N": 5, "Q": 1, "R": 1, "deadline": PATIENT},
+        }
+    )
+    x = 0.0
+    for k in range(600):
+        move = control.step([round(x, 6)])
+        assert not move.alarms
+        x = 0.5 * x + move.u[0] + 1 + (2 * np.sin(0.6 * k) if k < 70 else 0)
+
+
 def test_missing_readings_are_alarmed_but_a_few_lost_ones_are_not():
     bench = Bench("ball-camera")
     bench.run(30, CORNERS[0])

@@ -44,6 +44,7 @@ SENSOR = np.dtype(
             "zigzag",  # the recent share of changes that reversed the one before
             "calm",  # surprises in a row that were small
             "armed",  # 1 if the model agreed with this run at some time, so that it is no kick
+            "accepted",  # the size of the last surprise that was small
             "strikes",  # large surprises in a row
             "wound",
             "surprise",  # the last one, or 0 if there was nothing to expect
@@ -85,7 +86,11 @@ def note(
     state = sensors.states[i]
     is_calm = abs(surprise) < _CALM * spread
     state.calm = state.calm + 1 if is_calm else 0.0
-    state.strikes = state.strikes + 1 if abs(surprise) > _STRIKE * spread else 0.0
+    if is_calm:
+        state.accepted = abs(surprise)
+    # The spread can shrink under a steady surprise, as of a wrong model at rest. That is no news.
+    is_large = abs(surprise) > _STRIKE * max(spread, state.accepted / _CALM)
+    state.strikes = state.strikes + 1 if is_large else 0.0
     if state.trusted:
         # Noise comes twice in a row, which a kick does not, and changes, which a load does not.
         size = 2 * min(min(abs(surprise), abs(state.surprise)), abs(surprise - state.surprise))
