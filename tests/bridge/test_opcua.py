@@ -1,5 +1,6 @@
 """Against a real server, with and without a login."""
 
+import asyncio
 import contextlib
 import time
 
@@ -10,6 +11,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from mpctrack.bridge.opcua import OpcUaPlc
+from mpctrack.bridge.plc import LinkError
 from mpctrack.config.faults import Fault
 from tests.support.plcs import opc_ua_server
 
@@ -63,6 +65,23 @@ def connect(server, settings, run):
     yield start
     for plc in opened:
         run(plc.close())
+
+
+def test_a_reply_that_comes_just_as_time_runs_out_is_an_outage_and_no_crash(connect, run):
+    plc = connect()
+    protocol, until = plc._client.uaclient.protocol, time.monotonic() + 0.5
+
+    def answered_at_the_limit(*_):
+        loop = asyncio.get_running_loop()
+        reply = loop.create_future()
+        loop.call_at(until - 1e-6, reply.set_result, b"")
+        loop.call_soon(time.sleep, 0.6)  # so that both fall due in one turn of the loop
+        return reply
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(protocol, "_send_request", answered_at_the_limit)
+        with pytest.raises(LinkError, match="no answer"):
+            run(plc.write({plc.tags[1]: 1.0}, until))
 
 
 def test_each_node_is_written_in_its_own_type_within_the_servers_limits(server, connect, run):

@@ -78,7 +78,7 @@ class Plc(ABC):
     async def close(self) -> None:
         self._outage = self._outage or f"the connection to {self.url} has closed"
         with contextlib.suppress(Exception):
-            async with asyncio.timeout(self.settings.timeout):
+            async with _timeout_at(monotonic() + self.settings.timeout):
                 await self._close()
         self._reset()
 
@@ -100,7 +100,7 @@ class Plc(ABC):
     @contextlib.asynccontextmanager
     async def _bounded(self, until: float) -> AsyncIterator[None]:
         try:
-            async with asyncio.timeout_at(until):
+            async with _timeout_at(until):
                 yield
         except Fault:
             raise
@@ -138,6 +138,17 @@ class Plc(ABC):
 
     @abstractmethod
     async def _write(self, values: Mapping[Tag, Raw], until: float) -> dict[Tag, str]: ...
+
+
+@contextlib.asynccontextmanager
+async def _timeout_at(until: float) -> AsyncIterator[None]:
+    """When a reply and a cancellation come at once, asyncua raises a subclass of CancelledError,
+    which `asyncio.timeout_at` would let through and not take for its own."""
+    async with asyncio.timeout_at(until):
+        try:
+            yield
+        except asyncio.CancelledError:
+            raise asyncio.CancelledError from None
 
 
 def check_time(until: float) -> None:
