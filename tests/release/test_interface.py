@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import mpctrack
 from tests.release import interface
 from tests.release.scenarios import DATA, SCENARIOS, Plant, document
 from tests.release.serving import drive, released_client, serve
@@ -32,6 +33,13 @@ def test_every_flag_remains():
 
 def test_every_python_name_and_parameter_remains():
     assert lost("python", interface.python()) == []
+
+
+def test_a_presets_signals_can_be_renamed_without_touching_its_units():
+    tables = mpctrack.load("ball").document
+    renamed = mpctrack.load(tables | {"plant": tables["plant"] | {"inputs": ["a", "b"]}})
+    assert renamed.plant.inputs == ("a", "b")
+    assert set(renamed.plant.units) == set(renamed.plant.states)
 
 
 def test_every_field_of_every_reply_and_route_remains(daemon):

@@ -10,6 +10,7 @@ from typing import Any
 
 from mpctrack.config.attachments import inlined
 from mpctrack.config.building import build_config
+from mpctrack.config.builtin import PRESETS, preset
 from mpctrack.config.caps import MAX_NAME_LENGTH
 from mpctrack.config.faults import Fault, located, reported_as, shown, suggestion
 from mpctrack.config.files.documents import read_document
@@ -19,10 +20,6 @@ from mpctrack.config.schema import ConfigDocument
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
 from mpctrack.model.loop import Config
-
-PRESETS = ("ball", "ball-mpct", "ball-periodic", "ball-standard", "ball-camera", "ball-nonlinear")
-
-_PRESET_FOLDER = Path(__file__).parent / "presets"
 
 
 def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
@@ -41,7 +38,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
     label, path = os.fspath(source), Path(source)
     with reported_as(ConfigError, label):
         if label in PRESETS and (isinstance(source, str) or not path.is_file()):
-            return _build(_preset(label), label, label)
+            return _build(preset(label), label, label)
         if not (path.suffix or os.path.lexists(path) or len(path.parts) > 1):
             raise Fault(None, f"is neither a file nor a preset; {suggestion(label, PRESETS)}")
         return _build(plain(inlined(read_document(path), path.parent)), path.stem, label)
@@ -72,15 +69,6 @@ def built(document: dict[str, Any]) -> Config:
     """A variant of a config's `document`, made for a trial. It gives no warning."""
     with reported_as(ConfigError):
         return build_config(validated(ConfigDocument, document), "trial", "")[0]
-
-
-def _preset(name: str) -> dict[str, Any]:
-    """A preset's file holds only the keys in which it differs from `ball`."""
-    ball, own = (read_document(_PRESET_FOLDER / f"{stem}.toml") for stem in ("ball", name))
-    if "derivatives" in own.get("plant", {}):  # they replace the matrices, and serve MPCT alone
-        del ball["plant"]["A"], ball["plant"]["B"]
-        del ball["controller"]["w"], ball["controller"]["period"]
-    return {table: ball.get(table, {}) | own.get(table, {}) for table in ball | own}
 
 
 def _build(document: object, default_name: str, source: str) -> Config:

@@ -2,6 +2,7 @@
 
 import unicodedata
 
+from mpctrack.config.builtin import is_preset_unit
 from mpctrack.config.caps import MAX_INPUTS, MAX_MEASURED, MAX_OUTPUTS
 from mpctrack.config.faults import Fault, dotted, shown, suggestion, with_article
 from mpctrack.config.schema import PlantTable
@@ -44,7 +45,7 @@ def check_names(table: PlantTable, axes: dict[str, Axis]) -> None:
                 raise Fault(field, f"makes {shown(name)} both {both}; rename one")
     for name, unit in (table.units or {}).items():
         field = dotted("plant", "units", name)
-        if name not in meanings:
+        if name not in meanings and not is_preset_unit(name, unit):
             raise Fault(field, f"is not a known signal; {suggestion(name, list(meanings))}")
         if not unit.isprintable():
             raise Fault(field, f"is {shown(unit)}; use visible text on one line")

@@ -23,6 +23,7 @@ def build_plant(table: PlantTable) -> Plant:
     check_names(table, axes)
     x_op = vector("plant.x_op", table.x_op, axes["states"])
     y_op = vector("plant.y_op", table.y_op, axes["outputs"])
+    names = {name for axis in axes.values() for name in axis.names}
     plant = Plant(
         process=process,
         model=_sampled(process, "plant.derivatives" if equations else "plant.A"),
@@ -34,7 +35,7 @@ def build_plant(table: PlantTable) -> Plant:
         u_op=vector("plant.u_op", table.u_op, axes["inputs"]),
         y_op=process.C @ x_op if table.y_op is None and len(x_op) else y_op,
         v_op=vector("plant.v_op", table.v_op, axes["measured"]),
-        units=dict(table.units or {}),
+        units={name: unit for name, unit in (table.units or {}).items() if name in names},
         equations=equations,
     )
     _check_namesakes(plant)
