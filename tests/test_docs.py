@@ -27,10 +27,12 @@ def run(arguments, folder):
 
 
 def run_commands(block, folder, **env):
+    printed = []
     for line in block.splitlines():
         result = command(*shlex.split(line, comments=True)[1:], cwd=folder, env=env)
         assert result.returncode == 0, result.stderr
-        yield result.stdout
+        printed.append(result.stdout)
+    return printed
 
 
 def wording(text):
