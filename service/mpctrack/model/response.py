@@ -65,7 +65,8 @@ def _has_chain(A: Array, poles: NDArray[Any]) -> bool:
     integrators = int(np.sum(abs(poles - 1) < _NEAR_ONE))
     if integrators < 2:
         return False
-    drift = linalg.matrix_balance(A, permute=False)[0] - np.eye(len(A))
+    with np.errstate(invalid="ignore"):  # SciPy casts its scales to integers, and never uses those
+        drift = linalg.matrix_balance(A, permute=False)[0] - np.eye(len(A))
     return bool(len(A) - np.linalg.matrix_rank(drift, rtol=_NEAR_ONE**2) < integrators)
 
 

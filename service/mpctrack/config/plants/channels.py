@@ -149,5 +149,7 @@ def _realise(num: Array, den: Array, continuous: bool) -> _Realisation:
         raise Fault(None, "its numbers are too far apart to compute with; check their units")
     if len(den) == 1:
         return _Realisation(np.full((1, 1), -0.5 if continuous else 0.5), np.zeros(1), num[0])
-    A, (unit, _) = linalg.matrix_balance(linalg.companion(den).T, permute=False, separate=True)
+    companion = linalg.companion(den).T
+    with np.errstate(invalid="ignore"):  # SciPy casts its scales to integers, and never uses those
+        A, (unit, _) = linalg.matrix_balance(companion, permute=False, separate=True)
     return _Realisation(np.asarray(A, float), (num - num[0] * den)[1:] * unit[0] / unit, num[0])
