@@ -13,7 +13,7 @@ _FIELD = "controller.solver"
 
 # The dense solver's steps are the faster at any size that fits in memory, but its set-up grows with
 # the cube of each block's variables. A sparse step grows with the program's entries. At this ratio
-# of the two, the set-up takes as long as 100 to 200 sparse steps (docs/performance.md).
+# of the two, the set-up can take as long as 100 to 200 sparse steps (docs/performance.md).
 _CROSSOVER = 1e6
 # In variables of one block. Set-up then takes about 1 GB, and about 2 GB.
 _LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
