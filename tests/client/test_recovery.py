@@ -86,7 +86,7 @@ def test_a_kill_at_full_speed_changes_no_move_and_the_recording_replays(daemon, 
     for result in (results[flight.name] for flight, _ in flights):
         assert result.steps >= 20
         assert (result.skipped, result.other_statuses) == (0, 0)
-        assert result.largest < 1e-9
+        assert result.largest == 0
 
 
 @pytest.mark.parametrize("k", [None, 0, 500], ids=["no k", "a start", "an earlier run"])

@@ -65,19 +65,20 @@ class Observer:
         history[: samples + 1] = np.where(abs(sources) <= compiled.source_reach, sources, 0.0)
 
     def memory(self) -> dict[str, Any]:
-        """In the user's units, since internal ones change with the weights."""
-        compiled = self.compiled
-        filter_, unit = compiled.kalman, compiled.kalman.unit
-        estimate = {"mean": (filter_.mean * unit).tolist()}
+        """Values come with their unit or origin, which another config may change. To convert
+        them here would round them, and a loop that carries on must not differ by a bit."""
+        compiled, filter_ = self.compiled, self.compiled.kalman
+        estimate = {"mean": filter_.mean.tolist(), "unit": filter_.unit.tolist()}
         if self._has_filter:
-            estimate["covariance"] = (filter_.covariance * np.outer(unit, unit)).tolist()
+            estimate["covariance"] = filter_.covariance.tolist()
         return {
             "filter" if self._has_filter else "expected": estimate,
-            "history": (compiled.history + compiled.source_op).tolist(),
+            "history": compiled.history.tolist(),
+            "origin": compiled.source_op.tolist(),
             "forecast": self._forecast.tolist(),
             "sensors": compiled.sensors.states.tolist(),
             "changes": compiled.sensors.changes.tolist(),
-            "corrections": (compiled.corrections * unit).tolist(),
+            "corrections": compiled.corrections.tolist(),
             "trusted_moves": compiled.trusted_moves.tolist(),
         }
 
@@ -88,11 +89,11 @@ class Observer:
         self.restart(under_way=False)
         if len((forecast := np.array(memory.get("forecast") or [[]]))[0]) == len(self._v_op):
             self._foresee(forecast)
-        history = np.array(memory.get("history") or [[]])
+        history, origin = np.array(memory.get("history") or [[]]), memory.get("origin", 0.0)
         if history.shape[1] != len(compiled.source_op):
-            history = np.append(now, self._forecast[0])[None]
+            history, origin = np.append(now, self._forecast[0])[None], 0.0
         ages = np.minimum(np.arange(len(compiled.history)), len(history) - 1)
-        compiled.history[:] = history[ages] - compiled.source_op
+        compiled.history[:] = history[ages] + (origin - compiled.source_op)
 
         compiled.phase["begins"] = observer.RUNNING
         estimate = memory.get("filter" if self._has_filter else "expected")
@@ -100,9 +101,10 @@ class Observer:
             filter_.mean[:] = compiled.history[tuple(compiled.taps.T)] @ filter_.resting
             filter_.covariance[:] = filter_.prior
             return
-        filter_.mean[:] = np.array(estimate["mean"], dtype=float) / unit
+        scale = estimate.get("unit", 1.0) / unit  # a recording of format 1 has the user's units
+        filter_.mean[:] = np.array(estimate["mean"], dtype=float) * scale
         if self._has_filter:
-            filter_.covariance[:] = np.array(estimate["covariance"]) / np.outer(unit, unit)
+            filter_.covariance[:] = np.array(estimate["covariance"]) * np.outer(scale, scale)
         if np.shape(memory.get("trusted_moves", ())) == compiled.trusted_moves.shape:
             states = np.array(memory["sensors"], dtype=float)
             if states.shape[1] == len(SENSOR.descr):
@@ -110,7 +112,7 @@ class Observer:
             if len(memory["changes"]) == len(compiled.sensors.changes):
                 compiled.sensors.changes[:] = np.array(memory["changes"], dtype=float)
             compiled.trusted_moves[:] = memory["trusted_moves"]
-            compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) / unit
+            compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) * scale
 
     def _later(self, samples: int) -> Array:
         return self._forecast[min(samples, len(self._forecast) - 1) :]

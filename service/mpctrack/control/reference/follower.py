@@ -148,7 +148,7 @@ class _SteeredFollower(Follower):
         self._ramp = None if steering.rates is None else Ramp(steering.rates)
         self._rest: Array | None = None
         self._level, self._n = design.basis.level[:, None], design.system.n
-        self._unit = design.system.unit  # a memory is in the user's, which no weight changes
+        self._unit = design.system.unit
         zoned = steering.goal.choices.zoned
         self._zoned = zoned = zoned[zoned < self._n]
         widths = np.diff(steering.goal.ends[:, zoned], axis=0)[0]
@@ -159,14 +159,15 @@ class _SteeredFollower(Follower):
     def memory(self) -> Any:
         return {
             "of": self._target.identity,
-            "rest": None if self._rest is None else (self._rest * self._unit).tolist(),
+            "rest": None if self._rest is None else self._rest.tolist(),
+            "unit": self._unit.tolist(),  # another weight may change it
             "ramp": self._ramp and self._ramp.memory(),
             "returning": self._is_returning,
         }
 
     def _recall(self, memory: dict[str, Any]) -> None:
         fits = len(memory["rest"] or ()) == len(self._views.here)
-        self._rest = np.array(memory["rest"]) / self._unit if fits else None
+        self._rest = memory["rest"] * (memory["unit"] / self._unit) if fits else None
         self._is_returning = memory.get("returning", False)
         if self._ramp is not None:
             self._ramp.restore(memory["ramp"])
