@@ -65,7 +65,10 @@ class _Process:
         worker = asyncio.create_task(self._manager.running.worker())
         await asyncio.wait([startup, worker], return_when=asyncio.FIRST_COMPLETED)
         await asyncio.wait([startup], timeout=_STARTUP_SECONDS)
-        from mpctrack.api.app import create_server  # only now, since plants should not wait for it
+        # Only now, since plants should not wait for them. Each set-up would import the first anew.
+        import scipy.optimize  # noqa: F401
+
+        from mpctrack.api.app import create_server
 
         server = create_server(self._manager, self._streams, self._settings, self._address)
         _step_back()

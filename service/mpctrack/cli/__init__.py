@@ -1,5 +1,7 @@
 """The mpctrack command. Each command's file imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -43,6 +45,7 @@ _COMMANDS = (
     keys.keys,
 )
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 app = typer.Typer(
@@ -59,6 +62,9 @@ for _command in _COMMANDS:
 def main() -> NoReturn:
     for name in _THREAD_COUNTS:  # small matrices are fastest on one thread
         os.environ[name] = "1"
+    # Imports make many objects and little garbage, and looking for it takes a third of a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     warnings.simplefilter("default", ConfigWarning)
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     try:

@@ -25,6 +25,7 @@ import numba
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 from mpctrack.jit.key import digest
@@ -41,7 +42,8 @@ class DiskCache(NullCache):  # type: ignore[misc]
         self._source = Path(inspect.getfile(dispatcher.py_func)).absolute()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba's own cache refreshes the context, which imports a compiler that is not needed.
+        rtsys.initialize(context)
         name, key = self._identify(signature)
         for folder in self._folders():
             with contextlib.suppress(Exception):  # whatever is wrong, compiling puts it right

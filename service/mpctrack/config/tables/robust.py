@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize
+import scipy  # its `optimize` is imported on first use, which a restart should not wait for
 
 from mpctrack.config.caps import MAX_STATES
 from mpctrack.config.faults import Fault
@@ -69,7 +69,7 @@ def _largest_factor(system: System) -> float:
         limits.upper - limits.sigma, -limits.lower - limits.sigma, rates.upper - rates.sigma
     ]
     finite, unit = np.isfinite(room), max(float(reserve.max()), 1.0)
-    found = optimize.linprog(
+    found = scipy.optimize.linprog(
         np.append(np.zeros(rows.shape[1]), -1.0),
         A_ub=np.column_stack([rows, reserve / unit])[finite],
         b_ub=room[finite],

@@ -1,7 +1,7 @@
 """Where the plant can rest inside its limits."""
 
 import numpy as np
-from scipy import optimize
+import scipy  # its `optimize` is imported on first use, which a restart should not wait for
 
 from mpctrack.errors import Error
 from mpctrack.model.arrays import Array
@@ -23,7 +23,7 @@ def rest_range(system: System, signal: int, basis: Array) -> tuple[float, float]
     def farthest(sign: int) -> float:
         if length == 0:
             return 0.0
-        found = optimize.linprog(
+        found = scipy.optimize.linprog(
             -sign * basis[signal] / length,
             A_ub=rows[finite],
             b_ub=bounds[finite],
