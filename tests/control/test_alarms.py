@@ -14,6 +14,7 @@ from mpctrack.control.manual import with_held_inputs
 from mpctrack.control.reference.aiming import aim
 from plant_sim import Rig, linear_plant
 from tests.support.plants import PATIENT, controller
+from tests.support.rigs import channels
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CORNERS = [{"x": {"p1": a, "p2": b}} for a, b in ((0.2, -0.1), (-0.25, 0.2), (0.0, 0.0))]
@@ -134,6 +135,28 @@ def test_a_frozen_level_is_alarmed_before_the_tank_overflows(std, healthy_sample
     assert bench.rig.x[1] == pytest.approx(min(level, 0.368), abs=0.01)
 
 
+def frozen_on_its_way(sensor, moments, rest=0):
+    """For each run: the highest level, and how many equal readings came before the alarm."""
+    bench, found = Bench("two_tanks"), []
+    plant = bench.rig.plant
+    for moment, level in itertools.product(moments, (0.3, 0.35, 0.5)):
+        bench.control, bench.rig, bench.sensor = controller(bench.config), Rig(plant), sensor
+        bench.run(rest)
+        bench.states.clear()
+        bench.run(moment, {"x": {"lower_level": level}})
+        bench.sensor = lambda y, stuck=bench.control._loop._measured: stuck
+        bench.run(100)
+        is_on = [any(a.code == "sensor_frozen" for a in m.alarms) for m in bench.moves[-100:]]
+        found.append((np.max(bench.states), is_on.index(True) + 1 if is_on[-1] else np.inf))
+    return np.array(found).T
+
+
+def test_a_noisy_level_that_freezes_on_its_way_up_is_alarmed_and_stays_inside_its_limit():
+    peaks, delays = frozen_on_its_way(noisy(0.002), [2, 4, 6, 8, 11, 16, 20, 25, 33], rest=40)
+    assert delays.max() <= 7
+    assert peaks.max() <= 0.61
+
+
 @pytest.mark.parametrize("healthy_samples", [4, 6, 11])
 def test_a_level_that_freezes_on_its_way_up_is_alarmed(healthy_samples):
     """So early in a run, the filter would explain the standstill by a load."""
@@ -144,6 +167,40 @@ def test_a_level_that_freezes_on_its_way_up_is_alarmed(healthy_samples):
         assert ("sensor_frozen", "lower_level") in bench.run(6)
         bench.run(100)
         assert np.max(bench.states) < 0.7
+
+
+def test_a_noiseless_level_that_freezes_on_its_way_up_stays_inside_its_limit():
+    peaks, _ = frozen_on_its_way(lambda y: y, [2, 3, 5, 8, 13, 20, 33, 60])
+    assert peaks.max() <= 0.61
+
+
+def test_a_coarse_level_that_freezes_on_its_way_up_is_alarmed_unless_it_does_no_harm():
+    """Its repeats say nothing, so the model must go on by several of its steps first."""
+    peaks, delays = frozen_on_its_way(noisy(0.002, 0.005), [3, 5, 6, 10, 16, 25, 33])
+    assert np.all(np.isfinite(delays) | (peaks < 0.65))
+
+
+@pytest.mark.parametrize("gain", [1.4, 2.6])
+@pytest.mark.parametrize("sensor", [lambda y: y, quantised(0.025)], ids=["exact", "coarse"])
+def test_a_plant_that_stops_dead_with_its_input_is_not_taken_for_frozen(sensor, gain):
+    def valve(gain):
+        link = ("u", "flow", {"gain": gain, "dead_time": 1})
+        return channels(link, inputs=["u"], outputs=["flow"], limits={"u_min": 0, "u_max": 1})
+
+    control, rig = controller(valve(2)), Rig(linear_plant(valve(gain)))
+    for flow in 3, 1, -1:
+        control.set_reference({"y": [flow]})
+        for _ in range(40):
+            move = control.step(y=sensor(np.array(rig.measure())))
+            assert not [alarm for alarm in move.alarms if alarm.code.startswith("sensor")]
+            rig.advance(move.u)
+
+
+def test_steps_of_uneven_size_are_not_taken_for_a_sensor_that_stopped():
+    """As of a thermistor, or of counts that are scaled and then rounded."""
+    bench = Bench("heaters", lambda y: np.round(np.exp(quantised(0.01)(np.log(y))), 4))
+    for y in [45, 35], [30, 25], [55, 40]:
+        assert bench.run(200, {"y": y}) == set()
 
 
 @pytest.mark.parametrize("name", HEALTHY)

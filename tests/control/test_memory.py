@@ -12,9 +12,17 @@ from mpctrack.control.loop import Loop
 from mpctrack.control.reference.aiming import aim
 from plant_sim import Rig, linear_plant
 from tests.support.plants import PATIENT
+from tests.support.rigs import channels
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-TANKS, LAB = EXAMPLES / "two_tanks.toml", EXAMPLES / "heater_lab.toml"
+TANKS = Path(__file__).parents[2] / "examples" / "two_tanks.toml"
+OVEN = channels(
+    ("power", "T", {"gain": 0.7, "lags": [9], "dead_time": 2.5}),
+    inputs=["power"],
+    outputs=["T"],
+    limits={"u_min": 0, "u_max": 100},
+    u_op=[33.3],
+    y_op=[21.1],
+)
 
 
 def loop_of(source, reference, **tuning):
@@ -40,8 +48,8 @@ def readings(loop):
         ("ball-camera", {"x": {"p1": 0.5}}),
         (TANKS, {"x": {"lower_level": 0.3}, "ramp": {"lower_level": 1e-3}}),
         (TANKS, {"x": {"lower_level": {"min": 0.3, "max": 0.33}}}),
-        (LAB, {"y": [45, 35]}),
-        (LAB, {"kind": "path", "t": [0, 60], "y": {"T1": [25, 40]}}),
+        (TANKS, {"kind": "path", "t": [0, 60], "x": {"lower_level": [0.25, 0.3]}}),
+        (OVEN, {"y": [45]}),
     ],
 )
 def test_a_loop_that_carries_on_from_a_memory_differs_in_no_bit(source, reference):

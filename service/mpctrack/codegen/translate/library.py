@@ -27,6 +27,7 @@ from mpctrack.codegen.translate.values import (
 REAL_FUNCTIONS: dict[Any, tuple[str, Callable[..., Any]]] = {
     abs: ("fabs", np.abs),
     math.sqrt: ("sqrt", np.sqrt),
+    np.floor: ("floor", np.floor),
     math.sin: ("sin", np.sin),
     math.cos: ("cos", np.cos),
     math.copysign: ("copysign", np.copysign),

@@ -7,20 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.control.step import kalman, sensors
+from mpctrack.control.step.frozen import is_frozen
 from mpctrack.control.step.kalman import Kalman
 from mpctrack.control.step.plan import Frame, load
 from mpctrack.control.step.sensors import FROZEN, GOOD, IMPLAUSIBLE, MISSING, Sensors
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.sizes import FARTHEST
 
 # How a step begins.
 RUNNING, STARTING, JOINING = range(3)
 
 _JITTERS = 4.0  # as many make the spread of a sensor whose noise nobody has stated
-# In a run's first readings, an estimated load is real only beyond so many standard deviations. The
-# frozen readings have made those look smaller than they are.
-_EARLY, _PROVEN = 32, 6.0
+# In a run's first readings, an estimated load is real only beyond so many standard deviations.
+_EARLY, _PROVEN = 32, 3.0
+_MOVED = 1e-3 / FARTHEST  # of an input's reach: less is only the solver settling
 
 PHASE = np.dtype([("begins", np.int64)])
 
@@ -210,8 +212,9 @@ def _take(observer: Observer, i: int) -> None:
         copy(observer.frame.issued[-1], observer.trusted_moves[i])
         if not is_exact:
             fill(observer.corrections[i], 0.0)
+            state.load_variance = _load_variance(filter_)
     if is_exact:
-        state.verdict = FROZEN if sensors.is_frozen(checks, i, 0.0, 0) else GOOD
+        state.verdict = FROZEN if is_frozen(checks, i, 0.0, 0) else GOOD
     else:
         _correct_unless_frozen(observer, i, surprise, spread)
 
@@ -221,20 +224,19 @@ def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: 
     filter_, state, own = observer.kalman, observer.sensors.states[i], observer.corrections[i]
     size = len(own)
     unseen = dot(filter_.C[i], own, size) + surprise
-    if sensors.is_frozen(observer.sensors, i, unseen, observer.frame.issued.shape[1]):
+    if is_frozen(observer.sensors, i, unseen, observer.frame.issued.shape[1]):
         if abs(unseen) < observer.sensors.jump[i]:  # take back what it has misled the filter by
             add_multiple(filter_.mean, -1.0, own)
         fill(own, 0.0)
         if state.verdict != FROZEN and state.count < _EARLY:
-            _drop_doubtful_loads(filter_)
+            _drop_doubtful_loads(filter_, state.load_variance)
         state.verdict = FROZEN
         return
     state.verdict = GOOD
-    pull = 0.0
-    for j in range(len(filter_.widest), size):
-        if filter_.covariance[j, j] > 0:
-            pull = max(pull, abs(filter_.gain[j]) / math.sqrt(filter_.covariance[j, j]))
-    state.wound += pull * surprise
+    if state.stopped:  # it is most likely frozen, and even one more reading would mislead
+        return
+    if _has_moved(observer, i):  # else the load winds nothing up, and may well be real
+        state.wound += _pull(filter_) * surprise
     for other in range(len(observer.corrections)):
         theirs = observer.corrections[other]
         share = surprise if other == i else -dot(filter_.C[i], theirs, size)
@@ -243,11 +245,41 @@ def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: 
 
 
 @inline
-def _drop_doubtful_loads(filter_: Kalman) -> None:
-    """Nothing will correct a load that was only noise, and coasting would act on it for ever."""
+def _has_moved(observer: Observer, i: int) -> bool:
+    """Whether an input has, since sensor i came under suspicion."""
+    move, trusted = observer.frame.issued[-1], observer.trusted_moves[i]
+    for j in range(len(move)):
+        if abs(move[j] - trusted[j]) > _MOVED * observer.source_reach[j]:
+            return True
+    return False
+
+
+@inline
+def _pull(filter_: Kalman) -> float:
+    """The most that a surprise of one moves a load by, in that load's standard deviations."""
+    pull = 0.0
+    for j in range(len(filter_.widest), len(filter_.mean)):
+        if filter_.covariance[j, j] > 0:
+            pull = max(pull, abs(filter_.gain[j]) / math.sqrt(filter_.covariance[j, j]))
+    return pull
+
+
+@inline
+def _load_variance(filter_: Kalman) -> float:
+    total = 0.0
+    for j in range(len(filter_.widest), len(filter_.mean)):
+        total += filter_.covariance[j, j]
+    return total
+
+
+@inline
+def _drop_doubtful_loads(filter_: Kalman, before: float) -> None:
+    """Nothing will correct a load that was only noise, and coasting would act on it for ever.
+    Frozen readings have made the filter sure of it, so the variance from `before` them counts."""
+    now = _load_variance(filter_)
     for j in range(len(filter_.widest), len(filter_.mean)):
         variance = filter_.covariance[j, j]
-        if filter_.mean[j] ** 2 < _PROVEN**2 * variance:
+        if filter_.mean[j] ** 2 * now < _PROVEN**2 * variance * before:
             add_multiple(filter_.mean, -filter_.mean[j] / variance, filter_.covariance[j])
 
 

@@ -1,4 +1,4 @@
-"""Judges each reading: missing, implausible, frozen or good. docs/alarms.md gives the reasons.
+"""Keeps the books on each sensor, by which a reading is judged. docs/alarms.md gives the reasons.
 
 A *surprise* is a reading less what the model expected, in the sensor's standard deviations. A *run*
 is a row of readings that are equal to the last bit.
@@ -10,25 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.jit import inline
-from mpctrack.jit.algebra import dot
 from mpctrack.model.arrays import Array
 
 GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
 
 # In standard deviations of the surprise.
 _CALM, _STRIKE, _WILD = 2.5, 5.0, 10.0
-# A load has been wound up, to explain why the inputs do nothing: by so many of its own standard
-# deviations, and so many of the sensor's.
-_WOUND, _UNSEEN = 12.0, 12.0
-_CALM_SAMPLES, _STRIKES = 3, 3
-# The latest moves should have shown by so many of the sensor's standard deviations. All else in
-# the model may add or take away this share of that.
-_IGNORED, _UNDONE = 5.0, 0.4
-_GROSSLY_IGNORED = 25.0
-# A sensor that has zigzagged for long without one repeat is noisy, and does not stand still.
-_NOISY_SAMPLES, _NOISY_ZIGZAG, _NOISY_RUN = 32, 0.35, 7
-# A sensor that had never repeated stops dead, while the model goes on by so much in each sample.
-_STOPPED_RUN, _STOPPED_PACE = 2, 2.0
+_CALM_SAMPLES = 3
+# Two changes are on no grid if no step of the first share of the larger one measures both.
+_GRID, _ON_GRID = 1e-4, 1e-7
+_STILL = 1e-6  # a surprise that changes by less says that the model has stopped too
+_LONGEST_STOP = 7  # repeats that are kept from the estimator while a verdict is pending
+_FORGOTTEN = 64  # fresh readings after which a harmless stop no longer counts
 
 SENSOR = np.dtype(
     [
@@ -39,14 +32,19 @@ SENSOR = np.dtype(
             "gaps",  # readings missing in a row
             "last",
             "change",  # the last one that was not zero
+            "earlier",  # the change before that
+            "stopped",  # 1 while a run of a sensor on no grid is kept from the estimator
+            "may_stop",  # 1 once such a run has proved harmless
             "run",  # repeats of `last`
             "fresh",  # readings in a row that were no repeat, before this run
             "zigzag",  # the recent share of changes that reversed the one before
             "calm",  # surprises in a row that were small
+            "jolt",  # the size of the last few surprises before this run, or of any sensor's kick
             "armed",  # 1 if the model agreed with this run at some time, so that it is no kick
             "accepted",  # the size of the last surprise that was small
             "strikes",  # large surprises in a row
             "wound",
+            "load_variance",  # the sum over the estimated loads, before this run
             "surprise",  # the last one, or 0 if there was nothing to expect
             "jitter",  # the recent size of the noise in the surprises
             "finest",  # the smallest change so far, in the same unit; 0 before the first
@@ -82,7 +80,20 @@ def note(
     sensors: Sensors, i: int, reading: float, surprise: float, spread: float, unit: float
 ) -> bool:
     """Keep the books on a plausible reading. Returns whether any evidence against it starts afresh:
-    it is new, or the model has come round to it."""
+    it is new, or the model has come round to it with no great load."""
+    state = sensors.states[i]
+    news = abs(surprise - state.surprise) if state.run else abs(surprise)
+    _note_surprise(sensors, i, surprise, spread)
+    if reading == state.last and state.trusted:
+        _note_repeat(sensors, i, news)
+        has_come_round = surprise * state.wound < 0 and abs(state.wound) < _STRIKE
+        return bool(has_come_round and state.verdict != FROZEN)
+    _note_change(sensors, i, reading, surprise, unit)
+    return True
+
+
+@inline
+def _note_surprise(sensors: Sensors, i: int, surprise: float, spread: float) -> None:
     state = sensors.states[i]
     is_calm = abs(surprise) < _CALM * spread
     state.calm = state.calm + 1 if is_calm else 0.0
@@ -98,47 +109,52 @@ def note(
         size = size if state.count < 8 else min(size, 4 * state.jitter + 0.01)
         state.jitter += (size - state.jitter) / state.count
     state.surprise = surprise if state.trusted else 0.0
+
+
+@inline
+def _note_repeat(sensors: Sensors, i: int, news: float) -> None:
+    state = sensors.states[i]
+    state.run += 1
+    if state.calm >= _CALM_SAMPLES:
+        state.armed = 1.0
+    if state.run == 1 and state.fresh > 2 and not state.may_stop:
+        state.stopped = 1.0 if _are_on_no_grid(state.change, state.earlier) else 0.0
+    if news < _STILL:
+        state.stopped = 0.0
+    if state.stopped and state.run > _LONGEST_STOP and state.verdict != FROZEN:
+        state.stopped, state.may_stop = 0.0, 1.0
+
+
+@inline
+def _note_change(sensors: Sensors, i: int, reading: float, surprise: float, unit: float) -> None:
+    state = sensors.states[i]
     change = reading - state.last
-    if change == 0 and state.trusted:
-        state.run += 1
-        if state.calm >= _CALM_SAMPLES:
-            state.armed = 1.0
-        return bool(state.verdict != FROZEN and surprise * state.wound < 0)
     # A signal that copies a noisy input zigzags too, but by no surprise.
     reverses = change * state.change < 0 and abs(surprise) > max(0.1 * abs(change) / unit, 1e-3)
     state.zigzag += ((1.0 if reverses else 0.0) - state.zigzag) / 16
     if state.trusted and not 0 < state.finest < abs(change) / unit:
         state.finest = abs(change) / unit
     state.fresh = 1.0 if state.run else state.fresh + 1
-    state.last, state.change, state.run, state.trusted = reading, change, 0.0, 1.0
+    if state.stopped and state.verdict != FROZEN:
+        state.may_stop = 1.0
+    elif state.fresh >= _FORGOTTEN:
+        state.may_stop = 0.0
+    state.last, state.change, state.earlier = reading, change, state.change
+    state.run, state.stopped, state.strikes, state.trusted = 0.0, 0.0, 0.0, 1.0
     state.armed = 1.0 if state.calm >= _CALM_SAMPLES else 0.0
-    state.strikes = 0.0
-    return True
+    state.jolt = max(abs(surprise), state.jolt / 2)
+    for other in range(len(sensors.states) if abs(surprise) > _WILD else 0):
+        sensors.states[other].jolt = max(sensors.states[other].jolt, abs(surprise))
 
 
 @inline
-def is_frozen(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
-    """After `note`. `unseen` is the reading less what the model alone would make it by now."""
-    state = sensors.states[i]
-    if not (state.run and sensors.checks_frozen):
+def _are_on_no_grid(one: float, other: float) -> bool:
+    """By Euclid's algorithm."""
+    larger, smaller = max(abs(one), abs(other)), min(abs(one), abs(other))
+    finest, nothing = _GRID * larger, _ON_GRID * larger
+    if smaller < 10 * finest:
         return False
-    was_noisy = state.fresh >= _NOISY_SAMPLES and state.zigzag > _NOISY_ZIGZAG
-    if state.verdict == FROZEN or (was_noisy and state.run >= _NOISY_RUN):
-        return True
-    if state.armed and state.strikes >= _STRIKES + sensors.patience:
-        return True
-    is_first_run = state.fresh > 1 and state.fresh + state.run > state.count
-    if state.armed and is_first_run and state.run >= _STOPPED_RUN + 2 * sensors.patience:
-        step = max(1.0, state.finest)  # a coarse sensor hides so much
-        if abs(unseen) > step * max(_IGNORED, _STOPPED_PACE * state.run):
-            return True
-    if state.run <= _CALM_SAMPLES + sensors.patience:
-        return False
-    recent = min(int(state.run) * inputs, len(sensors.changes))
-    ignored = dot(sensors.responses[i], sensors.changes, recent)
-    if not state.armed:  # the model is astray, so only a gross neglect of the moves tells
-        return abs(ignored) > _GROSSLY_IGNORED and -unseen / ignored > 1 - _UNDONE
-    if abs(unseen) > _IGNORED and abs(unseen + ignored) < _UNDONE * abs(ignored):
-        return True
-    is_wound = abs(state.wound) > _WOUND and abs(unseen) > _UNSEEN
-    return bool(is_wound and state.run > 2 * sensors.patience + 2)
+    while smaller > finest:
+        rest = larger - smaller * np.floor(larger / smaller + 0.5)
+        larger, smaller = smaller, abs(rest)
+    return bool(smaller > nothing)
