@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpctrack import InputError
 from tests.support.plants import ball, resting
 from tests.support.rigs import Closed, channels
 
@@ -109,3 +110,11 @@ def test_a_zone_beyond_the_limits_is_not_admissible():
     target = Closed(tank(gain=1, lags=[10])).aim({"y": {"level": {"min": 120}}})
     assert not target.admissible
     assert target.reachable.y == pytest.approx([100], abs=0.01)
+
+
+def test_a_zone_may_stand_in_a_list():
+    loop = Closed(tank(gain=1, lags=[10]))
+    assert loop.aim({"y": [{"min": 70}]}).reference == {"y": {"level": {"min": 70}}}
+    for values, cause in ([BAND, 1], "2 entries"), ([{"low": 1}], "a zone has min and max"):
+        with pytest.raises(InputError, match=cause):
+            loop.aim({"y": values})

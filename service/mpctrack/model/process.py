@@ -127,13 +127,20 @@ class Process:
         return step[:n, :n].copy(), step[:n, n:].copy()
 
 
+def balanced(A: Array) -> tuple[Array, Array]:
+    """A in the units that make its rows and columns alike in size, and those units."""
+    with np.errstate(invalid="ignore"):  # SciPy casts its scales to integers, and never uses those
+        even, (unit, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    return np.asarray(even, float), np.asarray(unit, float)
+
+
 def _exponential(M: Array) -> Array:
     with np.errstate(all="ignore"):
         # Balancing keeps small entries accurate when the signals' units are far apart.
-        balanced, (unit, _) = linalg.matrix_balance(M, permute=False, separate=True)
-        if not np.linalg.norm(balanced, 1) < _LONGEST_STEP:
+        even, unit = balanced(M)
+        if not np.linalg.norm(even, 1) < _LONGEST_STEP:
             raise OverflowError
-        step: Array = linalg.expm(balanced) * unit[:, None] / unit
+        step: Array = linalg.expm(even) * unit[:, None] / unit
     if not np.all(np.abs(step) <= _LARGEST_ENTRY):
         raise OverflowError
     return step

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.loop import Limits, Plant
+from mpctrack.model.process import balanced
 
 # Radians per sample. A lag much shorter than 40 samples shows its whole gain here, and an
 # integrator what it gathers in that time. A plant that runs away sooner sets a pace of its own.
@@ -65,8 +65,7 @@ def _has_chain(A: Array, poles: NDArray[Any]) -> bool:
     integrators = int(np.sum(abs(poles - 1) < _NEAR_ONE))
     if integrators < 2:
         return False
-    with np.errstate(invalid="ignore"):  # SciPy casts its scales to integers, and never uses those
-        drift = linalg.matrix_balance(A, permute=False)[0] - np.eye(len(A))
+    drift = balanced(A)[0] - np.eye(len(A))
     return bool(len(A) - np.linalg.matrix_rank(drift, rtol=_NEAR_ONE**2) < integrators)
 
 

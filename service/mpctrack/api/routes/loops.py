@@ -30,8 +30,7 @@ async def list_loops(request: Request) -> Response:
 async def get_loop(request: Request, name: schemas.Name) -> Response:
     """A loop's config and live status."""
     manager = manager_of(request)
-    await manager.running.answers()
-    revision = await manager.running.get(name)
+    revision = await manager.running.get_up_to_date(name)
     return json_response(await loop_view(manager, name, revision), tag=revision.key)
 
 

@@ -20,8 +20,7 @@ router = APIRouter(responses=schemas.FAILURES)
 async def get_reference(request: Request, name: schemas.Name) -> Response:
     """The reference, and where the loop will really settle."""
     manager = manager_of(request)
-    await manager.running.answers()
-    revision = await manager.running.get(name)
+    revision = await manager.running.get_up_to_date(name)
     return json_response(await target_view(manager, name, revision), tag=revision.id)
 
 

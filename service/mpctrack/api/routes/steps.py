@@ -43,8 +43,7 @@ async def history(
     """The latest recorded steps, oldest first."""
     manager, end = manager_of(request), math.inf if before is None else before
     window = Window(limit, end, -math.inf if after is None else after, spacing)
-    await manager.running.answers()
-    revision = await manager.running.get(name)
+    revision = await manager.running.get_up_to_date(name)
     found = await manager.recorder.read(lambda db: read_history(db, name, revision, window))
     if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
         return Response(await asyncio.to_thread(found.to_csv), media_type="text/csv")

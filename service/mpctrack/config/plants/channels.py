@@ -13,7 +13,7 @@ from mpctrack.config.plants.signals import named
 from mpctrack.config.schema import ChannelTable, PlantTable
 from mpctrack.config.shapes import Axis, check_count
 from mpctrack.model.arrays import Array
-from mpctrack.model.process import Process
+from mpctrack.model.process import Process, balanced
 
 _FIELD = "plant.channels"
 _MATRIX_KEYS = ("A", "B", "C", "D", "Bv", "Dv", "states", "x_op", "dead_time")
@@ -149,7 +149,5 @@ def _realise(num: Array, den: Array, continuous: bool) -> _Realisation:
         raise Fault(None, "its numbers are too far apart to compute with; check their units")
     if len(den) == 1:
         return _Realisation(np.full((1, 1), -0.5 if continuous else 0.5), np.zeros(1), num[0])
-    companion = linalg.companion(den).T
-    with np.errstate(invalid="ignore"):  # SciPy casts its scales to integers, and never uses those
-        A, (unit, _) = linalg.matrix_balance(companion, permute=False, separate=True)
-    return _Realisation(np.asarray(A, float), (num - num[0] * den)[1:] * unit[0] / unit, num[0])
+    A, unit = balanced(linalg.companion(den).T)
+    return _Realisation(A, (num - num[0] * den)[1:] * unit[0] / unit, num[0])

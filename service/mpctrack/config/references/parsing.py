@@ -21,7 +21,7 @@ from mpctrack.config.schema import (
     Table,
     Zone,
 )
-from mpctrack.config.shapes import check_length
+from mpctrack.config.shapes import check_length, signal_axes
 from mpctrack.config.tables.controller import check_frequency
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import InputError
@@ -52,7 +52,7 @@ def parse_reference(data: object, plant: Plant, w: float | None = None) -> Wish:
             if document.get("w") is None:
                 document["w"] = w
             return _harmonic(validated(HarmonicReference, document), plant)
-        return _setpoint(validated(SetpointReference, document), plant)
+        return _setpoint(validated(SetpointReference, _zones_by_name(document, plant)), plant)
 
 
 def as_reference(data: object) -> dict[str, Any]:
@@ -94,6 +94,17 @@ def _check_values(key: str, values: object, kind: str | None) -> None:
             raise Fault(dotted(key, name), "is a zone, which only a set-point can have")
         for end in value.keys() - Zone.model_fields if isinstance(value, dict) else ():
             raise Fault(dotted(key, name, end), "is not a known key; a zone has min and max")
+
+
+def _zones_by_name(document: dict[str, Any], plant: Plant) -> dict[str, Any]:
+    """A full vector that holds a zone names all of its signals."""
+    for key, axis in signal_axes(plant).items():
+        values = document.get(key)
+        if len(axis) and isinstance(values, list) and dict in map(type, values):
+            check_length(key, values, axis)
+            document[key] = dict(zip(axis.names, values, strict=True))
+            _check_values(key, document[key], "setpoint")
+    return document
 
 
 def _setpoint(given: SetpointReference, plant: Plant) -> Wish:

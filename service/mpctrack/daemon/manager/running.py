@@ -51,6 +51,11 @@ class Running:
             raise RefusalError("unknown_loop", f"there is no loop {name[:100]!r}", "name")
         return self.revisions[name]
 
+    async def get_up_to_date(self, name: str) -> Revision:
+        """For a view of the loop that is to include its latest step."""
+        await self.answers()
+        return await self.get(name)
+
     def runs(self, key: str) -> bool:
         return any(revision.key == key for revision in self.revisions.values())
 
