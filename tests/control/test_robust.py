@@ -163,3 +163,19 @@ def test_a_guarantee_that_cannot_be_given_is_refused(changes, field, remedy):
     with pytest.raises(mpctrack.ConfigError, match=remedy) as refusal:
         mpctrack.load(cart() | changes)
     assert refusal.value.field == field
+
+
+def test_a_bound_that_does_not_cover_the_operating_point_is_warned_of():
+    def lopsided(w_max):
+        limits = {"u_min": -0.5, "u_max": 1.5, "x_min": -20, "x_max": 20}
+        return {"plant": {"dt": 1, "A": 1.1, "B": 1}, "limits": limits, "robust": {"w_max": w_max}}
+
+    with pytest.warns(mpctrack.ConfigWarning, match="does not cover a start") as caught:
+        mpctrack.load(lopsided(0.8))
+    covered = 0.8 * int(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    for push in covered, -covered:
+        control, x = controller(lopsided(covered)), 0.0
+        for _ in range(40):
+            move = control.step([x])
+            assert move.status == "optimal"
+            x = 1.1 * x + move.u[0] + push

@@ -1,4 +1,4 @@
-"""Loads a config, and finds out whether the terminal equality would cripple its loop."""
+"""Loads a config, and warns of what only a trial of its loop can show."""
 
 import json
 import os
@@ -10,6 +10,7 @@ from typing import Any
 
 from mpctrack import config as configs
 from mpctrack.config.faults import located
+from mpctrack.control.trial.guarantee import covered_share
 from mpctrack.control.trial.handicap import equality_handicap
 from mpctrack.errors import ConfigWarning
 from mpctrack.model.loop import Config
@@ -32,6 +33,12 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
 
 def judged(config: Config) -> Config:
     """For a config that has just been written. One that was stored keeps its terminal as it is."""
+    if config.robust is not None and (share := covered_share(config)) < 1:
+        found = (
+            "robust.w_max: the guarantee does not cover a start at the operating point, whose "
+            f"first steps are relaxed. It does up to about {int(100 * share)}% of this bound"
+        )
+        warnings.warn(located(config.source, found), ConfigWarning, stacklevel=3)
     stated = config.document.get("controller", {})
     if config.tuning.terminal != "equality" or "terminal" in stated:
         return config
