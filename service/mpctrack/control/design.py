@@ -76,7 +76,9 @@ class Design:
             recovery = formulation.recovery(system)
             predict(recovery)
         program = draft.program()
-        self.solver = solvers.choose(tuning.solver, program)
+        # The tail's rows, and the wide stages of a dead time, make sparse steps slow.
+        patience = 4.0 if tuning.terminal == "lqr" else 1.0
+        self.solver = solvers.choose(tuning.solver, program, patience=patience)
         self.stated = Problem(program, self.solver)
         self.softened = Problem(recovery.program(softened=True), self.solver)
         self.detour = None if recovery is draft else Problem(recovery.program(), self.solver)

@@ -20,16 +20,16 @@ _LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
 _DEFINED_PER_FREE = 6  # more variables than that are a dead time, or a plant with few inputs
 
 
-def choose(name: str, program: ParametricProgram, *, seldom: bool = False) -> str:
+def choose(name: str, program: ParametricProgram, *, patience: float = 1.0) -> str:
     """Resolve `auto`, and refuse a solver that cannot solve the program.
 
-    A program that is `seldom` solved has less time in which to repay its set-up.
+    `patience` is a factor on the set-up that is worth waiting for.
     """
     blocks = [_size(program, part) for part in split(program)]
     largest = max(blocks)
     if name == "auto":
         entries = program.cost.nnz + program.equalities.nnz + program.rows.nnz
-        pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries / (4 if seldom else 1)
+        pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries * patience
         return "active-set" if pays and largest <= _LARGEST_AUTOMATIC else "clarabel"
     if name == "osqp" and program.cones:
         raise ConfigError(

@@ -23,7 +23,7 @@ class Reachable:
         if exact is not None:
             draft.equate(draft.artificial[exact], draft.reference[exact])
         program = draft.program()
-        solver = solvers.choose("auto", program, seldom=True)
+        solver = solvers.choose("auto", program, patience=0.25)  # it is seldom solved
         self._problem = Problem(program, solver)
         self._is_small = solver == "active-set" and draft.basis.shape == "setpoint"
         self._layout = draft.layout
