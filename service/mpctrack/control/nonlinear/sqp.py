@@ -103,7 +103,7 @@ class Sqp:
             # The merit is the cost plus a price on what is amiss, which makes the step a descent.
             amiss = self._defect + hard
             needed = (2 * slope + curvature) / amiss if amiss > 1e-12 else 0.0
-            price = max(needed, math.sqrt(2 * cost), _PRICE_KEPT * price)
+            price = max(needed, math.sqrt(max(2 * cost, 0.0)), _PRICE_KEPT * price)
             share = self._search(worth, price, length < _SHRINKS * last, stop)
             problem.take()
             self.has_improved |= share > 0

@@ -29,6 +29,7 @@ class Subproblem:
         N, rows = len(iterate) - 2, len(limits.lower)
         columns = 1 + (N + 1) * m
         self.reference, self.offset = np.zeros(n + m), system.offset.copy()
+        self.stage = np.array(system.stage, order="C")
         self.previous, self.free = np.zeros(m), np.append(np.ones(n, bool), ~system.tuning.pinned)
         shared: dict[str, Any] = {
             **shooting._asdict(),
@@ -36,7 +37,7 @@ class Subproblem:
             **riccati.riccati_arrays(N, n, m),
             **{key: getattr(terminal, key) for key in ("P", "K")},
             **{key: getattr(self, key) for key in ("reference", "offset", "previous", "free")},
-            "stage": np.ascontiguousarray(system.stage),
+            "stage": self.stage,
             "span": np.append(system.state_span, system.input_span),
             "width": np.ones(1, np.int64),
             "variables": np.zeros((2, 1 + n + 2 * m, columns)),

@@ -118,7 +118,7 @@ def _riccati(work: Terminal) -> bool:
         for i in range(n):
             for j in range(n):
                 P[i, j] += (matrix[i, j] + matrix[j, i]) / 2
-            is_done &= abs(matrix[i, i]) <= _CONVERGED * abs(P[i, i]) < math.inf
+            is_done &= abs(matrix[i, i]) <= _CONVERGED * P[i, i] < math.inf
         if is_done and _largest(A) < 1:
             copy(work.P, P)
             return True

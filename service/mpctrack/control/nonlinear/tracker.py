@@ -8,6 +8,7 @@ from mpctrack.control.design import Design
 from mpctrack.control.move import Status
 from mpctrack.control.nonlinear import horizon
 from mpctrack.control.nonlinear.observer import ON_THE_WAY, Extended
+from mpctrack.control.nonlinear.progress import Progress
 from mpctrack.control.nonlinear.rests import Rests
 from mpctrack.control.nonlinear.shooting import Givens
 from mpctrack.control.nonlinear.sqp import Sqp
@@ -56,6 +57,7 @@ class Tracker:
         )
         self._shift, self._publish = bind(horizon.shift, box), bind(horizon.publish, box)
         self._last = _NOTHING
+        self._progress = Progress(system, sqp.subproblem.offset, sqp.subproblem.stage)
 
     def aim(self, target: RestTarget) -> None:
         system, self._target, given = self._system, target, target.goal.given
@@ -63,6 +65,8 @@ class Tracker:
         self._rests.rest[:], self._known = target.rest, [b""]
         self._is_whole = given[: len(self._observer.x)].all() and given[system.n :].all()
         self._watched = (system.unit * given * target.admissible)[system.augmented.shown]
+        self._missed = np.zeros(len(self._watched))  # by the equilibrium that is aimed at
+        self._progress.begin(given)
 
     def forget(self) -> None:
         self._last = _NOTHING
@@ -84,10 +88,19 @@ class Tracker:
             self._publish()
         if rank != _BEST and not rank == last == _SOUND:
             rank = self._start_afresh(rank, until)
+        if rank == _BEST:
+            self._watch_progress()
         self._last = rank
         if rank == _NOTHING and sqp.is_undefined:
             self._observer.undefined = ON_THE_WAY
         return _STATUSES[rank] if perf_counter() <= stop else _FALLBACK
+
+    def _watch_progress(self) -> None:
+        plan, rest, shortfall = self._sqp.iterate, self._rests.rest, self._missed
+        if self._progress.is_blocked(plan, rest):
+            shortfall = shortfall + self._watched * (plan[0] - rest)[self._system.augmented.shown]
+        if len(self._shortfall):
+            self._shortfall[:] = shortfall
 
     def _rank(self, status: Status) -> int:
         if status is not _FALLBACK:
@@ -130,6 +143,8 @@ class Tracker:
         status = rests.improve(stop)
         if status is _FALLBACK:
             rests.rest[:] = last
+        if self._known[0] != asked.tobytes():  # it is on a ramp
+            self._progress.begin(goal.given)
         away, reference = rests.rest - asked, self._sqp.subproblem.reference
         reference[:] = rests.rest
         # The pull of a distant reference would outweigh the penalties on the limits.
@@ -137,7 +152,6 @@ class Tracker:
             reference[goal.given] = asked[goal.given]
         if len(self._shortfall) and status is not _FALLBACK:
             missed = self._watched * away[self._system.augmented.shown]
-            self._shortfall[:] = (
-                missed if rests.keeps_limits else np.where(self._watched, np.inf, 0)
-            )
+            self._missed = missed if rests.keeps_limits else np.where(self._watched, np.inf, 0)
+            self._shortfall[:] = self._missed
         return status is not _FALLBACK
