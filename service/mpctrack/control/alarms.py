@@ -7,7 +7,7 @@ import numpy as np
 from mpctrack.control.design import Design
 from mpctrack.control.move import Alarm
 from mpctrack.control.step import review
-from mpctrack.control.step.observer import Observer
+from mpctrack.control.step.observed import Observer
 from mpctrack.control.step.sensors import FROZEN, IMPLAUSIBLE
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.step import observer
+from mpctrack.control.step import observed, observer
 from mpctrack.control.step.kalman import kalman
 from mpctrack.control.step.plan import Frame
 from mpctrack.control.step.sensors import SENSOR
@@ -35,9 +35,9 @@ class Observer:
 
     def restart(self, under_way: bool) -> None:
         """The next sample starts a run."""
-        self.compiled.phase["begins"] = observer.JOINING if under_way else observer.STARTING
+        self.compiled.phase["begins"] = observed.JOINING if under_way else observed.STARTING
         self.compiled.sensors.states.fill(0)
-        self.compiled.sensors.changes.fill(0)
+        self.compiled.ignored.fill(0)
         self.compiled.corrections.fill(0)
         self.compiled.trusted_moves[:] = self.compiled.frame.issued[-1]
         self._foresee(self._v_op[None])
@@ -77,7 +77,7 @@ class Observer:
             "origin": compiled.source_op.tolist(),
             "forecast": self._forecast.tolist(),
             "sensors": compiled.sensors.states.tolist(),
-            "changes": compiled.sensors.changes.tolist(),
+            "ignored": compiled.ignored.tolist(),
             "corrections": compiled.corrections.tolist(),
             "trusted_moves": compiled.trusted_moves.tolist(),
         }
@@ -95,7 +95,7 @@ class Observer:
         ages = np.minimum(np.arange(len(compiled.history)), len(history) - 1)
         compiled.history[:] = history[ages] + (origin - compiled.source_op)
 
-        compiled.phase["begins"] = observer.RUNNING
+        compiled.phase["begins"] = observed.RUNNING
         estimate = memory.get("filter" if self._has_filter else "expected")
         if estimate is None or len(estimate["mean"]) != len(unit):
             filter_.mean[:] = compiled.history[tuple(compiled.taps.T)] @ filter_.resting
@@ -109,9 +109,8 @@ class Observer:
             states = np.array(memory["sensors"], dtype=float)
             if states.shape[1] == len(SENSOR.descr):
                 compiled.sensors.states.view(float)[:] = states.ravel()
-            if len(memory["changes"]) == len(compiled.sensors.changes):
-                compiled.sensors.changes[:] = np.array(memory["changes"], dtype=float)
             compiled.trusted_moves[:] = memory["trusted_moves"]
+            compiled.ignored[:] = np.reshape(memory["ignored"], (-1, len(unit))) * scale
             compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) * scale
 
     def _later(self, samples: int) -> Array:
@@ -123,7 +122,7 @@ class Observer:
         window[: len(rows)] = rows[: len(window)]
 
 
-def _compiled(design: Design, frame: Frame, belief: Array) -> observer.Observer:
+def _compiled(design: Design, frame: Frame, belief: Array) -> observed.Observer:
     plant, system = design.config.plant, design.system
     augmented, own, delay = system.augmented, np.ascontiguousarray, system.tuning.delay
     model, prior = design.watching[:2]
@@ -134,13 +133,11 @@ def _compiled(design: Design, frame: Frame, belief: Array) -> observer.Observer:
     def with_delay(matrix: Array) -> Array:
         return own(matrix.T) if delay else np.zeros((0, 0))
 
-    return observer.Observer(
+    return observed.Observer(
         kalman=kalman(model, prior),
-        sensors=design.watching.sensors._replace(
-            states=np.zeros(count, SENSOR), changes=np.zeros(design.watching.sensors.changes.shape)
-        ),
+        sensors=design.watching.sensors._replace(states=np.zeros(count, SENSOR)),
         frame=frame,
-        phase=np.zeros(1, observer.PHASE),
+        phase=np.zeros(1, observed.PHASE),
         reading=np.zeros(count),
         forecast=np.tile(plant.v_op, (delay + system.tuning.N + 1, 1)),
         belief=belief,
@@ -150,11 +147,13 @@ def _compiled(design: Design, frame: Frame, belief: Array) -> observer.Observer:
         reading_unit=np.array(model.y_unit),
         reading_reach=reach if design.config.sensors else FARTHEST * system.unit[:size],
         corrections=np.zeros((count if design.config.sensors else 0, size)),
+        ignored=np.zeros((count if design.config.sensors else 0, size)),
         source_op=np.append(plant.u_op, plant.v_op),
         source_reach=FARTHEST * np.append(system.unit[system.n :], v_unit),
         history=np.zeros((augmented.model.depths.max() + 1, sources)),
         taps=np.column_stack([augmented.model.ages, augmented.model.sources]),
         window=np.zeros(len(augmented.model.ages)),
+        changed=np.zeros(len(augmented.model.ages)),
         outputs=own(np.hstack([augmented.model.C, augmented.Cd]) * model.unit),
         feedthrough=own(augmented.model.D),
         from_state=with_delay(augmented.A),

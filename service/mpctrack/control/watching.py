@@ -9,14 +9,13 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.filter import FilterModel, Prior, filter_model, prior
 from mpctrack.model.loop import Config
 from mpctrack.model.response import Sizes, input_sizes
-from mpctrack.model.sizes import FARTHEST
 from mpctrack.model.system import System
 
-_RECENT = 8  # samples, past any dead time
 _EXACT_NOISE = 4e-3  # spans: what a state that is measured exactly is judged by
 # The largest plausible jump of a reading: in widths of its limits, or else in what the inputs can
 # do to it, but at least so many standard deviations.
 _WIDTHS, _EFFECTS, _LEAST_JUMP = 1.5, 10.0, 50.0
+_FIRST_EFFECTS = 0.2
 
 
 class WatchedLimits(NamedTuple):
@@ -46,38 +45,32 @@ def watching(config: Config, system: System) -> Watching:
         first = prior(config, model)
     else:
         model, first = _exact(config, system)
-    alarms, count = config.alarms, len(model.C)
-    jump = np.maximum(_jumps(config) / model.y_unit, _LEAST_JUMP)
+    plant, alarms, count = config.plant, config.alarms, len(model.C)
+    sizes = Sizes(plant, input_sizes(plant, config.limits), ~config.tuning.pinned)
+    jump = np.maximum(_jumps(config, sizes) / model.y_unit, _LEAST_JUMP)
+    first_jump = jump
+    if config.tuning.nonlinear and config.sensors and config.sensors.reads == "outputs":
+        # An extended filter may never recover from a wrong start.
+        first_jump = np.clip(_FIRST_EFFECTS * sizes.y / model.y_unit, _LEAST_JUMP, jump)
     unchecked = np.full(count, np.inf)
     is_checked = "sensor_implausible" not in alarms.ignore
     patience = int(config.plant.model.depths.max()) + config.tuning.delay
-    # Where the plant does not come to rest by itself, old moves count for as much as new ones.
-    is_stable = config.sensors and abs(np.linalg.eigvals(config.plant.A)).max() < 1 - 1e-9
-    responses = _responses(model, system, patience) if is_stable else np.zeros((count, 0))
+    # A nonlinear loop's matrices change at each sample, and hold only near its estimate.
+    is_linear = bool(config.sensors) and not config.tuning.nonlinear
+    radius = float(abs(np.linalg.eigvals(plant.A)).max())
     sensors = Sensors(
         lowest=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
         highest=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
         jump=jump if is_checked else unchecked,
-        responses=responses,
+        first_jump=first_jump if is_checked else unchecked,
+        usual=np.array(model.y_op),
+        is_stable=is_linear and radius < 1 - 1e-9,
+        keeps_still=is_linear and radius < 1 + 1e-9 and not sizes.runs_away,
         patience=patience,
         checks_frozen="sensor_frozen" not in alarms.ignore,
         states=np.zeros(0, SENSOR),
-        changes=np.zeros(responses.shape[1]),
     )
     return Watching(model, first, _sensor_names(config), sensors, _limits(config, system))
-
-
-def _responses(model: FilterModel, system: System, patience: int) -> Array:
-    """Each sensor's step responses, as late as the plant may be beyond its model."""
-    plant, m = system.augmented.model, system.m
-    steps = 1.0 * (plant.sources[:, None] == np.arange(m))
-    state, table = np.zeros((len(model.A), m)), [np.zeros((len(model.C), m))] * patience
-    for age in range(_RECENT + int(plant.depths.max())):
-        state = model.A @ state + model.B @ (steps * (plant.ages <= age)[:, None])
-        if abs(state).max() > FARTHEST:
-            break
-        table.append(model.C @ state + model.D @ (steps * (plant.ages <= age + 1)[:, None]))
-    return np.hstack([np.zeros((len(model.C), 0)), *table])
 
 
 def _exact(config: Config, system: System) -> tuple[FilterModel, Prior]:
@@ -108,7 +101,7 @@ def _sensor_names(config: Config) -> tuple[str, ...]:
     return tuple(name if name and picked.count(name) == 1 else own for name, own in pairs)
 
 
-def _jumps(config: Config) -> Array:
+def _jumps(config: Config, sizes: Sizes) -> Array:
     """In the user's units. Infinite for a reading whose size nothing tells, and for a state that is
     measured exactly, which may be set to anything."""
     plant, limits, sensors = config.plant, config.limits, config.sensors
@@ -121,9 +114,8 @@ def _jumps(config: Config) -> Array:
         return np.where(bool(sensors and sensors.reads == "rows"), _WIDTHS * widths, np.inf)
     widths = np.minimum(widths, limits.y_max - limits.y_min)
     is_ranged = np.isfinite(limits.u_max - limits.u_min).all()
-    effects = Sizes(plant, input_sizes(plant, limits), ~config.tuning.pinned).y
     return np.where(
-        np.isfinite(widths), _WIDTHS * widths, _EFFECTS * effects if is_ranged else np.inf
+        np.isfinite(widths), _WIDTHS * widths, _EFFECTS * sizes.y if is_ranged else np.inf
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mpctrack.codegen.runtime import cascade, cycle, setpoint
 from mpctrack.codegen.runtime.cascade import FALLBACK, Cascade
 from mpctrack.control import alarms
-from mpctrack.control.step import observer, plan, review
+from mpctrack.control.step import observed, observer, plan, review
 from mpctrack.control.step.sensors import FROZEN, IMPLAUSIBLE
 from mpctrack.jit import Box
 from mpctrack.jit.algebra import copy, fill
@@ -24,7 +24,7 @@ CLOCK = np.dtype(
 
 
 class Loop(NamedTuple):
-    observer: Box[observer.Observer]
+    observer: Box[observed.Observer]
     frame: Box[plan.Frame]
     review: Box[review.Review]
     cascade: Cascade
@@ -85,7 +85,7 @@ def correct(loop: Loop, u: Array, which: int) -> bool:
         if not math.isfinite(u[i]):
             return False
     copy(u, issued[which])
-    if watcher.phase[0].begins != observer.RUNNING:
+    if watcher.phase[0].begins != observed.RUNNING:
         for k in range(len(issued)):
             copy(u, issued[k])
         for i in range(len(watcher.trusted_moves)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mpctrack.control.nonlinear.flow import Flow, better_count, carry
 from mpctrack.control.step.kalman import Kalman
-from mpctrack.control.step.observer import Observer
+from mpctrack.control.step.observed import Observer
 from mpctrack.jit import inline
 from mpctrack.jit.algebra import copy
 from mpctrack.model.arrays import Array, Indices

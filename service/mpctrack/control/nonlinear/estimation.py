@@ -19,10 +19,14 @@ from mpctrack.control.nonlinear.estimate import (
 )
 from mpctrack.control.nonlinear.sensing import fit_sensors
 from mpctrack.control.nonlinear.tape import evaluate
-from mpctrack.control.step.observer import RUNNING
+from mpctrack.control.step.observed import RUNNING
 from mpctrack.control.step.plan import load
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import copy, dot, fill
+
+# A slope so many times as steep as the one beside it, and as a span per span, holds only at one
+# point, such as that of a root at zero.
+_STEEPEST = 2.0
 
 
 @entry
@@ -89,11 +93,13 @@ def _set_motion(work: Estimation, is_known: bool) -> None:
         i, j = tapes.rows[place], tapes.columns[place]
         if i < tapes.states:
             slope = registers[tapes.results + tapes.values + place, 0]
-            scale = filter_.unit[j] / filter_.unit[i]
+            scale, probed = filter_.unit[j] / filter_.unit[i], work.probed[place]
+            if probed == probed:
+                usual = work.spans[i] / work.spans[j] if j < tapes.states else 1 / scale
+                most = _STEEPEST * max(min(abs(slope), abs(probed)), usual)
+                slope, probed = min(max(slope, -most), most), min(max(probed, -most), most)
+                filter_.process[i] += ((probed - slope) * scale) ** 2 * filter_.covariance[j, j]
             filter_.from_state[j, i] = slope * scale
-            gap = (work.probed[place] - slope) * scale
-            if gap == gap:
-                filter_.process[i] += gap * gap * filter_.covariance[j, j]
 
 
 @inline
@@ -105,6 +111,8 @@ def _conclude(work: Estimation) -> int:
         work.plain.tapes,
     )
     n, m, belief, results = len(work.x), len(work.late), observer.belief, flow.flat[tapes.results :]
+    if observer.phase[0].is_refuted:
+        fill(work.nominal, 0.0)
     for j in range(len(mean)):
         mean[j] += work.nominal[j]
     set_estimate(work, mean)

@@ -10,6 +10,7 @@ from mpctrack.control.nonlinear import estimation
 from mpctrack.control.nonlinear.estimate import DEFINED, Estimation
 from mpctrack.control.nonlinear.flow import flow_of
 from mpctrack.control.observer import Observer
+from mpctrack.control.step.observed import JOINING
 from mpctrack.control.step.plan import Frame
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
@@ -29,11 +30,8 @@ class NonlinearObserver(Observer):
     undefined = DEFINED
 
     def __init__(self, design: Design, frame: Frame, belief: Array) -> None:
-        # Its matrices change at each sample. Step responses of the operating point would mislead.
-        own, watching = copy.copy(design), copy.deepcopy(design.watching)
-        none = watching.sensors.responses[:, :0]
-        sensors = watching.sensors._replace(responses=none.copy(), changes=np.zeros(0))
-        own.watching = watching._replace(sensors=sensors)
+        own = copy.copy(design)
+        own.watching = copy.deepcopy(design.watching)  # its matrices change at each sample
         super().__init__(own, frame, belief)
         sensing = design.config.sensors
         self._reads_state = sensing is None or sensing.reads == "state"
@@ -158,7 +156,7 @@ class Extended(NonlinearObserver):
         if self._is_restored:
             self._last = self._sample("observe")
         if not self._predict():
-            self.lose_track()
+            self._recover()
         before = self.compiled.kalman.covariance.copy() if self._is_filtered else None
         usable, had_fault = self._correct(), self.undefined != DEFINED
         self.undefined = self._conclude()
@@ -166,6 +164,15 @@ class Extended(NonlinearObserver):
             return usable
         may_go_on = had_fault and not self._reads_state
         return before is not None and self._retreat(before, may_go_on) and usable
+
+    def _recover(self) -> None:
+        """The equations cannot carry the estimate. If nothing speaks for it, it is dropped."""
+        is_new = not self.compiled.sensors.states["varied"].any()
+        if self._is_filtered and (is_new or self.undefined != DEFINED):
+            self.compiled.phase["begins"] = JOINING
+            self._predict()
+        else:
+            self.lose_track()
 
     def _retreat(self, covariance: Array, may_go_on: bool) -> bool:
         """The correction has led out of the equations' domain, so take it back. If that was so at

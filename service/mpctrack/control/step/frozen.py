@@ -1,14 +1,14 @@
 """Tells a sensor that is stuck from a healthy one that repeats itself.
 
 Sizes are in the sensor's standard deviations. `unseen` is the reading less what the model alone
-would have made it by now, had the sensor been left out since its run began.
+would have made it by now, had the sensor been left out since its run began. `ignored` is
+what the inputs' changes since then should have done to it.
 """
 
 from mpctrack.control.step.sensors import FROZEN, Sensors
 from mpctrack.jit import inline
-from mpctrack.jit.algebra import dot
 
-_STRIKES = 3
+_STRIKES, _RECENT = 3, 8  # samples
 # Motion that is not seen is slight, clear or gross. A sensor may hide so many of its finest steps.
 _SLIGHT, _CLEAR, _GROSS, _HIDDEN_STEPS = 5.0, 12.0, 25.0, 3.0
 _JOLTS = 5.0  # a load that arrives with one jolt may, as it is learnt, explain so many
@@ -24,16 +24,17 @@ _STOPPED_RUN, _STOPPED_PACE = 2, 2.0
 
 
 @inline
-def is_frozen(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
+def is_frozen(sensors: Sensors, i: int, unseen: float, ignored: float) -> bool:
     """After `note`."""
     state = sensors.states[i]
+    state.overdue = state.overdue + 1 if state.run and abs(unseen - state.onset) > _SLIGHT else 0.0
     if not (state.run and sensors.checks_frozen):
         return False
     return bool(
         state.verdict == FROZEN
         or _has_lost_its_noise(sensors, i, unseen)
         or _has_stopped_on_its_way(sensors, i, unseen)
-        or _ignores_the_moves(sensors, i, unseen, inputs)
+        or _ignores_the_moves(sensors, i, unseen, ignored)
         or _winds_up_a_load(sensors, i, unseen)
     )
 
@@ -43,38 +44,45 @@ def _has_lost_its_noise(sensors: Sensors, i: int, unseen: float) -> bool:
     state = sensors.states[i]
     was_noisy = state.fresh >= _NOISY_SAMPLES and state.zigzag > _NOISY_ZIGZAG
     is_hiding = max(abs(unseen), _PEAK * state.jitter) > _HIDDEN_STEPS * state.finest
-    has_stopped = state.stopped and is_hiding and state.run >= _OFF_GRID_RUN
+    has_stopped = bool(state.stopped and is_hiding and state.run >= _OFF_GRID_RUN)
     return bool(has_stopped or (was_noisy and state.run >= _NOISY_RUN))
 
 
 @inline
 def _has_stopped_on_its_way(sensors: Sensors, i: int, unseen: float) -> bool:
     state, wait = sensors.states[i], 2 * sensors.patience + _STOPPED_RUN
-    # Any other model drifts off by itself.
-    is_stable = len(sensors.changes) > 0
-    if is_stable and abs(unseen) > max(_GROSS, _JOLTS * state.jolt) and state.run > wait + 2:
+    gross = max(_GROSS, _JOLTS * state.jolt)
+    if not sensors.is_stable:  # an integrator's model creeps off under the slightest wrong load
+        gross = max(gross, _STOPPED_PACE * state.run)
+    is_gross = sensors.keeps_still and abs(unseen - state.onset) > gross
+    if is_gross and state.run > wait + 2 and state.overdue > sensors.patience + _STRIKES:
         return True
     if not state.armed:
         return False
     is_first_run = state.fresh > 1 and state.fresh + state.run > state.count
     least = max(1.0, state.finest) * max(_SLIGHT, _STOPPED_PACE * state.run)
     is_fast = state.strikes >= _STRIKES + sensors.patience
-    return bool(is_fast or (is_first_run and state.run >= wait and abs(unseen) > least))
+    is_due = state.run >= wait and state.overdue > sensors.patience
+    return bool(is_fast or (is_first_run and is_due and abs(unseen) > least))
 
 
 @inline
-def _ignores_the_moves(sensors: Sensors, i: int, unseen: float, inputs: int) -> bool:
+def _ignores_the_moves(sensors: Sensors, i: int, unseen: float, ignored: float) -> bool:
     state = sensors.states[i]
-    if state.run <= _STRIKES + sensors.patience:
-        return False
-    recent = min(int(state.run) * inputs, len(sensors.changes))
-    ignored = dot(sensors.responses[i], sensors.changes, recent)
+    state.pushed = state.pushed + 1 if abs(ignored) > 1 else 0.0
     least = _SLIGHT
-    if state.count >= _KNOWN_STEP:
+    if state.pushed > _RECENT + sensors.patience:  # a drifting load has had time to undo them
+        least = _CLEAR
+    elif state.count >= _KNOWN_STEP:
         least = min(max(least, _HIDDEN_STEPS * state.finest), _CLEAR)
-    if not (state.armed or state.jolt < _CLEAR):  # the model is astray, so only gross neglect tells
-        least = _GROSS
-    return bool(min(abs(unseen), abs(ignored)) > least and -unseen / ignored > 1 - _UNDONE)
+    if not state.armed and max(state.jolt, abs(state.onset)) > _CLEAR:
+        least = _GROSS  # the model is astray, so only gross neglect tells
+    if not sensors.is_stable:
+        least = _GROSS  # an integrator stands still for a while wherever it turns round
+    is_ignoring = min(abs(unseen), abs(ignored)) > least and -unseen / ignored > 1 - _UNDONE
+    state.ignoring = state.ignoring + 1 if is_ignoring else 0.0
+    is_due = min(state.run, state.pushed + 1) > _STRIKES + sensors.patience
+    return bool(is_due and state.ignoring > sensors.patience)
 
 
 @inline
@@ -82,4 +90,5 @@ def _winds_up_a_load(sensors: Sensors, i: int, unseen: float) -> bool:
     """The filter explains by a load why the inputs do nothing."""
     state = sensors.states[i]
     is_long = state.run > max(2 * sensors.patience + 2, _STRIKES + sensors.patience)
+    is_long = is_long and state.overdue > sensors.patience + _STRIKES
     return bool(state.armed and is_long and abs(state.wound) > _WOUND and abs(unseen) > _CLEAR)

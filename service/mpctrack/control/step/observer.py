@@ -1,73 +1,14 @@
 """From a measurement, past moves and measured disturbances to the parameters of a step."""
 
 import math
-from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from mpctrack.control.step import kalman, sensors
-from mpctrack.control.step.frozen import is_frozen
-from mpctrack.control.step.kalman import Kalman
-from mpctrack.control.step.plan import Frame, load
-from mpctrack.control.step.sensors import FROZEN, GOOD, IMPLAUSIBLE, MISSING, Sensors
+from mpctrack.control.step import kalman
+from mpctrack.control.step.judging import carry_evidence, take
+from mpctrack.control.step.observed import JOINING, RUNNING, Observer
+from mpctrack.control.step.plan import load
+from mpctrack.control.step.sensors import IMPLAUSIBLE
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
-from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.sizes import FARTHEST
-
-# How a step begins.
-RUNNING, STARTING, JOINING = range(3)
-
-_JITTERS = 4.0  # as many make the spread of a sensor whose noise nobody has stated
-# In a run's first readings, an estimated load is real only beyond so many standard deviations.
-_EARLY, _PROVEN = 32, 3.0
-_MOVED = 1e-3 / FARTHEST  # of an input's reach: less is only the solver settling
-
-PHASE = np.dtype([("begins", np.int64)])
-
-
-class Observer(NamedTuple):
-    """Values are in the user's units. They are deviations, unless they come from or go outside.
-
-    Where the state is measured exactly, the filter has no covariance. It then only predicts the
-    next reading, to judge it by.
-    """
-
-    kalman: Kalman
-    sensors: Sensors
-    frame: Frame
-    phase: NDArray[Any]  # one PHASE
-    # From outside:
-    reading: Array
-    forecast: Array  # (delay + N + 1, measured disturbances), from this sample on
-    # To outside:
-    belief: Array  # the user's states, the outputs and the estimated disturbances
-    doubt: Array  # the standard deviation of each of the user's states
-    trusted_moves: Array  # (sensors, m): the last move from before each came under suspicion
-    # The sensors:
-    reading_op: Array
-    reading_unit: Array
-    reading_reach: Array  # a deviation beyond this is absurd
-    corrections: Array  # a row for each: what it has added to the estimate while under suspicion
-    # The plant's past. Sources are the inputs and the measured disturbances.
-    source_op: Array
-    source_reach: Array
-    history: Array  # a row of sources for each age
-    taps: Indices  # where each entry of the window is in the history
-    window: Array
-    # The augmented model. A matrix named `from_*` is transposed.
-    outputs: Array  # rows over the filter's state, in its units
-    feedthrough: Array  # rows over the window
-    from_state: Array  # these four only with a delay
-    from_move: Array
-    from_disturbance: Array
-    from_change: Array
-    state_op: Array
-    disturbance_unit: Array
-    state: Array
-    following: Array  # scratch, like `state`
-    disturbance: Array  # scratch: estimated and measured
 
 
 @entry
@@ -98,15 +39,17 @@ def _observe(observer: Observer) -> bool:
             _lose_track(observer)
         phase.begins = RUNNING
     _gather(observer)
-    usable = True
+    usable, phase.is_refuted = True, 0
     for i in range(len(observer.reading)):
         if abs(observer.reading[i] - observer.reading_op[i]) > observer.reading_reach[i]:
             observer.sensors.states[i].verdict = IMPLAUSIBLE
             usable = False
     if usable:
         for i in range(len(observer.reading)):
-            _take(observer, i)
+            take(observer, i)
         kalman.symmetrise(observer.kalman)
+    if phase.is_refuted:
+        _start_over(observer)
     _believe(observer)
     _look_ahead(observer)
     return load(observer.frame) and usable
@@ -126,11 +69,7 @@ def _start(observer: Observer) -> None:
 
 @inline
 def _advance(observer: Observer) -> None:
-    history, changes, m = observer.history, observer.sensors.changes, observer.frame.issued.shape[1]
-    for i in range(len(changes) - 1, m - 1, -1):
-        changes[i] = changes[i - m]
-    for i in range(min(len(changes), m)):
-        changes[i] = observer.frame.issued[0, i] - observer.source_op[i] - history[0, i]
+    history = observer.history
     is_known = _note_move(observer)
     _gather(observer)
     if not is_known:
@@ -139,11 +78,23 @@ def _advance(observer: Observer) -> None:
         fill(observer.window, 0.0)
         kalman.reset(observer.kalman, observer.window)
         _distrust(observer)
-    for i in range(len(observer.corrections)):
-        kalman.carry(observer.kalman, observer.corrections[i])
+    carry_evidence(observer)
     for age in range(len(history) - 1, 0, -1):
         copy(history[age - 1], history[age])
     _note_disturbances(observer)
+
+
+@inline
+def _start_over(observer: Observer) -> None:
+    """The filter has learnt all that it knows from readings that were wrong."""
+    filter_ = observer.kalman
+    fill(filter_.mean, 0.0)
+    for i in range(len(filter_.covariance)):
+        copy(filter_.prior[i], filter_.covariance[i])
+    for i in range(len(observer.corrections)):
+        fill(observer.corrections[i], 0.0)
+        observer.sensors.states[i].count = 0.0
+    _lose_track(observer)
 
 
 @inline
@@ -181,106 +132,6 @@ def _note_disturbances(observer: Observer) -> None:
 def _gather(observer: Observer) -> None:
     for i in range(len(observer.window)):
         observer.window[i] = observer.history[observer.taps[i, 0], observer.taps[i, 1]]
-
-
-@inline
-def _take(observer: Observer, i: int) -> None:
-    """Judge reading i, and correct the estimate by it if it is good."""
-    filter_, checks, reading = observer.kalman, observer.sensors, observer.reading[i]
-    state, unit, is_exact = checks.states[i], observer.reading_unit[i], len(filter_.covariance) == 0
-    if math.isnan(reading):
-        state.gaps += 1
-        if state.verdict == GOOD:
-            state.verdict = MISSING
-        return
-    state.gaps = 0.0
-    measured = (reading - observer.reading_op[i]) / unit
-    if is_exact:
-        surprise, spread = (
-            measured - filter_.mean[i],
-            max(1.0, _JITTERS * state.jitter, state.finest),
-        )
-        filter_.mean[i] = measured
-    else:
-        surprise = measured - kalman.expected(filter_, i, observer.window)
-        spread = kalman.weigh(filter_, i)
-    if sensors.is_implausible(checks, i, reading, surprise, spread):
-        state.verdict = IMPLAUSIBLE
-        return
-    if sensors.note(checks, i, reading, surprise, spread, unit):
-        state.wound = 0.0
-        copy(observer.frame.issued[-1], observer.trusted_moves[i])
-        if not is_exact:
-            fill(observer.corrections[i], 0.0)
-            state.load_variance = _load_variance(filter_)
-    if is_exact:
-        state.verdict = FROZEN if is_frozen(checks, i, 0.0, 0) else GOOD
-    else:
-        _correct_unless_frozen(observer, i, surprise, spread)
-
-
-@inline
-def _correct_unless_frozen(observer: Observer, i: int, surprise: float, spread: float) -> None:
-    filter_, state, own = observer.kalman, observer.sensors.states[i], observer.corrections[i]
-    size = len(own)
-    unseen = dot(filter_.C[i], own, size) + surprise
-    if is_frozen(observer.sensors, i, unseen, observer.frame.issued.shape[1]):
-        if abs(unseen) < observer.sensors.jump[i]:  # take back what it has misled the filter by
-            add_multiple(filter_.mean, -1.0, own)
-        fill(own, 0.0)
-        if state.verdict != FROZEN and state.count < _EARLY:
-            _drop_doubtful_loads(filter_, state.load_variance)
-        state.verdict = FROZEN
-        return
-    state.verdict = GOOD
-    if state.stopped:  # it is most likely frozen, and even one more reading would mislead
-        return
-    if _has_moved(observer, i):  # else the load winds nothing up, and may well be real
-        state.wound += _pull(filter_) * surprise
-    for other in range(len(observer.corrections)):
-        theirs = observer.corrections[other]
-        share = surprise if other == i else -dot(filter_.C[i], theirs, size)
-        add_multiple(theirs, share, filter_.gain)
-    kalman.correct(filter_, i, surprise)
-
-
-@inline
-def _has_moved(observer: Observer, i: int) -> bool:
-    """Whether an input has, since sensor i came under suspicion."""
-    move, trusted = observer.frame.issued[-1], observer.trusted_moves[i]
-    for j in range(len(move)):
-        if abs(move[j] - trusted[j]) > _MOVED * observer.source_reach[j]:
-            return True
-    return False
-
-
-@inline
-def _pull(filter_: Kalman) -> float:
-    """The most that a surprise of one moves a load by, in that load's standard deviations."""
-    pull = 0.0
-    for j in range(len(filter_.widest), len(filter_.mean)):
-        if filter_.covariance[j, j] > 0:
-            pull = max(pull, abs(filter_.gain[j]) / math.sqrt(filter_.covariance[j, j]))
-    return pull
-
-
-@inline
-def _load_variance(filter_: Kalman) -> float:
-    total = 0.0
-    for j in range(len(filter_.widest), len(filter_.mean)):
-        total += filter_.covariance[j, j]
-    return total
-
-
-@inline
-def _drop_doubtful_loads(filter_: Kalman, before: float) -> None:
-    """Nothing will correct a load that was only noise, and coasting would act on it for ever.
-    Frozen readings have made the filter sure of it, so the variance from `before` them counts."""
-    now = _load_variance(filter_)
-    for j in range(len(filter_.widest), len(filter_.mean)):
-        variance = filter_.covariance[j, j]
-        if filter_.mean[j] ** 2 * now < _PROVEN**2 * variance * before:
-            add_multiple(filter_.mean, -filter_.mean[j] / variance, filter_.covariance[j])
 
 
 @inline

@@ -21,6 +21,7 @@ _CALM_SAMPLES = 3
 _GRID, _ON_GRID = 1e-4, 1e-7
 _STILL = 1e-6  # a surprise that changes by less says that the model has stopped too
 _LONGEST_STOP = 7  # repeats that are kept from the estimator while a verdict is pending
+_LONGEST_START = 32  # readings
 _FORGOTTEN = 64  # fresh readings after which a harmless stop no longer counts
 
 SENSOR = np.dtype(
@@ -29,6 +30,9 @@ SENSOR = np.dtype(
         for name in (
             "verdict",
             "trusted",  # 1 once a reading has been used, until the filter loses track
+            "varied",  # changes so far
+            "refused",  # the last reading that jumped
+            "refusals",  # different ones in a row
             "gaps",  # readings missing in a row
             "last",
             "change",  # the last one that was not zero
@@ -39,10 +43,14 @@ SENSOR = np.dtype(
             "fresh",  # readings in a row that were no repeat, before this run
             "zigzag",  # the recent share of changes that reversed the one before
             "calm",  # surprises in a row that were small
-            "jolt",  # the size of the last few surprises before this run, or of any sensor's kick
+            "onset",  # the surprise with which this run began
+            "jolt",  # the size of the last few before that, or of another sensor's kick
             "armed",  # 1 if the model agreed with this run at some time, so that it is no kick
             "accepted",  # the size of the last surprise that was small
             "strikes",  # large surprises in a row
+            "overdue",  # samples in a row for which the model has been ahead of this run
+            "pushed",  # likewise, for which the moves should have had any effect
+            "ignoring",  # and for which they should clearly have shown
             "wound",
             "load_variance",  # the sum over the estimated loads, before this run
             "surprise",  # the last one, or 0 if there was nothing to expect
@@ -58,21 +66,45 @@ class Sensors(NamedTuple):
     lowest: Array  # readings, in the user's units
     highest: Array
     jump: Array  # the largest plausible surprise
-    # For each sensor: what a change of each input does to it, by the age of that change.
-    responses: Array  # (sensors, ages * inputs)
+    first_jump: Array  # the same, right after a run's first readings
+    usual: Array  # the reading at the operating point, in the user's units
+    is_stable: bool  # the plant; any other model drifts off by itself
+    keeps_still: bool  # it is stable, or has integrators that do not feed one another
     patience: int  # samples by which the plant may answer later than its model
     checks_frozen: bool
     states: NDArray[Any]  # SENSORs
-    changes: Array  # of the inputs, newest first, like a row of `responses`
 
 
 @inline
 def is_implausible(
-    sensors: Sensors, i: int, reading: float, surprise: float, spread: float
+    sensors: Sensors, i: int, reading: float, surprise: float, spread: float, unit: float
 ) -> bool:
     if reading < sensors.lowest[i] or reading > sensors.highest[i]:
         return True
-    return bool(sensors.states[i].trusted and abs(surprise) > max(sensors.jump[i], _WILD * spread))
+    state = sensors.states[i]
+    is_starting = state.varied == 0 and state.count <= _CALM_SAMPLES
+    has_leapt = is_starting and abs(reading - state.last) > sensors.first_jump[i] * unit
+    jump = sensors.first_jump[i] if has_leapt else sensors.jump[i]
+    return bool(state.trusted and abs(surprise) > max(jump, _WILD * spread))
+
+
+@inline
+def is_proven(sensors: Sensors, i: int, unit: float) -> bool:
+    """Whether the readings so far are more than what a sensor gives while it starts up."""
+    state = sensors.states[i]
+    is_usual = abs(state.last - sensors.usual[i]) <= sensors.jump[i] * unit
+    return bool(state.varied > 1 or (is_usual and state.count >= _LONGEST_START))
+
+
+@inline
+def refutes_the_start(sensors: Sensors, i: int, reading: float, unit: float) -> bool:
+    """Of an implausible reading: whether it is rather the ones before it that were wrong."""
+    state, usual = sensors.states[i], sensors.usual[i]
+    if is_proven(sensors, i, unit) or not sensors.lowest[i] <= reading <= sensors.highest[i]:
+        return False
+    state.refusals += 1.0 if reading != state.refused else 0.0
+    state.refused = reading
+    return bool(abs(reading - usual) < abs(state.last - usual) or state.refusals >= _CALM_SAMPLES)
 
 
 @inline
@@ -83,11 +115,18 @@ def note(
     it is new, or the model has come round to it with no great load."""
     state = sensors.states[i]
     news = abs(surprise - state.surprise) if state.run else abs(surprise)
+    state.refusals = 0.0
     _note_surprise(sensors, i, surprise, spread)
     if reading == state.last and state.trusted:
         _note_repeat(sensors, i, news)
         has_come_round = surprise * state.wound < 0 and abs(state.wound) < _STRIKE
-        return bool(has_come_round and state.verdict != FROZEN)
+        is_ahead = sensors.is_stable and state.overdue > 0  # any other model drifts ahead by itself
+        return bool(
+            has_come_round
+            and not is_ahead
+            and state.run > _LONGEST_STOP
+            and state.verdict != FROZEN
+        )
     _note_change(sensors, i, reading, surprise, unit)
     return True
 
@@ -134,17 +173,20 @@ def _note_change(sensors: Sensors, i: int, reading: float, surprise: float, unit
     state.zigzag += ((1.0 if reverses else 0.0) - state.zigzag) / 16
     if state.trusted and not 0 < state.finest < abs(change) / unit:
         state.finest = abs(change) / unit
+    state.varied += state.trusted
     state.fresh = 1.0 if state.run else state.fresh + 1
     if state.stopped and state.verdict != FROZEN:
         state.may_stop = 1.0
     elif state.fresh >= _FORGOTTEN:
         state.may_stop = 0.0
     state.last, state.change, state.earlier = reading, change, state.change
-    state.run, state.stopped, state.strikes, state.trusted = 0.0, 0.0, 0.0, 1.0
+    state.run, state.stopped, state.strikes, state.ignoring = 0.0, 0.0, 0.0, 0.0
+    state.pushed, state.trusted = 0.0, 1.0
     state.armed = 1.0 if state.calm >= _CALM_SAMPLES else 0.0
-    state.jolt = max(abs(surprise), state.jolt / 2)
+    state.jolt, state.onset = max(abs(state.onset), state.jolt / 2), surprise
     for other in range(len(sensors.states) if abs(surprise) > _WILD else 0):
-        sensors.states[other].jolt = max(sensors.states[other].jolt, abs(surprise))
+        if other != i:  # a kick throws the estimate of them all
+            sensors.states[other].jolt = max(sensors.states[other].jolt, abs(surprise))
 
 
 @inline
