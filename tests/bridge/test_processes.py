@@ -156,6 +156,7 @@ def test_check_prints_engineering_units_and_writes_nothing(file):
         ({"read": {"level": "input 5"}}, "read.level (input 5) is refused"),
         ({"read": {"levl": "input 0"}}, "did you mean 'level'"),
         ({"write": {"pump": "holding 0"}}, "too coarse"),
+        ({"write": {"pump": {"tag": "holding 0", "scale": 0.2}}}, "could never move"),
         ({"loop": "tnak"}, "did you mean 'tank'"),
         ({"token_file": None}, "MPCTRACK_TOKEN"),
     ],

@@ -144,6 +144,15 @@ def test_a_lost_sensor_is_missing_and_in_the_end_stops_the_heartbeat(bench):
     assert bench.sample() == [(PUMP, 210), (BEAT, 9, 0, 0)]
 
 
+@pytest.mark.parametrize("code", ["sensor_frozen", "sensor_implausible"])
+def test_a_sole_sensor_that_is_judged_bad_in_the_end_stops_the_heartbeat(bench, code):
+    bench.start(coast=1)
+    bench.sample()
+    alarms = [{"code": code, "signal": "level", "message": "level is bad"}]
+    bench.mock.answer = lambda request: moving(0.2)(request) | {"alarms": alarms}
+    assert [bench.sample()[-1] for _ in range(2)] == [(BEAT, 7, 0, 1), (STATUS, 3, 1)]
+
+
 def test_fallback_moves_are_trusted_only_briefly_and_never_at_the_start(bench):
     bench.start(coast=1)
     answers = ["fallback", "optimal", "fallback", "fallback"]

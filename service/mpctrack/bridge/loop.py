@@ -32,6 +32,7 @@ class Loop:
     delay: int
     takes: str  # "x" or "y"
     sensors: Sequence[Tag]
+    sensor_names: Sequence[Sequence[str]]  # for each, those by which an alarm may know it
     measured: Mapping[str, Tag]
     inputs: Mapping[Tag, Input]
     groups: Mapping[str, str]  # a signal's name -> "x", "y" or "u", as a reference has it
@@ -71,6 +72,7 @@ def fit_loop(view: Mapping[str, Any], settings: Settings) -> Loop:
         delay=view["delay"],
         takes="x" if sensors is None else "y",
         sensors=read[: len(names)],
+        sensor_names=names,
         measured=dict(zip(measured, read[len(names) :], strict=True)),
         inputs=dict(zip(moves, map(Input, inputs, *limits), strict=True)),
         groups=groups,
@@ -99,6 +101,12 @@ def check_types(loop: Loop, types: Mapping[Tag, DataType]) -> None:
             )
         if len(ends) == 2 and ends[0] == ends[1] and limits.low < limits.high:
             raise Fault(str(tag), f"is {kind.name}, too coarse as {span}; give it a smaller scale")
+        if kind.whole and 0 < limits.rate < abs(tag.scale) * (1 - 1e-9):
+            raise Fault(
+                str(tag),
+                f"is {kind.name} in steps of {abs(tag.scale):g}, so {limits.name} could never move "
+                f"under its du_max of {limits.rate:g}; give it a smaller scale",
+            )
 
 
 def _sensors(view: Mapping[str, Any], outputs: list[str]) -> list[str] | None:

@@ -32,6 +32,14 @@ class Outcome:
     alarms: list[str] = field(default_factory=list)
 
 
+def _has_feedback(loop: Loop, measurement: list[float | None], reply: Reply) -> bool:
+    """Whether any reading was there, and was not judged bad."""
+    codes = "sensor_frozen", "sensor_implausible"
+    bad = {alarm.signal for alarm in reply.alarms or () if alarm.code in codes}
+    pairs = zip(measurement, loop.sensor_names, strict=True)
+    return any(entry is not None and bad.isdisjoint(names) for entry, names in pairs)
+
+
 class Sampler:
     """The heartbeat counts exactly the samples whose moves the PLC has all accepted in time."""
 
@@ -115,7 +123,7 @@ class Sampler:
         if reply is None or reply.status == "playout":
             self._remote.note_silence()
             raise _NoMoveError(f"no answer from the daemon at {self._settings.zmq}")
-        if reply.status != "fallback" and any(entry is not None for entry in measurement):
+        if reply.status != "fallback" and _has_feedback(loop, measurement, reply):
             self._blind = 0
         outcome.alarms += [alarm.message for alarm in reply.alarms or ()]
         return reply
