@@ -10,6 +10,8 @@ import mpctrack
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.reference.aiming import aim
+from mpctrack.daemon.worker.catch_up import caught_up
+from mpctrack_client.wire import Request, Sample
 from plant_sim import Rig, linear_plant
 from tests.support.plants import PATIENT
 from tests.support.rigs import channels
@@ -72,3 +74,65 @@ def test_the_estimate_survives_a_change_of_internal_units():
     new.restore(old.memory())
     y, move = next(run)
     np.testing.assert_allclose(new.step(y=y).x, move.x, atol=1e-3)
+
+
+def heater(u_op=10, y_op=28, **link):
+    link = {"gain": 0.8, "lags": [10], "dead_time": 2} | link
+    limits = {"u_min": 0, "u_max": 100}
+    return channels(
+        ("u", "y", link), inputs=["u"], outputs=["y"], limits=limits, u_op=[u_op], y_op=[y_op]
+    )
+
+
+def level(**link):
+    return heater(50, 50, **{"gain": 0.02, "integrator": True, "lags": [8]} | link)
+
+
+def lag(u_op=10, x_op=28, gain=0.8, **tables):
+    plant = {"dt": 1, "A": 0.9, "B": 0.1 * gain, "C": 1, "inputs": ["u"], "outputs": ["y"]}
+    limits = {"u_min": 0, "u_max": 100}
+    return {"plant": plant | {"u_op": u_op, "x_op": x_op}, "limits": limits} | tables
+
+
+def steered(loop, rig, samples, **first):
+    moves = []
+    for _ in range(samples):
+        moves.append(loop.step(**{"x" if rig.plant.full_state else "y": rig.measure()}, **first))
+        rig.advance(moves[-1].u)
+        first = {}
+    assert not moves[-1].alarms
+    return np.array([move.u[0] for move in moves])
+
+
+def resting_under_a_load(config):
+    loop, rig = loop_of(config, {"y": [60]}), Rig(linear_plant(config), loads={0: {"u": -15}})
+    return loop, rig, steered(loop, rig, 600)[-1]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (heater(), heater(50, 60)),
+        (heater(), heater(y_op=33)),
+        (heater(), heater(gain=1, dead_time=4.5)),
+        (heater(), heater(lags=[9, 2])),
+        (level(), level(lags=[8, 0.5])),
+        (level(), level(gain=0.03)),
+        (lag(), lag(50, 60)),
+        (lag(estimator={}), lag(50, 60, 1.1, estimator={})),
+    ],
+)
+def test_another_model_of_a_plant_at_rest_takes_over_with_no_bump(before, after):
+    old, rig, rest = resting_under_a_load(before)
+    new = loop_of(after, {"y": [60]})
+    new.succeed(old)
+    assert steered(new, rig, 60) == pytest.approx(rest, abs=0.01)
+
+
+@pytest.mark.parametrize("config", [heater(), level(), lag()])
+def test_a_plant_under_a_load_is_caught_up_with_from_its_past_with_little_bump(config):
+    _, rig, rest = resting_under_a_load(config)
+    loop, seen = loop_of(config, {"y": [60]}), {"x" if rig.plant.full_state else "y": [60.0]}
+    past = [Sample(**seen, applied=[rest])] * 38
+    loop.restore(caught_up(loop, Request(k=600, **seen, past=past), -1))
+    assert steered(loop, rig, 60, applied=[rest]) == pytest.approx(rest, abs=0.5)

@@ -35,7 +35,7 @@ class Controller:
             loop.retarget(target)
         else:
             self._loop = Loop(design, target)
-            self._loop.restore(loop.memory())
+            self._loop.succeed(loop)
         return target
 
     def step(

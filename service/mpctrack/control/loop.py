@@ -8,6 +8,7 @@ import numpy as np
 from mpctrack.control.alarms import FALLBACK, Alarms
 from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
+from mpctrack.control.handover import hand_over
 from mpctrack.control.move import Move, Status
 from mpctrack.control.nonlinear.follower import RestFollower
 from mpctrack.control.nonlinear.parts import nonlinear_parts
@@ -195,6 +196,15 @@ class Loop:
                 self._move = Move(
                     self._next - 1, rows[0], status, rows, alarms, self._readout, kept
                 )
+
+    def succeed(self, old: "Loop") -> None:
+        """Carry on from the loop that this one replaces, whose model may be another."""
+        self.restore(old.memory())
+        before, now = old.design.config, self.design.config
+        is_linear = old.design.dynamics is None and self.design.dynamics is None
+        is_same = all(before.document.get(t) == now.document.get(t) for t in ("plant", "estimator"))
+        if self._next and is_linear and not is_same:
+            hand_over(old._observer.compiled, self._observer.compiled)
 
     def _held_status(self) -> Status | None:
         """Decide which inputs are held at this step. The status, if that is all of them."""

@@ -29,6 +29,8 @@ class Observer:
             Struct(f"{len(compiled.reading)}d").pack_into, compiled.reading.data, 0
         )
         self._m, self._has_filter = design.system.m, design.config.sensors is not None
+        self._origin = np.zeros(len(compiled.kalman.mean))
+        self._origin[: len(design.config.plant.x_op)] = design.config.plant.x_op
         self._v_op = design.config.plant.v_op
         self._forecast = self._v_op[None]  # from the last sample on; its last row is held
         self.has_forecast = False  # of more than one row
@@ -69,6 +71,7 @@ class Observer:
         them here would round them, and a loop that carries on must not differ by a bit."""
         compiled, filter_ = self.compiled, self.compiled.kalman
         estimate = {"mean": filter_.mean.tolist(), "unit": filter_.unit.tolist()}
+        estimate["origin"] = self._origin.tolist()
         if self._has_filter:
             estimate["covariance"] = filter_.covariance.tolist()
         return {
@@ -103,6 +106,7 @@ class Observer:
             return
         scale = estimate.get("unit", 1.0) / unit  # a recording of format 1 has the user's units
         filter_.mean[:] = np.array(estimate["mean"], dtype=float) * scale
+        filter_.mean[:] += (estimate.get("origin", self._origin) - self._origin) / unit
         if self._has_filter:
             filter_.covariance[:] = np.array(estimate["covariance"]) * np.outer(scale, scale)
         if np.shape(memory.get("trusted_moves", ())) == compiled.trusted_moves.shape:

@@ -88,7 +88,7 @@ def _exact(config: Config, system: System) -> tuple[FilterModel, Prior]:
         y_op=config.plant.x_op,
         y_unit=unit,
     )
-    return exact, Prior(np.zeros((0, 0)), nothing)
+    return exact, Prior(np.zeros((0, 0)), nothing, nothing)
 
 
 def _sensor_names(config: Config) -> tuple[str, ...]:

@@ -71,6 +71,7 @@ class Prior:
 
     covariance: Array
     resting: Array  # maps the window to the mean of e
+    balancing: Array  # and to the loads that would cancel it, which is a measure of their doubt
 
 
 def prior(config: Config, model: FilterModel) -> Prior:
@@ -83,11 +84,17 @@ def prior(config: Config, model: FilterModel) -> Prior:
     at_origin = np.zeros(model.B.shape)
     steady = None if sensors.reads == "rows" else model.steady_covariance()
     if steady is None:
-        return Prior(np.diag(np.append(doubt, loads)), at_origin)
+        return Prior(np.diag(np.append(doubt, loads)), at_origin, at_origin)
 
+    # A plant that rests with its inputs off their operating point may be holding off a load. A
+    # stable one's outputs show that at once.
+    balancing = np.zeros(model.B.shape)
+    if sensors.reads == "state" or not config.plant.model.is_stable:
+        balancing[order:] = np.linalg.lstsq(model.A[:order, order:], model.B[:order])[0]
     if sensors.reads == "state":
         # Where the state is at first says nothing of a load.
-        return Prior(linalg.block_diag(np.diag(doubt), steady[order:, order:]), at_origin)
+        covariance = linalg.block_diag(np.diag(doubt), steady[order:, order:])
+        return Prior(covariance, at_origin, balancing)
     named = np.diag(np.append(doubt * bool(config.plant.states), np.zeros(len(loads))))
     drift = model.A - np.eye(len(model.A))
     drift[abs(drift) < _ROUNDING] = 0.0  # or an integrator would seem to rest very far out
@@ -97,12 +104,12 @@ def prior(config: Config, model: FilterModel) -> Prior:
     )
     covariance = steady + named + _LOADED**2 * loaded @ loaded.T + _ADRIFT**2 * adrift @ adrift.T
     if config.plant.states:
-        return Prior(covariance, at_origin)
+        return Prior(covariance, at_origin, balancing)
     resting = at_origin
     resting[:order] = (
         linalg.pinv(-drift[:order, :order], atol=_ROUNDING, rtol=1e-10) @ model.B[:order]
     )
-    return Prior(covariance, resting)
+    return Prior(covariance, resting, balancing)
 
 
 def _rests(model: FilterModel, conditions: Array) -> Array:

@@ -26,6 +26,7 @@ class Kalman(NamedTuple):
     process: Array
     prior: Array
     resting: Array  # transposed too
+    balancing: Array  # a row for each load
     widest: Array  # the variance of each of the plant's states, once it is lost
     unit: Array
     mean: Array
@@ -46,6 +47,7 @@ def kalman(model: FilterModel, prior: Prior) -> Kalman:
         process=model.process,
         prior=own(prior.covariance),
         resting=own(prior.resting.T),
+        balancing=own(prior.balancing[len(model.spans) :]),
         widest=np.maximum(np.resize(prior.covariance.diagonal(), len(model.spans)), model.spans**2),
         unit=model.unit,
         mean=np.zeros(size),
@@ -64,6 +66,9 @@ def reset(kalman: Kalman, window: Array) -> None:
     accumulate(kalman.mean, 1.0, window, kalman.resting, len(window))
     for i in range(len(kalman.covariance)):
         copy(kalman.prior[i], kalman.covariance[i])
+    for load in range(len(kalman.balancing)):
+        i = len(kalman.widest) + load
+        kalman.covariance[i, i] += dot(kalman.balancing[load], window, len(window)) ** 2
 
 
 @inline

@@ -34,7 +34,8 @@ def of_config(old: Revision, new: Revision) -> Iterator[str]:
             f"so {'' if new.is_aimed else reset}the history starts again"
         )
     elif new.reference != old.reference:
-        now = "the set-point at its mean" if new.is_aimed else "the operating point"
+        where = "end" if old.target.asked.shape == "path" else "mean"
+        now = f"the set-point at its {where}" if new.is_aimed else "the operating point"
         yield f"the target is reset: the reference is not kept, and is now {now}"
     elif old.target.admissible and not new.target.admissible:
         yield "the reference is no longer admissible; `reachable` says where the loop will settle"

@@ -68,7 +68,7 @@ class ServedLoop:
 
     def succeed(self, old: "ServedLoop") -> None:
         """Carry on from the loop that this one replaces."""
-        self.loop.restore(old.loop.memory())
+        self.loop.succeed(old.loop)
         self.log, self._k, self._gap, self._senders = old.log, old._k, old._gap, old._senders
         if old._signals == self._signals:
             self._request, self._reply = old._request, old._reply
