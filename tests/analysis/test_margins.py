@@ -76,3 +76,15 @@ def test_the_loop_is_stable_just_inside_each_margin_and_unstable_just_outside(na
         alone = loop.gains_alone()["a"][1].value
         assert not grows(config, reference, [alone * (1 - NEAR), 1])
         assert grows(config, reference, [alone * (1 + NEAR), 1])
+
+
+def test_with_more_outputs_than_inputs_the_margin_holds_whichever_is_named():
+    links = [
+        {"input": "a", "output": "y1", "gain": 2, "lags": [4], "dead_time": 2},
+        {"input": "a", "output": "y2", "gain": 1, "lags": [30, 8], "dead_time": 5},
+    ]
+    config = {"plant": {"dt": 1, "channels": links}, "controller": {"deadline": PATIENT}}
+    design, references = Design(mpctrack.load(config)), [{"y": {y: 0}} for y in ("y1", "y2")]
+    one, other = (Stability(design, reference).gain()[1].value for reference in references)
+    assert one == other
+    assert not any(grows(config, reference, one * (1 - NEAR)) for reference in references)

@@ -11,7 +11,7 @@ from mpctrack.analysis.mismatch import scaled
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
 from mpctrack.model.arrays import Array
-from mpctrack.model.feedback import closed_loop, mistaken
+from mpctrack.model.feedback import closed_loop, mistaken, output_choices
 from mpctrack.solvers.reduction import reduce
 
 _FARTHEST_FACTOR = 10.0
@@ -33,10 +33,11 @@ Range = tuple[Edge, Edge]
 
 
 class Stability:
-    """Of a loop that holds the signals that `reference` names, on plants other than its model."""
+    """Of a loop that holds the signals that `reference` names, on plants other than its model.
+    Where the inputs cannot hold every output, other choices of outputs count too."""
 
     def __init__(self, design: Design, reference: Mapping[str, Any]) -> None:
-        self._design, self._law = design, unconstrained_law(design, reference)
+        self._design, self._laws = design, unconstrained_laws(design, reference)
         self._process = design.config.plant.process
         self._ones = np.ones(design.system.m)
 
@@ -46,8 +47,9 @@ class Stability:
         # A measured disturbance is outside the loop.
         own = np.where(process.sources < process.inputs, process.dead_times, 0.0)
         true = mistaken(replace(process, dead_times=own), 1.0, stretch, late)
-        loop = closed_loop(self._design.config, self._design.system, self._law, true)
-        return loop is not None and loop.radius < 1 + _ROUNDING
+        config, system = self._design.config, self._design.system
+        loops = (closed_loop(config, system, law, true) for law in self._laws)
+        return all(loop is not None and loop.radius < 1 + _ROUNDING for loop in loops)
 
     def gain(self) -> Range:
         """Of all inputs together."""
@@ -94,8 +96,8 @@ def is_affordable(design: Design) -> bool:
     return solvers.choose("auto", design.stated.program) == "active-set"
 
 
-def unconstrained_law(design: Design, reference: Mapping[str, Any]) -> Array:
-    """Maps (x, d) to the first move of the loop's own problem with no limits, in internal units."""
+def unconstrained_laws(design: Design, reference: Mapping[str, Any]) -> list[Array]:
+    """From (x, d) to the first move of the loop's own problem with no limits, in internal units."""
     system, program, layout = design.system, design.stated.program, design.layout
     plant = design.config.plant
     first_move = design.readout.horizon[0, plant.columns["u"]]
@@ -105,10 +107,15 @@ def unconstrained_law(design: Design, reference: Mapping[str, Any]) -> Array:
             gains[i, block.givens] += block.particular[:, j]
             gains[i, block.pulls] += block.pull @ block.basis[:, j]
     # A disturbance also shifts the signals that the reference does not name.
-    named = parse_reference(reference, plant).given[0]
-    shift = design.completer.compensation(system.augmented.spread(1.0 * named) > 0)
-    through_reference = gains[:, layout.reference] @ np.kron(design.basis.level[:, None], shift)
-    return np.hstack([gains[:, layout.state], gains[:, layout.disturbance] + through_reference])
+    choices = [system.augmented.spread(1.0 * parse_reference(reference, plant).given[0]) > 0]
+    if len(others := output_choices(system)) > 1:
+        choices += [np.isin(np.arange(len(system.unit)), [*named]) for named in others]
+    laws = []
+    for named in choices:
+        shift = np.kron(design.basis.level[:, None], design.completer.compensation(named))
+        of_loads = gains[:, layout.disturbance] + gains[:, layout.reference] @ shift
+        laws.append(np.hstack([gains[:, layout.state], of_loads]))
+    return laws
 
 
 def _factors(holds: Callable[[float], bool]) -> Range:

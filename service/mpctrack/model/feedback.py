@@ -54,13 +54,19 @@ def mistaken(process: Process, gain: float, stretch: float, late: float = 0.0) -
         return replace(other, dead_times=whole).sampled()
 
 
-def regulator_laws(system: System) -> list[Array]:
-    """Where the inputs cannot hold every output, the law depends on which a reference names."""
+def output_choices(system: System) -> list[set[int]]:
+    """All the weighted outputs. If the inputs cannot hold them all, also some that they can."""
     outputs = np.arange(system.n)[system.augmented.outputs]
     weighed = {*outputs[np.diag(system.offset)[outputs] > 0].tolist()}
     count = int(np.sum(~system.tuning.pinned))
     choices = islice(combinations(sorted(weighed), count), _MOST_CHOICES * (count < len(weighed)))
-    return [regulator_law(system, weighed - {*named}) for named in (weighed, *choices)]
+    return [weighed, *map(set, choices)]
+
+
+def regulator_laws(system: System) -> list[Array]:
+    """The law depends on which outputs a reference names."""
+    choices = output_choices(system)
+    return [regulator_law(system, choices[0] - named) for named in choices]
 
 
 def regulator_law(system: System, unnamed: Iterable[int] = ()) -> Array:
