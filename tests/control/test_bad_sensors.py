@@ -69,3 +69,23 @@ def test_a_plant_that_answers_late_after_a_long_rest_is_not_taken_for_frozen(lin
     true = link | {"dead_time": 1.5 * link["dead_time"]}
     _, codes = run(link, lambda k, y: sensor(y), 200, true)
     assert "sensor_frozen" not in set().union(*codes)
+
+
+@pytest.mark.parametrize(("gain", "load"), [(0.8, 0), (1, -0.1)])
+@pytest.mark.parametrize("sensor", [np.float32, coarse], ids=["single", "coarse"])
+def test_a_filter_with_no_loads_may_rest_with_a_wrong_model(sensor, gain, load):
+    """It is surprised at every sample, and its model alone would go on for ever."""
+    control = controller(
+        {
+            "plant": {"dt": 1, "A": 0.97, "B": 0.12},
+            "limits": {"u_min": -1, "u_max": 1, "x_min": -4, "x_max": 4},
+            "controller": {"kind": "mpct", "terminal": "equality"},
+            "estimator": {"measurement_std": 0.005},
+        }
+    )
+    control.set_reference({"x": [2], "u": [0.5]})
+    x = 0.0
+    for _ in range(400):
+        move = control.step(y=[float(sensor(x))])
+        assert not move.alarms
+        x = 0.97 * x + 0.12 * (gain * move.u[0] + load)

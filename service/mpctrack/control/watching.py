@@ -66,6 +66,7 @@ def watching(config: Config, system: System) -> Watching:
         usual=np.array(model.y_op),
         is_stable=is_linear and radius < 1 - 1e-9,
         keeps_still=is_linear and radius < 1 + 1e-9 and not sizes.runs_away,
+        may_be_biased=config.sensors is not None and len(config.sensors.disturbances) < count,
         patience=patience,
         checks_frozen="sensor_frozen" not in alarms.ignore,
         states=np.zeros(0, SENSOR),

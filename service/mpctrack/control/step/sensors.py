@@ -17,9 +17,10 @@ GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
 # In standard deviations of the surprise.
 _CALM, _STRIKE, _WILD = 2.5, 5.0, 10.0
 _CALM_SAMPLES = 3
+_GROWTH = 2.0  # a factor on a surprise, within which it is the same one
 # Two changes are on no grid if no step of the first share of the larger one measures both.
 _GRID, _ON_GRID = 1e-4, 1e-7
-_STILL = 1e-6  # a surprise that changes by less says that the model has stopped too
+_STILL = 1e-6  # a reading or a surprise that changes by less stands still
 _LONGEST_STOP = 7  # repeats that are kept from the estimator while a verdict is pending
 _LONGEST_START = 32  # readings
 _FORGOTTEN = 64  # fresh readings after which a harmless stop no longer counts
@@ -70,6 +71,7 @@ class Sensors(NamedTuple):
     usual: Array  # the reading at the operating point, in the user's units
     is_stable: bool  # the plant; any other model drifts off by itself
     keeps_still: bool  # it is stable, or has integrators that do not feed one another
+    may_be_biased: bool  # the filter has fewer loads than sensors
     patience: int  # samples by which the plant may answer later than its model
     checks_frozen: bool
     states: NDArray[Any]  # SENSORs
@@ -112,23 +114,29 @@ def note(
     sensors: Sensors, i: int, reading: float, surprise: float, spread: float, unit: float
 ) -> bool:
     """Keep the books on a plausible reading. Returns whether any evidence against it starts afresh:
-    it is new, or the model has come round to it with no great load."""
+    it is new, or its run is explained."""
     state = sensors.states[i]
     news = abs(surprise - state.surprise) if state.run else abs(surprise)
     state.refusals = 0.0
     _note_surprise(sensors, i, surprise, spread)
     if reading == state.last and state.trusted:
         _note_repeat(sensors, i, news)
-        has_come_round = surprise * state.wound < 0 and abs(state.wound) < _STRIKE
-        is_ahead = sensors.is_stable and state.overdue > 0  # any other model drifts ahead by itself
-        return bool(
-            has_come_round
-            and not is_ahead
-            and state.run > _LONGEST_STOP
-            and state.verdict != FROZEN
-        )
+        return bool(state.verdict != FROZEN and _is_explained(sensors, i, surprise))
     _note_change(sensors, i, reading, surprise, unit)
     return True
+
+
+@inline
+def _is_explained(sensors: Sensors, i: int, surprise: float) -> bool:
+    """Whether a run so far says nothing against its sensor."""
+    state = sensors.states[i]
+    # A filter with too few loads is for ever surprised by a wrong model, and by about as much.
+    if sensors.may_be_biased and abs(surprise) <= _GROWTH * state.jolt + state.finest:
+        state.strikes = 0.0
+        return True
+    has_come_round = surprise * state.wound < 0 and abs(state.wound) < _STRIKE
+    is_ahead = sensors.is_stable and state.overdue > 0  # any other model drifts ahead by itself
+    return bool(has_come_round and not is_ahead and state.run > _LONGEST_STOP)
 
 
 @inline
@@ -168,11 +176,12 @@ def _note_repeat(sensors: Sensors, i: int, news: float) -> None:
 def _note_change(sensors: Sensors, i: int, reading: float, surprise: float, unit: float) -> None:
     state = sensors.states[i]
     change = reading - state.last
-    # A signal that copies a noisy input zigzags too, but by no surprise.
-    reverses = change * state.change < 0 and abs(surprise) > max(0.1 * abs(change) / unit, 1e-3)
+    # Rounding zigzags too, and so does a signal that copies a noisy input, but by no surprise.
+    size = abs(change) / unit
+    reverses = change * state.change < 0 and size > _STILL and abs(surprise) > max(0.1 * size, 1e-3)
     state.zigzag += ((1.0 if reverses else 0.0) - state.zigzag) / 16
-    if state.trusted and not 0 < state.finest < abs(change) / unit:
-        state.finest = abs(change) / unit
+    if state.trusted and not 0 < state.finest < size:
+        state.finest = size
     state.varied += state.trusted
     state.fresh = 1.0 if state.run else state.fresh + 1
     if state.stopped and state.verdict != FROZEN:
