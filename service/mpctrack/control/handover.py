@@ -42,7 +42,8 @@ def _expected(observer: Observer, count: int) -> Array:
     state, readings = filter_.mean, []
 
     def window(k: int) -> Array:
-        return np.where(ages > k, observer.history[np.maximum(ages - k, 0), sources], held[sources])
+        past = observer.history[np.maximum(ages - k, 0), sources]
+        return np.asarray(np.where(ages > k, past, held[sources]))
 
     for k in range(count):
         state = state @ filter_.from_state + window(k) @ filter_.from_window
