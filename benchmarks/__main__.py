@@ -1,4 +1,4 @@
-"""All but the soak, the kills, the emulator and identification. Run it on an idle machine."""
+"""All but the soak, kills, outages, the emulator and identification. Run it on an idle machine."""
 
 from benchmarks import features, generated, growth, nonlinear, optimality, paths, service, steps
 from benchmarks.report import machine
