@@ -83,7 +83,8 @@ class _Replay:
         # The worker kept its solver, and so its warm start, unless the design changed.
         if self._loop is None or self._loop.design is not revision.design:
             self._loop = Loop(revision.design, revision.target)
-        self._loop.retarget(revision.target)
+        if self._loop.target is not revision.target:
+            self._loop.retarget(revision.target)
         self._loop.hold(held_values(revision.config, revision.manual))
         self._loop.restore(memory)
 
