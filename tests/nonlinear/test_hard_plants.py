@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.equations import VAN_DE_VUSSE, varied
+from tests.support.equations import TANK, VAN_DE_VUSSE, varied
 
 # A chemostat with Haldane's kinetics. The flow has no gain where the biomass is greatest.
 CHEMOSTAT = {
@@ -44,6 +44,13 @@ def test_a_reference_that_sticks_behind_a_peak_is_drawn_over_it(closed):
     run = closed(VAN_DE_VUSSE, {"y": [1.0]}, start=[10, 0]).run(150)
     assert run.u[30] == pytest.approx(200, abs=1)
     assert (run.y[-1], run.alarms) == (pytest.approx(1.0, abs=1e-3), set())
+
+
+def test_a_plant_that_is_far_slower_than_its_horizon_is_not_taken_for_stuck(closed):
+    slow = {"derivatives": {"h": "(q - 0.5 * sqrt(h)) / 1000"}, "outputs": ["h"]}
+    run = closed(varied(TANK, plant=slow, controller={"Q": None, "R": None}), {"y": [3]}).run(200)
+    assert run.u[5:] == pytest.approx(1, abs=1e-3)
+    assert not run.alarms
 
 
 @pytest.mark.parametrize("seed", range(3))

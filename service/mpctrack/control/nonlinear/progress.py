@@ -9,7 +9,7 @@ import numpy as np
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.system import System
 
-_PROGRESS = 0.95  # a factor on the way that is left to go
+_PROGRESS = 0.999  # a factor on the way that is left to go
 _ARRIVED, _FAR = 1e-3, 0.2  # spans: in the named signals, and in any
 _LEAST_PATIENCE = 20  # samples
 _ON_OFFSET, _ON_STAGES = 100.0, 10.0  # times the dearest span of each
