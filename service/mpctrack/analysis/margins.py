@@ -10,6 +10,7 @@ from mpctrack import solvers
 from mpctrack.analysis.mismatch import scaled
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
+from mpctrack.control.reference.filling import spread
 from mpctrack.model.arrays import Array
 from mpctrack.model.feedback import closed_loop, mistaken, output_choices
 from mpctrack.solvers.reduction import reduce
@@ -107,7 +108,7 @@ def unconstrained_laws(design: Design, reference: Mapping[str, Any]) -> list[Arr
             gains[i, block.givens] += block.particular[:, j]
             gains[i, block.pulls] += block.pull @ block.basis[:, j]
     # A disturbance also shifts the signals that the reference does not name.
-    choices = [system.augmented.spread(1.0 * parse_reference(reference, plant).given[0]) > 0]
+    choices = [spread(system, parse_reference(reference, plant).given[0])]
     if len(others := output_choices(system)) > 1:
         choices += [np.isin(np.arange(len(system.unit)), [*named]) for named in others]
     laws = []

@@ -89,6 +89,5 @@ def _ignores_the_moves(sensors: Sensors, i: int, unseen: float, ignored: float) 
 def _winds_up_a_load(sensors: Sensors, i: int, unseen: float) -> bool:
     """The filter explains by a load why the inputs do nothing."""
     state = sensors.states[i]
-    is_long = state.run > max(2 * sensors.patience + 2, _STRIKES + sensors.patience)
-    is_long = is_long and state.overdue > sensors.patience + _STRIKES
+    is_long = state.run > 2 * sensors.patience + 2 and state.overdue > sensors.patience + _STRIKES
     return bool(state.armed and is_long and abs(state.wound) > _WOUND and abs(unseen) > _CLEAR)

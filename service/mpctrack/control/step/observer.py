@@ -87,10 +87,8 @@ def _advance(observer: Observer) -> None:
 @inline
 def _start_over(observer: Observer) -> None:
     """The filter has learnt all that it knows from readings that were wrong."""
-    filter_ = observer.kalman
-    fill(filter_.mean, 0.0)
-    for i in range(len(filter_.covariance)):
-        copy(filter_.prior[i], filter_.covariance[i])
+    fill(observer.changed, 0.0)  # a window at the operating point; the real one is still needed
+    kalman.reset(observer.kalman, observer.changed)
     for i in range(len(observer.corrections)):
         fill(observer.corrections[i], 0.0)
         observer.sensors.states[i].count = 0.0

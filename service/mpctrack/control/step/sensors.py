@@ -91,7 +91,7 @@ def is_implausible(
 
 
 @inline
-def is_proven(sensors: Sensors, i: int, unit: float) -> bool:
+def _is_proven(sensors: Sensors, i: int, unit: float) -> bool:
     """Whether the readings so far are more than what a sensor gives while it starts up."""
     state = sensors.states[i]
     is_usual = abs(state.last - sensors.usual[i]) <= sensors.jump[i] * unit
@@ -102,7 +102,7 @@ def is_proven(sensors: Sensors, i: int, unit: float) -> bool:
 def refutes_the_start(sensors: Sensors, i: int, reading: float, unit: float) -> bool:
     """Of an implausible reading: whether it is rather the ones before it that were wrong."""
     state, usual = sensors.states[i], sensors.usual[i]
-    if is_proven(sensors, i, unit) or not sensors.lowest[i] <= reading <= sensors.highest[i]:
+    if _is_proven(sensors, i, unit) or not sensors.lowest[i] <= reading <= sensors.highest[i]:
         return False
     state.refusals += 1.0 if reading != state.refused else 0.0
     state.refused = reading
