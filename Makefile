@@ -10,7 +10,7 @@ test: .venv/has-test
 	@# Compile once, and not in each of the many processes that the tests start.
 	@$(BIN)/python -m compileall -q service clients/python plant_sim
 	@$(BIN)/python -m mpctrack.control.warm_up
-	@$(BIN)/python -m mpctrack.control.nonlinear
+	@$(BIN)/python -c "import mpctrack; mpctrack.Controller(mpctrack.load('ball-nonlinear'))"
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/has-lint

@@ -20,7 +20,7 @@ from scipy import sparse
 from mpctrack.codegen.files import generate
 from mpctrack.codegen.selftest import array
 from mpctrack.control.design import Design
-from mpctrack.solvers.standard_form import conic_rows, dense_form
+from mpctrack.solvers.qp.standard_form import conic_rows, dense_form
 
 BUILD = Path("build/benchmarks/c")
 

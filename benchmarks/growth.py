@@ -13,8 +13,8 @@ import mpctrack
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import JUMPS, Product, circle, race, record, tuned
 from mpctrack.control.warm_up import warm_up
-from mpctrack.solvers import choose
-from mpctrack.solvers.reduction import split
+from mpctrack.solvers.qp import choose
+from mpctrack.solvers.qp.reduction import split
 
 LEG = 10  # samples per reference
 

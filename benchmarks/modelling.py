@@ -6,8 +6,8 @@ from time import perf_counter
 import cvxpy as cp
 import numpy as np
 
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it lists its optional features that are not installed

@@ -7,13 +7,12 @@ import numpy as np
 
 import mpctrack
 from benchmarks.report import table, verdict
-from mpctrack import solvers
 from mpctrack.analysis.least import least_cost
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.trial.simulation import Simulation, held_input, stage_costs
 from mpctrack.formulations.builder import Builder
-from mpctrack.solvers.base import Outcome
+from mpctrack.simulation.simulation import Simulation, held_input, stage_costs
+from mpctrack.solvers.qp.base import Outcome
 from tests.support.plants import example, random_plant
 
 N, SAMPLES = 10, 300
@@ -112,7 +111,7 @@ def plain_mpc(design, reference, samples):
 
     program = qp.program()
     point, rows = np.zeros(program.size), []
-    solver = solvers.prepare("active-set", program)(point)
+    solver = qp.prepare("active-set", program)(point)
     point[n : n + m] = (held_input(design.config) - system.origin[n:]) / system.unit[n:]
     point[goal.entries[0]] = (reference - system.origin) / system.unit
     while len(rows) < samples and solver.solve(math.inf) is Outcome.SOLVED:

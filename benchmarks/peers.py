@@ -15,7 +15,7 @@ import scs
 from scipy import sparse
 
 from mpctrack.control.design import Design
-from mpctrack.solvers.standard_form import conic_rows, dense_form, sparse_form
+from mpctrack.solvers.qp.standard_form import conic_rows, dense_form, sparse_form
 
 FORMS = {"sparse": sparse_form, "reduced": dense_form}
 

@@ -7,9 +7,9 @@ import numpy as np
 
 import mpctrack
 from mpctrack.config import load
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.reference.aiming import aim
 
 LEG = 40  # samples per reference
 

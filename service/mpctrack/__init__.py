@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 from mpctrack.errors import ConfigError, ConfigWarning, Error, InputError, StaleError
 
 if TYPE_CHECKING:
-    from mpctrack.control.controller import Controller
-    from mpctrack.control.loading import load
-    from mpctrack.control.move import Alarm, Move, Status
-    from mpctrack.control.reference.target import Target
+    from mpctrack.control.move import Move
+    from mpctrack.controller import Controller
+    from mpctrack.loading import load
+    from mpctrack.model.status import Alarm, Status
+    from mpctrack.targets.target import Target
 
 __all__ = [
     "Alarm",
@@ -30,12 +31,12 @@ __all__ = [
 
 # Imported on first use, so that `mpctrack --help` does not wait for SciPy and Numba.
 _HOMES = {
-    "load": "mpctrack.control.loading",
-    "Controller": "mpctrack.control.controller",
-    "Alarm": "mpctrack.control.move",
+    "load": "mpctrack.loading",
+    "Controller": "mpctrack.controller",
+    "Alarm": "mpctrack.model.status",
     "Move": "mpctrack.control.move",
-    "Status": "mpctrack.control.move",
-    "Target": "mpctrack.control.reference.target",
+    "Status": "mpctrack.model.status",
+    "Target": "mpctrack.targets.target",
 }
 
 if not TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpctrack
-from mpctrack.control.trial.scenario import Scenario
+from mpctrack.simulation.scenario import Scenario
 from tests.support.plants import example
 from tests.support.simulated import simulated
 

@@ -11,7 +11,7 @@ import mpctrack
 from mpctrack.analysis import metrics
 from mpctrack.analysis.comparison import compare, contenders
 from mpctrack.config import PRESETS
-from mpctrack.control.trial.step import trial
+from mpctrack.simulation.step import trial
 from tests.support.simulated import rows_of, simulated
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

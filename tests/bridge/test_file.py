@@ -7,7 +7,7 @@ from mpctrack.bridge.loop import check_types, fit_loop
 from mpctrack.bridge.registers import Place, parse_place
 from mpctrack.bridge.settings import read_settings
 from mpctrack.bridge.tags import TYPES, Tag, stored
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 
 FILE = {"server": "opc.tcp://127.0.0.1:4840", "read": {"level": "L"}, "write": {"pump": "P"}}
 VIEW = {"name": "tank", "dt": 2, "delay": 0, "states": ["top", "level"], "inputs": ["pump"]}

@@ -6,7 +6,7 @@ import pytest
 
 from mpctrack.bridge.modbus import ModbusPlc
 from mpctrack.bridge.plc import LinkError
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 from tests.support.daemon import wait_until
 from tests.support.plcs import ModbusDevice
 

@@ -12,7 +12,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from mpctrack.bridge.opcua import OpcUaPlc
 from mpctrack.bridge.plc import LinkError
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 from tests.support.plcs import opc_ua_server
 
 NUMBERS = ["Boolean", "SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64"]

@@ -8,7 +8,7 @@ import pytest
 
 import mpctrack
 from mpctrack.codegen.assembly import ALARM_BITS
-from mpctrack.control.trial.plant import started
+from mpctrack.simulation.plant import started
 from tests.support.generated import Generated
 from tests.support.plants import KINDS, PATIENT, random_plant, random_reference
 

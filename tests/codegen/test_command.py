@@ -147,7 +147,7 @@ def test_a_reference_that_cannot_be_generated_is_refused_by_name(generate, named
 
 
 def test_a_problem_for_a_sparse_solver_is_refused(generate, monkeypatch):
-    monkeypatch.setattr("mpctrack.solvers._LARGEST_AUTOMATIC", 4)
+    monkeypatch.setattr("mpctrack.solvers.qp._LARGEST_AUTOMATIC", 4)
     assert 'needs the solver "clarabel" cannot be generated' in generate().err
 
 

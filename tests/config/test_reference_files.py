@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from mpctrack import InputError, load
-from mpctrack.config import caps, read_reference, reference_from_csv
+from mpctrack import InputError, caps, load
+from mpctrack.config import read_reference, reference_from_csv
 
 CLEAN = "p,a\n0.5,-1\n1.25,2\n"
 PATH = {"kind": "periodic", "x": {"p": [0.5, 1.25]}, "u": {"a": [-1, 2]}}

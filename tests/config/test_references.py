@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from mpctrack import InputError, load
-from mpctrack.config import caps, parse_reference
+from mpctrack import InputError, caps, load
+from mpctrack.config import parse_reference
 
 PERIODIC, HARMONIC = {"kind": "periodic"}, {"kind": "harmonic", "w": 0.3}
 PATH = {"kind": "path", "x": {"p": [1, 2, 3]}}

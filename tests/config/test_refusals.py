@@ -9,8 +9,8 @@ import warnings
 import numpy as np
 import pytest
 
-from mpctrack import ConfigError, ConfigWarning, load
-from mpctrack.config import caps, from_document
+from mpctrack import ConfigError, ConfigWarning, caps, load
+from mpctrack.config import from_document
 
 ESTIMATOR = {"measurement_std": 0.1}
 

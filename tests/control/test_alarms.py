@@ -8,10 +8,10 @@ import pytest
 
 import mpctrack
 import mpctrack.config
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
 from mpctrack.control.manual import with_held_inputs
-from mpctrack.control.reference.aiming import aim
 from plant_sim import Rig, linear_plant
 from tests.support.plants import PATIENT, controller
 from tests.support.rigs import channels

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.control.aiming import aim, retune
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.reference.aiming import aim, retune
 from tests.support.plants import KINDS, ball, close_loop, controller, resting
 
 X = resting(0.01, -0.02)

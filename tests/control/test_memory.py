@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.reference.aiming import aim
 from mpctrack.daemon.worker.catch_up import caught_up
 from mpctrack_client.wire import Request, Sample
 from plant_sim import Rig, linear_plant

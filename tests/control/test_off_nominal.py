@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpctrack.solvers.base import Outcome
+from mpctrack.solvers.qp.base import Outcome
 from plant_sim import ball_and_plate
 from tests.support.plants import (
     KINDS,

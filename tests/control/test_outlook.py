@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.reference.outlook import reachable_under
+from mpctrack.targets.outlook import reachable_under
 
 # At rest, T = 20 + 0.5 (power + d) + draught.
 OVEN = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mpctrack
+from mpctrack.control.aiming import aim, retune
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim, retune
 from tests.support.plants import ball, close_loop, controller, resting
 
 

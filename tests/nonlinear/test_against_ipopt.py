@@ -7,7 +7,7 @@ from scipy import linalg
 
 from mpctrack import Controller, load
 from mpctrack.control.design import Design
-from mpctrack.control.nonlinear.rests import Rests
+from mpctrack.targets.nonlinear.equilibrium import Rests
 from tests.support.equations import EXPRESSIONS, REACTOR, TANK, reactor_rates, varied
 
 N, Q, R, T, S = 10, np.diag([100, 1.0]), 0.01, np.diag([2e4, 200.0]), 2.0

@@ -9,12 +9,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from mpctrack import ConfigError
-from mpctrack.analysis.mismatch import true_plant
 from mpctrack.config import load
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.trial.plant import started
-from mpctrack.control.trial.simulation import Simulation
+from mpctrack.simulation.mismatch import true_plant
+from mpctrack.simulation.plant import started
+from mpctrack.simulation.simulation import Simulation
 from plant_sim import Rig, linear_plant
 from tests.support.equations import EXPRESSIONS, FOUR_TANKS, REACTOR, TANK, reactor_rates, varied
 

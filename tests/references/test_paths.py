@@ -7,9 +7,9 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 import mpctrack
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.reference.aiming import aim
 from tests.support.plants import PATIENT, ball, example, random_plant, resting
 from tests.support.rigs import Closed, channels
 

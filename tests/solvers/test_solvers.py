@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mpctrack import solvers as registry
 from mpctrack.model.program import ParametricProgram, Recursion
-from mpctrack.solvers.base import Outcome
-from mpctrack.solvers.reduction import split
+from mpctrack.solvers import qp
+from mpctrack.solvers.qp.base import Outcome
+from mpctrack.solvers.qp.reduction import split
 from tests.support.plants import solvers
 
 TOLERANCES = {"active-set": 2e-6, "clarabel": 1e-5, "ecos": 1e-4, "osqp": 1e-4}
@@ -74,7 +74,7 @@ def planted(rng, cones, soft, size=9, count=20):
 def solve(name, problem, *parameters, stop=math.inf):
     """The outcome and the variables for the last of a sequence of parameters."""
     point = np.zeros(problem.size)
-    solver = registry.prepare(name, problem)(point)
+    solver = qp.prepare(name, problem)(point)
     for parameter in parameters:
         point[: problem.parameters] = parameter
         outcome = solver.solve(stop)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mpctrack
 from mpctrack.analysis.comparison import compare, contenders
-from mpctrack.control.trial.step import trial
+from mpctrack.simulation.step import trial
 
 
 def simulated(source, reference=None, start=None, steps=None, scenario=None):

@@ -9,18 +9,19 @@ import numpy as np
 
 from mpctrack.analysis.goal import Goal, goal
 from mpctrack.analysis.metrics import default_band, label, settled_at
-from mpctrack.analysis.progress import tracked
 from mpctrack.analysis.signals import listed_names
 from mpctrack.analysis.variant import varied
 from mpctrack.config import parse_reference
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.reference.target import Target
-from mpctrack.control.trial.scenario import Scenario, sensor_names
-from mpctrack.control.trial.simulation import Run, Simulation
 from mpctrack.errors import ConfigError, Error, InputError
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.loop import Config, Terminal
+from mpctrack.model.config import Config
+from mpctrack.model.tuning import Terminal
+from mpctrack.progress import tracked
+from mpctrack.simulation.scenario import Scenario, sensor_names
+from mpctrack.simulation.simulation import Run, Simulation
+from mpctrack.targets.target import Target
 
 _SHORTEST = 150  # samples
 _DOUBLINGS = 3

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpctrack.analysis.metrics import cost
-from mpctrack.analysis.progress import tracked
 from mpctrack.config import retuned
 from mpctrack.control.design import Design
-from mpctrack.control.move import Status
-from mpctrack.control.trial.step import Trial
 from mpctrack.errors import ConfigWarning
+from mpctrack.model.status import Status
+from mpctrack.progress import tracked
+from mpctrack.simulation.step import Trial
 
 _GRID_POINTS = 8
 _FASTEST = 2.0  # radians per sample

@@ -9,8 +9,8 @@ import numpy as np
 from mpctrack.analysis.signals import column
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
-from mpctrack.control.reference.target import Target
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.targets.target import Target
 
 _PERIODS, _LONGEST_PERIOD = 3, 1000
 _AND_ITS_END = 1.1

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import linalg
 
-from mpctrack import solvers
-from mpctrack.control.trial.simulation import Run, held_input
 from mpctrack.formulations.builder import Builder, Linear
 from mpctrack.model.arrays import Array
-from mpctrack.solvers.base import Outcome
+from mpctrack.simulation.simulation import Run, held_input
+from mpctrack.solvers.qp import prepare
+from mpctrack.solvers.qp.base import Outcome
 
 _MOST_WORK = 1e8  # samples times the cube of the model's size: a few seconds
 
@@ -72,6 +72,6 @@ def least_cost(run: Run) -> float | None:
 
     program = qp.program()
     point = np.eye(1, program.size)[0]
-    if solvers.prepare("clarabel", program)(point).solve(math.inf) is not Outcome.SOLVED:
+    if prepare("clarabel", program)(point).solve(math.inf) is not Outcome.SOLVED:
         return None
     return size * float(np.sum((program.cost @ point) ** 2))

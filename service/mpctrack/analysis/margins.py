@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpctrack import solvers
-from mpctrack.analysis.mismatch import scaled
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
-from mpctrack.control.reference.filling import spread
 from mpctrack.model.arrays import Array
-from mpctrack.model.feedback import closed_loop, mistaken, output_choices
-from mpctrack.solvers.reduction import reduce
+from mpctrack.simulation.mismatch import scaled
+from mpctrack.solvers import qp
+from mpctrack.solvers.qp.reduction import reduce
+from mpctrack.targets.filling import spread
+from mpctrack.tuning.feedback import closed_loop, mistaken, output_choices
 
 _FARTHEST_FACTOR = 10.0
 _STRIDE = 1.25  # between errors that are tried, on the way to the first unstable one
@@ -94,7 +94,7 @@ class Stability:
 
 def is_affordable(design: Design) -> bool:
     """The law comes from the dense solver's set-up."""
-    return solvers.choose("auto", design.stated.program) == "active-set"
+    return qp.choose("auto", design.stated.program) == "active-set"
 
 
 def unconstrained_laws(design: Design, reference: Mapping[str, Any]) -> list[Array]:

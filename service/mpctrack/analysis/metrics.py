@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.move import Status
-from mpctrack.control.trial.simulation import Run, held_input, stage_costs
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.status import Status
+from mpctrack.simulation.simulation import Run, held_input, stage_costs
 
 _BAND_SHARE = 0.02
 _NARROWEST_BAND = 1e-6  # internal units

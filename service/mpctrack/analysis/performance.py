@@ -7,16 +7,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from mpctrack.analysis.least import least_cost
-from mpctrack.analysis.progress import tracked
 from mpctrack.analysis.variant import varied
-from mpctrack.config.caps import MAX_LOOKAHEAD
+from mpctrack.caps import MAX_LOOKAHEAD
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.move import Status
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.trial.simulation import Run, Simulation
-from mpctrack.control.trial.step import trial
 from mpctrack.errors import ConfigWarning, Error
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
+from mpctrack.model.status import Status
+from mpctrack.progress import tracked
+from mpctrack.simulation.simulation import Run, Simulation
+from mpctrack.simulation.step import trial
 
 Keys = dict[str, Any]  # of [controller]; None takes one out
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from mpctrack.analysis.comparison import Comparison
 from mpctrack.analysis.signals import column
 from mpctrack.analysis.style import ASKED, REACHABLE, curve, drawing, shade_limits
-from mpctrack.control.move import Status
-from mpctrack.control.trial.scenario import sensor_names
+from mpctrack.model.status import Status
+from mpctrack.simulation.scenario import sensor_names
 
 _MOST_PANELS = 16
 _LONGEST_TITLE = 40

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpctrack.config.faults import suggestion
 from mpctrack.errors import Error
-from mpctrack.model.loop import Plant
+from mpctrack.faults import suggestion
+from mpctrack.model.plant import Plant
 
 
 def column(plant: Plant, name: str) -> int:

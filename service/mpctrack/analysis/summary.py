@@ -8,9 +8,9 @@ import numpy as np
 from mpctrack.analysis.comparison import Comparison
 from mpctrack.analysis.metrics import Excess, cost, overshoot, tally, worst_violation
 from mpctrack.analysis.signals import column, with_unit
-from mpctrack.control.trial.scenario import sensor_names
-from mpctrack.control.trial.simulation import Run
 from mpctrack.model.arrays import Array
+from mpctrack.simulation.scenario import sensor_names
+from mpctrack.simulation.simulation import Run
 from mpctrack.spreadsheet import as_text, distinct
 
 Rows = list[tuple[str, ...]]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.trial.simulation import Run
-from mpctrack.control.trial.step import Trial
 from mpctrack.model.arrays import Array
+from mpctrack.simulation.simulation import Run
+from mpctrack.simulation.step import Trial
 
 _SIZES = (1.0, -5.0, 0.0)  # a step, a reversal to far beyond it, and back
 _SAMPLES = 30

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mpctrack.config import changed
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 
 
 def varied(config: Config, changes: Mapping[str, Any]) -> Config:

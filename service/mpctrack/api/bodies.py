@@ -6,10 +6,10 @@ from typing import Any
 
 from starlette.requests import Request
 
-from mpctrack.config.faults import Fault
-from mpctrack.config.files.text import decode
 from mpctrack.daemon.limits import MAX_BODY_BYTES
 from mpctrack.daemon.manager.refusals import RefusalError
+from mpctrack.faults import Fault
+from mpctrack.tables.text import decode
 
 
 async def read_body(request: Request) -> bytes:

@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from mpctrack.daemon.manager.monitor import BUCKETS_US, Monitor
 from mpctrack.daemon.manager.recorder import Recorder
-from mpctrack.model.loop import AlarmCode
+from mpctrack.model.sensors import AlarmCode
 
 _BOUNDS = [*(repr(bound / 1e6) for bound in BUCKETS_US), "+Inf"]
 _OF_A_LOOP = dict.fromkeys(("bad_request", "stale", "internal"), 0)

@@ -9,11 +9,11 @@ from fastapi import Path
 from pydantic import BaseModel, ConfigDict, Field, RootModel
 from pydantic.json_schema import models_json_schema
 
-from mpctrack.config.schema import ConfigDocument as ConfigDocument
-from mpctrack.config.schema import ControllerTable as ControllerTable
-from mpctrack.config.schema import LimitsTable as LimitsTable
-from mpctrack.config.schema import ReferenceDocument
-from mpctrack.model.loop import Kind, Terminal
+from mpctrack.config.schema.controller import ControllerTable as ControllerTable
+from mpctrack.config.schema.document import ConfigDocument as ConfigDocument
+from mpctrack.config.schema.limits import LimitsTable as LimitsTable
+from mpctrack.config.schema.references import ReferenceDocument
+from mpctrack.model.tuning import Kind, Terminal
 
 Name = Annotated[str, Path(description="the loop's name", examples=["ball"])]
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from mpctrack.daemon.storage.steps import Step
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.spreadsheet import as_text, distinct
 from mpctrack_client.wire import Alarm
 

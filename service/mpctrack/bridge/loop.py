@@ -9,7 +9,7 @@ import numpy as np
 
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import DataType, Role, Tag, stored
-from mpctrack.config.faults import Fault, listed, shown, suggestion
+from mpctrack.faults import Fault, listed, shown, suggestion
 
 _DEADLINE = 0.75  # of a sample
 

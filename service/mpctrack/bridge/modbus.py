@@ -11,7 +11,7 @@ from mpctrack.bridge.plc import Plc, Reading, check_apart, check_time
 from mpctrack.bridge.registers import parse_place
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import TYPES, DataType, Raw, Tag
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 
 # The protocol's limits on one request. Coils are written singly, which every device takes.
 _MOST_READ = {"holding": 125, "input": 125, "coil": 2000, "discrete": 2000}

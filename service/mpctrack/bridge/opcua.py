@@ -15,7 +15,7 @@ from mpctrack.bridge.opcua_login import log_in, refusals_as_faults
 from mpctrack.bridge.plc import Plc, Reading, check_apart, check_time
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import TYPES, DataType, Raw, Tag
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 
 _T = TypeVar("_T")
 

@@ -12,7 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from mpctrack.bridge.settings import Login
-from mpctrack.config.faults import Fault, listed, shown, suggestion
+from mpctrack.faults import Fault, listed, shown, suggestion
 
 _POLICIES = ["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
 _ADVICE = {

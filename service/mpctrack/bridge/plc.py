@@ -12,7 +12,7 @@ from time import monotonic
 
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import DataType, Raw, Tag
-from mpctrack.config.faults import Fault
+from mpctrack.faults import Fault
 
 _RETRY_SECONDS = 0.25
 _LONGEST_RETRY_SECONDS = 2.0

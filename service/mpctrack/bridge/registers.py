@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpctrack.bridge.tags import Tag
-from mpctrack.config.faults import Fault, shown, suggestion
+from mpctrack.faults import Fault, shown, suggestion
 
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f"}
 _BITS = ("coil", "discrete")

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from mpctrack.bridge.loop import Loop, fit_loop
 from mpctrack.bridge.plc import LinkError
 from mpctrack.bridge.settings import Settings
-from mpctrack.config.faults import Fault, listed, shown, suggestion
+from mpctrack.faults import Fault, listed, shown, suggestion
 
 _POLL_SECONDS = 1.0
 _PATIENCE_SECONDS = 5.0

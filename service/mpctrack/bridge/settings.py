@@ -10,9 +10,9 @@ from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
 from mpctrack.bridge.tags import Role, Tag
-from mpctrack.config.faults import SURROGATE, Fault, dotted, shown, suggestion
-from mpctrack.config.files.documents import read_document
-from mpctrack.config.files.text import decode, read_bytes
+from mpctrack.faults import SURROGATE, Fault, dotted, shown, suggestion
+from mpctrack.tables.documents import read_document
+from mpctrack.tables.text import decode, read_bytes
 
 _TABLES: tuple[Role, ...] = ("read", "write", "applied", "setpoint")
 _SINGLES: tuple[Role, ...] = ("enable", "heartbeat", "status", "alarms")

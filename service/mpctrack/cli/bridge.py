@@ -27,8 +27,8 @@ def bridge(
     from mpctrack.bridge import running
     from mpctrack.bridge.plc import LinkError
     from mpctrack.bridge.settings import read_settings
-    from mpctrack.config.faults import listed, reported_as
     from mpctrack.daemon.logs import start_logging
+    from mpctrack.faults import listed, reported_as
 
     start_logging("info")
     try:

@@ -28,7 +28,7 @@ def check(
     from mpctrack.analysis.report import chosen_toml, sections
     from mpctrack.analysis.signals import setpoint
     from mpctrack.control.design import Design
-    from mpctrack.control.loading import load
+    from mpctrack.loading import load
 
     loaded = load(config)
     reference, design = setpoint(loaded.plant, parse_pairs(values or [])), Design(loaded)

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 from mpctrack.errors import ConfigWarning, Error
 
 if TYPE_CHECKING:
-    from mpctrack.control.trial.scenario import Scenario
     from mpctrack.model.arrays import Array
-    from mpctrack.model.loop import Config, Plant
+    from mpctrack.model.config import Config
+    from mpctrack.model.plant import Plant
+    from mpctrack.simulation.scenario import Scenario
 
 _LARGEST = 1e15
 
@@ -38,7 +39,7 @@ class Conditions:
     def scenario(self, config: "Config") -> "Scenario":
         import numpy as np
 
-        from mpctrack.control.trial.scenario import Scenario, sensor_names
+        from mpctrack.simulation.scenario import Scenario, sensor_names
 
         model, true, sensors = config.plant, self._true_plant(config), sensor_names(config)
         if self.forecast and not model.measured:
@@ -70,8 +71,8 @@ class Conditions:
         )
 
     def _true_plant(self, config: "Config") -> "Plant | None":
-        from mpctrack.analysis.mismatch import true_plant
         from mpctrack.config import load
+        from mpctrack.simulation.mismatch import true_plant
 
         if self.plant is None and self.gain is None and self.dead_time is None:
             return None
@@ -105,7 +106,7 @@ def _vector(flag: str, text: str | None, names: Sequence[str], absent: "Array | 
     """From one number for all, a number for each, or pairs. `p` stands for p1, p2 and so on."""
     import numpy as np
 
-    from mpctrack.config.faults import suggestion
+    from mpctrack.faults import suggestion
 
     vector = np.full(len(names), absent, float)
     if text is None:

@@ -11,7 +11,7 @@ def export(config: Annotated[str, typer.Argument(help="A preset or a file.")]) -
 
     That is the form which PUT /v1/loops/NAME takes.
     """
-    from mpctrack.control.loading import load
+    from mpctrack.loading import load
 
     loaded = load(config)
     print(json.dumps(loaded.written or loaded.document))

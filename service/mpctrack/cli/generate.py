@@ -42,7 +42,7 @@ def generate(
     from mpctrack.analysis.signals import setpoint
     from mpctrack.codegen import build, files
     from mpctrack.config import read_reference
-    from mpctrack.control.loading import load
+    from mpctrack.loading import load
 
     if values and file:
         raise Error("give a set-point or --file, not both")

@@ -15,7 +15,8 @@ from mpctrack.errors import Error
 
 if TYPE_CHECKING:
     from mpctrack.model.arrays import Array
-    from mpctrack.model.loop import Config, Plant
+    from mpctrack.model.config import Config
+    from mpctrack.model.plant import Plant
 
 _MOST_STEPS = 1_000_000
 _MOST_AHEAD = 1000  # samples
@@ -119,7 +120,7 @@ def simulate(
     from mpctrack.analysis import comparison, summary
     from mpctrack.analysis.plot import plot
     from mpctrack.analysis.signals import check_name, listed_names
-    from mpctrack.control.loading import load as load_config
+    from mpctrack.loading import load as load_config
 
     loaded = load_config(config)
     scenario = Conditions(
@@ -185,7 +186,7 @@ def _start(displaced: dict[str, float], plant: "Plant") -> "Array":
 def _sources(config: str) -> list[Path]:
     """The files that were read: the config, and the matrices that it names."""
     from mpctrack.config import PRESETS
-    from mpctrack.config.files.documents import read_document
+    from mpctrack.tables.documents import read_document
 
     if config in PRESETS:
         return []
@@ -210,7 +211,7 @@ def _reference(
     if named:
         return setpoint(config.plant, named.values) | named.terms
     if file is None:
-        from mpctrack.control.trial.step import trial
+        from mpctrack.simulation.step import trial
 
         return trial(config).reference()
     document = read_reference(file, config.plant, "path" if as_path else None)

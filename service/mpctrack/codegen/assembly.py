@@ -12,19 +12,19 @@ from mpctrack.codegen.runtime.cascade import Cascade
 from mpctrack.codegen.runtime.session import Sessions
 from mpctrack.codegen.subject import Subject
 from mpctrack.codegen.translate.storage import Workspace
-from mpctrack.control.alarms import Alarms
-from mpctrack.control.cascade import FARTHEST_PULL
 from mpctrack.control.design import Design
-from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
-from mpctrack.control.reference.compensation import watched
+from mpctrack.control.recovery import FARTHEST_PULL
+from mpctrack.estimation.estimator import Observer
 from mpctrack.formulations import mpct
 from mpctrack.jit import boxed
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import AlarmCode
 from mpctrack.model.program import ParametricProgram
 from mpctrack.model.reference import Reference
+from mpctrack.model.sensors import AlarmCode
 from mpctrack.model.system import System
+from mpctrack.monitoring.alarms import Alarms
+from mpctrack.targets.compensation import watched
 
 _CODES = get_args(AlarmCode)
 ALARM_BITS = _CODES[: _CODES.index("fallback") + 1]  # the rest are not about a linear loop's steps

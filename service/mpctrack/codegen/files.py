@@ -11,7 +11,7 @@ from mpctrack.codegen.selftest import selftest
 from mpctrack.codegen.source import SIGNATURE, source
 from mpctrack.codegen.subject import subject
 from mpctrack.errors import Error
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 
 # Of an input's range. The second is half of 1e-3, since the self-test does not meet every state.
 TOLERANCE, SINGLE_TOLERANCE = 1e-5, 5e-4

@@ -11,12 +11,12 @@ from mpctrack.codegen.subject import Columns, Subject
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from mpctrack.control.move import Status
-from mpctrack.control.reference.filling import filled_target
-from mpctrack.control.trial.plant import TruePlant, started
-from mpctrack.control.trial.step import trial
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
+from mpctrack.model.status import Status
+from mpctrack.simulation.plant import TruePlant, started
+from mpctrack.simulation.step import trial
+from mpctrack.targets.filling import filled_target
 
 _LEG = 40  # samples
 # After the first reference: multiples of the trial step, one of which is out of reach.

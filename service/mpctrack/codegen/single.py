@@ -4,10 +4,9 @@ import numpy as np
 
 from mpctrack.codegen.runtime import setpoint
 from mpctrack.codegen.translate.values import text
-from mpctrack.control.step import check
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Limits
-from mpctrack.solvers import kernel
+from mpctrack.model.limits import Limits
+from mpctrack.solvers.qp import check, kernel
 
 # The tolerances that lie below a float's rounding, which is 1.2e-7.
 CONSTANTS = {

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpctrack.config import parse_reference, retuned
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.reference.target import Target
 from mpctrack.errors import Error
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.reference import Wish
+from mpctrack.targets.target import Target
 
 Columns = tuple[int, ...]  # of the plant's signals
 

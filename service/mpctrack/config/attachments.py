@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, listed, shown
-from mpctrack.config.files import matrix_binary, matrix_text
-from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
+from mpctrack.faults import Fault, listed, shown
 from mpctrack.model.arrays import Array
+from mpctrack.tables import matrix_binary, matrix_text
+from mpctrack.tables.text import TABLE_SUFFIXES, read_bytes
 
-# The axes of each array, in the sizes of model/loop.py, v for measured disturbances
+# The axes of each array, in the sizes of model/config.py, v for measured disturbances
 # and w for bounded ones. One letter is a vector.
 _AXES = {
     "plant": {"A": "nn", "B": "nm", "x_op": "n", "u_op": "m", "dead_time": "m"}

@@ -7,34 +7,37 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config.checks import check_structure, in_range
-from mpctrack.config.defaults.choosing import choose
-from mpctrack.config.defaults.loads import with_loads
-from mpctrack.config.defaults.preview import with_preview
-from mpctrack.config.faults import Fault
-from mpctrack.config.schema import ConfigDocument, ControllerTable, LimitsTable
-from mpctrack.config.shapes import is_definite
-from mpctrack.config.tables.alarms import build_alarms
-from mpctrack.config.tables.controller import (
+from mpctrack.config.schema.controller import ControllerTable
+from mpctrack.config.schema.document import ConfigDocument
+from mpctrack.config.schema.limits import LimitsTable
+from mpctrack.config.sections.alarms import build_alarms
+from mpctrack.config.sections.controller import (
     build_tuning,
     check_program_size,
     given_weights,
     is_nonlinear,
 )
-from mpctrack.config.tables.estimator import build_sensors
-from mpctrack.config.tables.limits import build_limits, pinned_inputs
-from mpctrack.config.tables.nonlinear import check_keys, check_size
-from mpctrack.config.tables.plant import build_plant
-from mpctrack.config.tables.robust import build_robust, check_room
-from mpctrack.model.loop import Config
+from mpctrack.config.sections.estimator import build_sensors
+from mpctrack.config.sections.limits import build_limits, pinned_inputs
+from mpctrack.config.sections.nonlinear import check_keys, check_size
+from mpctrack.config.sections.plant import build_plant
+from mpctrack.config.sections.robust import build_robust, check_room
+from mpctrack.config.shapes import is_definite
+from mpctrack.faults import Fault
+from mpctrack.model.config import Config
 from mpctrack.model.response import Sizes, input_sizes
-from mpctrack.model.threads import one_blas_thread
+from mpctrack.threads import one_blas_thread
+from mpctrack.tuning.choosing import choose
+from mpctrack.tuning.loads import with_loads
+from mpctrack.tuning.preview import with_preview
 
 # The keys of the first release. A config with no others must keep its control law, so it keeps
 # that release's defaults, which are the chapter's. Keys that do not bear on the law are here too.
 _CHAPTER_KEYS = {
     "plant": "dt continuous A B states inputs x_op u_op units",
     "limits": "x_min x_max u_min u_max du_max E F lower upper x_margin",
-    "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows preview",
+    "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows preview "
+    "defaults",
     "estimator": "C measurement_std y_op process_std initial_std Bd Cd disturbance_std",
     "robust": "",
 }
@@ -85,7 +88,7 @@ def _build(given: ConfigDocument, name: str, source: str) -> tuple[Config, list[
         )
 
     pins = np.where(pinned, limits.u_min, np.nan)
-    alarms = build_alarms(given.alarms, plant, limits, sensors)
+    alarms = build_alarms(given, plant, limits, sensors)
 
     def assemble(more: dict[str, Any]) -> Config:
         tuning = build_tuning(table.model_copy(update=more), plant, pins, chapter)

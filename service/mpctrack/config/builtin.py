@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from mpctrack.config.files.documents import read_document
+from mpctrack.tables.documents import read_document
 
 PRESETS = ("ball", "ball-mpct", "ball-periodic", "ball-standard", "ball-camera", "ball-nonlinear")
 

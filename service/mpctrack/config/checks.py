@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, listed
 from mpctrack.config.shapes import numbered
+from mpctrack.faults import Fault, listed
 from mpctrack.model.arrays import Mask
+from mpctrack.model.config import Config
 from mpctrack.model.filter import filter_model
-from mpctrack.model.loop import Config
 from mpctrack.model.scaling import scale
 from mpctrack.model.structure import Reach, reach
 from mpctrack.model.system import System

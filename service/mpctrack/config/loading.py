@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mpctrack.caps import MAX_NAME_LENGTH
 from mpctrack.config.attachments import inlined
 from mpctrack.config.building import build_config
 from mpctrack.config.builtin import PRESETS, preset
-from mpctrack.config.caps import MAX_NAME_LENGTH
-from mpctrack.config.faults import Fault, located, reported_as, shown, suggestion
-from mpctrack.config.files.documents import read_document
 from mpctrack.config.plain import plain
 from mpctrack.config.plants.systems import unpacked
-from mpctrack.config.schema import ConfigDocument
+from mpctrack.config.schema.document import ConfigDocument
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import ConfigError, ConfigWarning
-from mpctrack.model.loop import Config
+from mpctrack.faults import Fault, located, reported_as, shown, suggestion
+from mpctrack.model.config import Config
+from mpctrack.tables.documents import read_document
 
 
 def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:

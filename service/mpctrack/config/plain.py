@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_NESTING, MAX_PERIOD, MAX_VALUES
-from mpctrack.config.faults import SURROGATE, Fault, dotted, shown
+from mpctrack.caps import MAX_NESTING, MAX_PERIOD, MAX_VALUES
+from mpctrack.faults import SURROGATE, Fault, dotted, shown
 
 
 def plain(document: object, *within: str, longest: int = MAX_PERIOD) -> Any:

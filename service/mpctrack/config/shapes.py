@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_MAGNITUDE
-from mpctrack.config.faults import Fault, counted
-from mpctrack.config.schema import Matrix
+from mpctrack.caps import MAX_MAGNITUDE
+from mpctrack.config.schema.values import Matrix
+from mpctrack.faults import Fault, counted
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Plant
+from mpctrack.model.plant import Plant
 
 _ASYMMETRY = 1e-6  # what printing a symmetric matrix may leave, relative to its diagonal
 _SMALLEST_EIGENVALUE = 1e-12  # of a weight with a unit diagonal

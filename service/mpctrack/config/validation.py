@@ -6,16 +6,12 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from mpctrack.config.caps import MAX_MAGNITUDE, MAX_NAME_LENGTH
-from mpctrack.config.faults import Fault, dotted, nearest, shown, suggestion
-from mpctrack.config.schema import (
-    TABLES,
-    ChannelTable,
-    ConfigDocument,
-    ControllerTable,
-    PlantTable,
-    Table,
-)
+from mpctrack.caps import MAX_MAGNITUDE, MAX_NAME_LENGTH
+from mpctrack.config.schema.controller import ControllerTable
+from mpctrack.config.schema.document import TABLES, ConfigDocument
+from mpctrack.config.schema.plant import ChannelTable, PlantTable
+from mpctrack.config.schema.values import Table
+from mpctrack.faults import Fault, dotted, nearest, shown, suggestion
 
 _T = TypeVar("_T", bound=Table)
 

@@ -3,25 +3,25 @@
 import numpy as np
 from scipy import sparse
 
-from mpctrack import solvers
+from mpctrack.control.moves import csr
 from mpctrack.control.nonlinear.dynamics import Dynamics, dynamics_of
-from mpctrack.control.nonlinear.formulation import places
-from mpctrack.control.nonlinear.rests import Rests
-from mpctrack.control.problem import Problem
 from mpctrack.control.readout import Prediction, Readout
-from mpctrack.control.reference.completion import Completer
-from mpctrack.control.reference.reachable import Reachable
-from mpctrack.control.step.plan import csr
-from mpctrack.control.watching import watching
 from mpctrack.errors import ConfigError
 from mpctrack.formulations import FORMULATIONS, mpct
+from mpctrack.formulations.nonlinear.layout import places
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.reference import Reference
 from mpctrack.model.robust import disturbance_bound
 from mpctrack.model.scaling import scale
-from mpctrack.model.threads import one_blas_thread
+from mpctrack.monitoring.settings import watching
+from mpctrack.solvers import qp
+from mpctrack.solvers.qp.problem import Problem
+from mpctrack.targets.completion import Completer
+from mpctrack.targets.nonlinear.equilibrium import Rests
+from mpctrack.targets.reachable import Reachable
+from mpctrack.threads import one_blas_thread
 
 
 class Design:
@@ -78,7 +78,7 @@ class Design:
         program = draft.program()
         # The tail's rows, and the wide stages of a dead time, make sparse steps slow.
         patience = 4.0 if tuning.terminal == "lqr" else 1.0
-        self.solver = solvers.choose(tuning.solver, program, patience=patience)
+        self.solver = qp.choose(tuning.solver, program, patience=patience)
         self.stated = Problem(program, self.solver)
         self.softened = Problem(recovery.program(softened=True), self.solver)
         self.detour = None if recovery is draft else Problem(recovery.program(), self.solver)

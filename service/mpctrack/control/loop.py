@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.control.alarms import FALLBACK, Alarms
-from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
-from mpctrack.control.handover import hand_over
-from mpctrack.control.move import Move, Status
-from mpctrack.control.nonlinear.follower import RestFollower
+from mpctrack.control.move import Move
 from mpctrack.control.nonlinear.parts import nonlinear_parts
 from mpctrack.control.nonlinear.tracker import Tracker
-from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
-from mpctrack.control.reference.follower import Follower, follower
-from mpctrack.control.reference.target import Target
+from mpctrack.control.recovery import Cascade
 from mpctrack.errors import InputError, StaleError
+from mpctrack.estimation.bumpless import hand_over
+from mpctrack.estimation.estimator import Observer
 from mpctrack.model.arrays import Array
+from mpctrack.model.status import Status
+from mpctrack.monitoring.alarms import FALLBACK, Alarms
+from mpctrack.targets.follower import Follower, follower
+from mpctrack.targets.nonlinear.generator import RestFollower
+from mpctrack.targets.target import Target
 
 _OPTIMAL, _, _FALLBACK = Status  # looking up an enum's member is slow
 

@@ -1,26 +1,11 @@
 """What a step returns."""
 
-from enum import StrEnum
-
 import msgspec
 import numpy as np
 
 from mpctrack.control.readout import Prediction, Readout
 from mpctrack.model.arrays import Array
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"  # the stated problem was solved
-    RELAXED = "relaxed"  # it has no solution, and the softened one was solved
-    FALLBACK = "fallback"  # no solution came in time, and the last plan goes on
-
-
-class Alarm(msgspec.Struct, frozen=True):
-    """Something that a person should look at."""
-
-    code: str
-    signal: str | None  # None if it is about the whole loop
-    message: str
+from mpctrack.model.status import Alarm, Status
 
 
 class Move(msgspec.Struct, frozen=True, eq=False, gc=False):

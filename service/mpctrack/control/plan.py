@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mpctrack.control import moves
 from mpctrack.control.design import Design
-from mpctrack.control.step import plan
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
@@ -23,7 +23,7 @@ class Plan:
         self.held = np.full(system.m, np.nan)  # inputs that are not the controller's to move
         self._rest = np.clip(design.config.plant.u_op, limits.u_min, limits.u_max)
         self._solved_tail = replace(basis, table=np.zeros((len(basis.table), system.m)))
-        self.frame = plan.Frame(
+        self.frame = moves.Frame(
             point,
             system.origin,
             system.unit,
@@ -39,7 +39,7 @@ class Plan:
             self.held,
         )
         box = boxed(self.frame)
-        self._adopt, self._issue = bind(plan.adopt, box), bind(plan.issue, box)
+        self._adopt, self._issue = bind(moves.adopt, box), bind(moves.issue, box)
         self.reset()
 
     def reset(self) -> None:

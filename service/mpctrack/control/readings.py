@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from mpctrack.errors import InputError
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 
 MAX_FORECAST = 5000  # rows
 

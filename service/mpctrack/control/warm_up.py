@@ -7,15 +7,18 @@ import math
 
 import numpy as np
 
-from mpctrack.control.alarms import Alarms
-from mpctrack.control.cascade import Cascade
 from mpctrack.control.design import Design
-from mpctrack.control.observer import Observer
 from mpctrack.control.plan import Plan
-from mpctrack.control.reference.compensation import Compensation, Compensator
-from mpctrack.model.loop import Config, Limits, Plant, Tuning
+from mpctrack.control.recovery import Cascade
+from mpctrack.estimation.estimator import Observer
+from mpctrack.model.config import Config
+from mpctrack.model.limits import Limits
+from mpctrack.model.plant import Plant
 from mpctrack.model.process import Process
 from mpctrack.model.reference import Reference
+from mpctrack.model.tuning import Tuning
+from mpctrack.monitoring.alarms import Alarms
+from mpctrack.targets.compensation import Compensation, Compensator
 
 
 def warm_up() -> None:
@@ -54,6 +57,7 @@ def _integrator() -> Config:
         nonlinear=False,
         pins=np.full(1, np.nan),
         preview=False,
+        max_iterations=None,
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack_client.wire import Request
 
 

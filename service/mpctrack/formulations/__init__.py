@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from mpctrack.formulations import hmpc, mpct, periodic, standard
 from mpctrack.formulations.draft import Draft
-from mpctrack.model.loop import Kind
 from mpctrack.model.system import System
+from mpctrack.model.tuning import Kind
 
 
 class Formulation(NamedTuple):

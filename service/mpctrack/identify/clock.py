@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mpctrack.config.faults import Fault, shown
-from mpctrack.config.files import times
-from mpctrack.config.files.cells import Line
-from mpctrack.config.files.headings import folded, without_unit
-from mpctrack.config.files.stamps import are_clocks, clock_seconds, unit_seconds
+from mpctrack.faults import Fault, shown
 from mpctrack.identify.table import Table
 from mpctrack.model.arrays import Array
+from mpctrack.tables import times
+from mpctrack.tables.cells import Line
+from mpctrack.tables.headings import folded, without_unit
+from mpctrack.tables.stamps import are_clocks, clock_seconds, unit_seconds
 
 _COUNTER = re.compile(r"k|n|i|no\.?|#|samples?|scan|steps?|index|row|unnamed:0")
 _PERIOD = re.compile(r"ts|dt|sampl(?:e|ing)(?:time|period|interval)")

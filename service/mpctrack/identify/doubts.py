@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpctrack.config.faults import listed
+from mpctrack.faults import listed
 from mpctrack.identify.margins import shared_variance
 from mpctrack.identify.model import Link, Model, Output
 from mpctrack.model.arrays import Array

@@ -1,11 +1,11 @@
 """Fits channels to a log, or a state-space model if they do not fit."""
 
-from mpctrack.analysis.progress import tracked
 from mpctrack.identify.channels import fit_channels
 from mpctrack.identify.log import Log
 from mpctrack.identify.model import Model
 from mpctrack.identify.observations import Observations
 from mpctrack.identify.statespace import better_state_space
+from mpctrack.progress import tracked
 
 
 def fit_model(log: Log) -> Model:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from mpctrack.config.faults import Fault, counted, listed
+from mpctrack.faults import Fault, counted, listed
 from mpctrack.model.arrays import Array
 
 _FEWEST = 20  # readings of an output

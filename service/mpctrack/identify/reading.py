@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mpctrack.config.caps import MAX_NAME_LENGTH
-from mpctrack.config.faults import SURROGATE, Fault, counted, reported_as, shown
-from mpctrack.config.files.headings import without_unit
-from mpctrack.config.files.text import read_bytes
+from mpctrack.caps import MAX_NAME_LENGTH
 from mpctrack.errors import InputError
+from mpctrack.faults import SURROGATE, Fault, counted, reported_as, shown
 from mpctrack.identify.clock import read_clock
 from mpctrack.identify.log import Log, Signal, on_grid
 from mpctrack.identify.table import Table, read_table
+from mpctrack.tables.headings import without_unit
+from mpctrack.tables.text import read_bytes
 
 
 def read_log(

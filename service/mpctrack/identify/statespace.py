@@ -7,7 +7,6 @@ dropped one by one, and the order that pays for its parameters is kept.
 import numpy as np
 from scipy.linalg import block_diag
 
-from mpctrack.analysis.progress import tracked
 from mpctrack.identify.margins import intervals, tells_apart
 from mpctrack.identify.mode import Mode, mode_of
 from mpctrack.identify.model import Link, Matrices, Model, Output
@@ -17,6 +16,7 @@ from mpctrack.identify.regression import Fit, Regression, sensitivity
 from mpctrack.identify.responses import delayed, free
 from mpctrack.identify.subspace import eigenstructures
 from mpctrack.model.arrays import Array
+from mpctrack.progress import tracked
 
 _MOST_STATES = 12
 _STRIDES = (1, 3, 10, 30)  # a slow mode shows only at a slow rate

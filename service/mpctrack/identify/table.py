@@ -7,12 +7,12 @@ from itertools import takewhile
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_MAGNITUDE
-from mpctrack.config.faults import SURROGATE, Fault, listed, nearest, shown
-from mpctrack.config.files.cells import Line, check_width, header_splits, is_units, readings
-from mpctrack.config.files.headings import Headings, folded, without_unit
-from mpctrack.config.files.numerals import numbers
+from mpctrack.caps import MAX_MAGNITUDE
+from mpctrack.faults import SURROGATE, Fault, listed, nearest, shown
 from mpctrack.model.arrays import Array
+from mpctrack.tables.cells import Line, check_width, header_splits, is_units, readings
+from mpctrack.tables.headings import Headings, folded, without_unit
+from mpctrack.tables.numerals import numbers
 
 _HEADER_LINES = 200  # the header stands among the first so many
 _BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.process import Sampled
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.regulator import regulator
 from mpctrack.model.system import System
 

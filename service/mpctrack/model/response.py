@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Limits, Plant
+from mpctrack.model.limits import Limits
+from mpctrack.model.plant import Plant
 from mpctrack.model.process import balanced
 
 # Radians per sample. A lag much shorter than 40 samples shows its whole gain here, and an

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.system import Rows, System
 
 _SAFETY = 1 + 1e-6  # so that rounding cannot take away the last solution

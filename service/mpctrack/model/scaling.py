@@ -8,7 +8,7 @@ import numpy as np
 
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.augmented import Augmented, augment
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack.model.response import Sizes, input_sizes
 from mpctrack.model.robust import tightened
 from mpctrack.model.sizes import default_sigma, spans, typical_size

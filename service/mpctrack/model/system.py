@@ -10,10 +10,10 @@ from scipy import linalg
 
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.augmented import Augmented
-from mpctrack.model.loop import Tuning
 from mpctrack.model.reference import Reference
 from mpctrack.model.regulator import Regulator, regulator
 from mpctrack.model.sizes import WIDEST
+from mpctrack.model.tuning import Tuning
 
 _NEGLIGIBLE = 1e-10
 

@@ -12,9 +12,9 @@ from mpctrack.analysis.chapter import experiments as ex
 from mpctrack.analysis.chapter.experiments import P1, POSITIONS, V1, Results
 from mpctrack.analysis.chapter.regions import area, contains
 from mpctrack.analysis.metrics import cost, worst_violation
-from mpctrack.control.move import Status
-from mpctrack.control.trial.simulation import Run
 from mpctrack.model.arrays import Array
+from mpctrack.model.status import Status
+from mpctrack.simulation.simulation import Run
 
 _CONVERGED = 1e-6
 _NEAR = 0.005  # m

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from mpctrack.analysis.chapter.regions import feasible_region
-from mpctrack.analysis.progress import tracked
 from mpctrack.config import load, retuned
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
-from mpctrack.control.trial.simulation import Run, Simulation
 from mpctrack.model.arrays import Array
+from mpctrack.progress import tracked
+from mpctrack.simulation.simulation import Run, Simulation
 
 P1, V1, P2, ALPHA1 = 0, 1, 4, 8  # among the signals
 POSITIONS = np.array([P1, P2])

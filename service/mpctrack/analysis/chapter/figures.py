@@ -13,7 +13,6 @@ from matplotlib.ticker import MultipleLocator
 from mpctrack.analysis.chapter import experiments as ex
 from mpctrack.analysis.chapter.experiments import P1, P2, V1, Results
 from mpctrack.analysis.metrics import cost, label
-from mpctrack.analysis.progress import tracked
 from mpctrack.analysis.style import (
     ASKED,
     BEYOND,
@@ -25,7 +24,8 @@ from mpctrack.analysis.style import (
     drawing,
     shade_limits,
 )
-from mpctrack.control.trial.simulation import Run
+from mpctrack.progress import tracked
+from mpctrack.simulation.simulation import Run
 
 _WIDTH = 7.4  # inches
 _SHOWN = 76  # samples

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.control.reference.aiming import aim
 from mpctrack.model.arrays import Array
-from mpctrack.solvers.base import Outcome
+from mpctrack.solvers.qp.base import Outcome
 
 _HALVINGS = 16
 _STRAIGHT = 2e-4  # spans

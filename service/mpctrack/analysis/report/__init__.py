@@ -10,7 +10,7 @@ from mpctrack.analysis.report.chosen import chosen_toml
 from mpctrack.analysis.report.section import Section
 from mpctrack.analysis.timing import time_steps
 from mpctrack.control.design import Design
-from mpctrack.control.trial.step import trial
+from mpctrack.simulation.step import trial
 
 __all__ = ["chosen_toml", "sections"]
 

@@ -2,7 +2,7 @@
 
 import json
 
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 
 
 def chosen_toml(config: Config) -> str:

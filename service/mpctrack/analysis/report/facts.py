@@ -7,10 +7,10 @@ import numpy as np
 from mpctrack.analysis.report.section import Rows, Section
 from mpctrack.analysis.signals import column, listed_names, with_unit
 from mpctrack.control.design import Design
-from mpctrack.control.nonlinear.rests import Rests
-from mpctrack.control.trial.rest import rest_range
 from mpctrack.model.robust import limit_costs
 from mpctrack.model.structure import reach
+from mpctrack.simulation.rest import rest_range
+from mpctrack.targets.nonlinear.equilibrium import Rests
 
 _MOST_POLES = 12
 _ON_THE_CIRCLE = 1e-4  # a repeated pole is computed no better than this

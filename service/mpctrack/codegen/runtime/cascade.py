@@ -1,6 +1,6 @@
 """Solves the stated problem if it has a solution, and an easier one if not.
 
-See control/cascade.py.
+See control/recovery.py.
 """
 
 import math

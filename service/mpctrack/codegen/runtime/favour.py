@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.control.reference.priority import LIGHTEST, SHARE_OF_SPAN, counted
 from mpctrack.formulations.builder import root
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.system import System
-from mpctrack.solvers.elimination import RANK_TOLERANCE
-from mpctrack.solvers.reduction import Block
+from mpctrack.solvers.qp.elimination import RANK_TOLERANCE
+from mpctrack.solvers.qp.reduction import Block
+from mpctrack.targets.priority import LIGHTEST, SHARE_OF_SPAN, counted
 
 
 class Weights(NamedTuple):

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from mpctrack.codegen.runtime import cascade, cycle, setpoint
 from mpctrack.codegen.runtime.cascade import FALLBACK, Cascade
-from mpctrack.control import alarms
-from mpctrack.control.step import observed, observer, plan, review
-from mpctrack.control.step.sensors import FROZEN, IMPLAUSIBLE
+from mpctrack.control import moves
+from mpctrack.estimation import state as observed
+from mpctrack.estimation import update
 from mpctrack.jit import Box
 from mpctrack.jit.algebra import copy, fill
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.monitoring import alarms, review
+from mpctrack.monitoring.sensors import FROZEN, IMPLAUSIBLE
 
 CLOCK = np.dtype(
     [
@@ -25,7 +27,7 @@ CLOCK = np.dtype(
 
 class Loop(NamedTuple):
     observer: Box[observed.Observer]
-    frame: Box[plan.Frame]
+    frame: Box[moves.Frame]
     review: Box[review.Review]
     cascade: Cascade
     clock: NDArray[Any]  # one CLOCK
@@ -42,11 +44,11 @@ def step(loop: Loop, measurement: Array, u: Array) -> int:
     loop.cascade.stated.budget[0].used = 0
     _move_forecast_on(loop)
     copy(measurement, loop.observer.value.reading)
-    is_usable = observer.observe(loop.observer)
+    is_usable = update.observe(loop.observer)
     status = FALLBACK
     if loop.reacts and _holds_inputs(loop):
         cycle.hold(follower.cycle, frame.held, frame.tail)
-        plan.issue(loop.frame)
+        moves.issue(loop.frame)
     else:
         if is_usable:
             setpoint.write(follower)
@@ -55,7 +57,7 @@ def step(loop: Loop, measurement: Array, u: Array) -> int:
             loop.review.value.causes[alarms.FALLBACK] = 1.0
             _play(loop)
         else:
-            plan.adopt(loop.frame)
+            moves.adopt(loop.frame)
             clock.tail = loop.first_tail
     review.review(loop.review)
     if follower.motion is not None:
@@ -134,7 +136,7 @@ def _play(loop: Loop) -> None:
         copy(frame.plan[k + 1], frame.plan[k])
     cycle.sample(motion, frame.tail, clock.tail, frame.plan[-1])
     clock.tail = cycle.later(motion, clock.tail)
-    plan.issue(loop.frame)
+    moves.issue(loop.frame)
 
 
 def _holds_inputs(loop: Loop) -> bool:

@@ -1,4 +1,4 @@
-"""A problem at work on one point, with iterations for a clock. See control/problem.py."""
+"""A problem at work on one point, with iterations for a clock. See solvers/qp/problem.py."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from mpctrack.codegen.translate.functions import erase
 from mpctrack.codegen.translate.storage import Workspace
-from mpctrack.control.step import check
 from mpctrack.jit import Box, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.program import ParametricProgram
-from mpctrack.solvers import kernel
-from mpctrack.solvers.reduction import Block, reduce
+from mpctrack.solvers.qp import check, kernel
+from mpctrack.solvers.qp.reduction import Block, reduce
 
 BUDGET = np.dtype([("used", np.int64), ("most", np.int64)])
 

@@ -13,10 +13,10 @@ from mpctrack.codegen.runtime import cycle
 from mpctrack.codegen.runtime.cycle import Cycle
 from mpctrack.codegen.runtime.favour import Favour, Weights, reweigh
 from mpctrack.codegen.runtime.session import Session, attempt, forget
-from mpctrack.control.reference.filling import MUCH_NEARER, SAME
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, fill
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.sizes import FARTHEST
+from mpctrack.targets.filling import MUCH_NEARER, SAME
 
 AIM = np.dtype(
     [

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mpctrack.config.caps import MAX_CHANNEL_ORDER, MAX_STATES
-from mpctrack.config.faults import Fault, counted, shown, suggestion
+from mpctrack.caps import MAX_CHANNEL_ORDER, MAX_STATES
 from mpctrack.config.plants.signals import named
-from mpctrack.config.schema import ChannelTable, PlantTable
+from mpctrack.config.schema.plant import ChannelTable, PlantTable
 from mpctrack.config.shapes import Axis, check_count
+from mpctrack.faults import Fault, counted, shown, suggestion
 from mpctrack.model.arrays import Array
 from mpctrack.model.process import Process, balanced
 

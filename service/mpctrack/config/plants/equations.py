@@ -6,12 +6,12 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from mpctrack.config import caps
-from mpctrack.config.faults import Fault, dotted, nearest, shown, suggestion, with_article
+from mpctrack import caps
 from mpctrack.config.plants.expressions import NAME, fault_at, parse
 from mpctrack.config.plants.signals import check_names, named
-from mpctrack.config.schema import PlantTable
+from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, check_count, vector
+from mpctrack.faults import Fault, dotted, nearest, shown, suggestion, with_article
 from mpctrack.model.arrays import Array
 from mpctrack.model.equations import Equations, Expression, Term
 from mpctrack.model.process import Process

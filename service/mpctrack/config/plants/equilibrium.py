@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_MAGNITUDE
-from mpctrack.config.faults import Fault, listed, shown, suggestion
+from mpctrack.caps import MAX_MAGNITUDE
 from mpctrack.config.plants.expressions import fault_at
-from mpctrack.config.schema import PlantTable
+from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, vector
+from mpctrack.faults import Fault, listed, shown, suggestion
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.equations import Equations
 from mpctrack.model.symbolic import Evaluator, first_undefined

@@ -9,8 +9,8 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 import math
 import re
 
-from mpctrack.config.caps import MAX_EXPRESSION_DEPTH
-from mpctrack.config.faults import Fault, counted, shown, suggestion
+from mpctrack.caps import MAX_EXPRESSION_DEPTH
+from mpctrack.faults import Fault, counted, shown, suggestion
 from mpctrack.model.equations import Expression, Term
 
 NAME = re.compile(r"[^\W\d]\w*")

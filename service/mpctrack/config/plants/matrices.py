@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_STATES
-from mpctrack.config.faults import Fault, shown, suggestion
+from mpctrack.caps import MAX_STATES
 from mpctrack.config.plants.signals import named
-from mpctrack.config.schema import PlantTable
+from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, check_count, matrix, numbered, vector
+from mpctrack.faults import Fault, shown, suggestion
 from mpctrack.model.arrays import Array
 from mpctrack.model.process import Process
 

@@ -2,11 +2,11 @@
 
 import unicodedata
 
+from mpctrack.caps import MAX_INPUTS, MAX_MEASURED, MAX_OUTPUTS
 from mpctrack.config.builtin import is_preset_unit
-from mpctrack.config.caps import MAX_INPUTS, MAX_MEASURED, MAX_OUTPUTS
-from mpctrack.config.faults import Fault, dotted, shown, suggestion, with_article
-from mpctrack.config.schema import PlantTable
+from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, check_count, check_length, numbered
+from mpctrack.faults import Fault, dotted, shown, suggestion, with_article
 
 # By key of [plant]: the noun, the letter of default names, and how many there may be.
 _KINDS = {

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config.building import has_chapter_keys
-from mpctrack.config.faults import Fault, dotted, shown
-from mpctrack.config.schema import PlantTable
+from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import check_length, numbered
+from mpctrack.faults import Fault, dotted, shown
 
 _LABELS = {"states": "x", "inputs": "u", "outputs": "y"}
 

@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, dotted, suggestion, with_article
-from mpctrack.config.schema import PathReference, PeriodicReference, SetpointReference, Signals
+from mpctrack.config.schema.references import (
+    PathReference,
+    PeriodicReference,
+    SetpointReference,
+    Signals,
+)
 from mpctrack.config.shapes import Axis, check_length, matrix, signal_axes
+from mpctrack.faults import Fault, dotted, suggestion, with_article
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Plant
+from mpctrack.model.plant import Plant
 
 Given = Signals | SetpointReference | PeriodicReference | PathReference
 

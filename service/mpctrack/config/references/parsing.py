@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_PATH, MAX_PERIOD
-from mpctrack.config.faults import Fault, counted, dotted, reported_as, shown, suggestion
+from mpctrack.caps import MAX_PATH, MAX_PERIOD
 from mpctrack.config.plain import plain
 from mpctrack.config.references.entries import entries, implied, samples
 from mpctrack.config.references.path import sampled
 from mpctrack.config.references.terms import prices, rates, zones
-from mpctrack.config.schema import (
+from mpctrack.config.schema.references import (
     HarmonicReference,
     PathReference,
     PeriodicReference,
     SetpointReference,
     Signals,
-    Table,
     Zone,
 )
+from mpctrack.config.schema.values import Table
+from mpctrack.config.sections.controller import check_frequency
 from mpctrack.config.shapes import check_length, signal_axes
-from mpctrack.config.tables.controller import check_frequency
 from mpctrack.config.validation import as_table, validated
 from mpctrack.errors import InputError
+from mpctrack.faults import Fault, counted, dotted, reported_as, shown, suggestion
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Plant
+from mpctrack.model.plant import Plant
 from mpctrack.model.reference import Reference, Wish
 
 _PARTS = ("center", "sin", "cos")

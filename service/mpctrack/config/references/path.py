@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_PATH
-from mpctrack.config.faults import Fault, counted
+from mpctrack.caps import MAX_PATH
 from mpctrack.config.references.entries import implied, samples
-from mpctrack.config.schema import PathReference
+from mpctrack.config.schema.references import PathReference
+from mpctrack.faults import Fault, counted
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Plant
+from mpctrack.model.plant import Plant
 
 _ROUNDING = 1e-6  # samples
 

@@ -8,10 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mpctrack.config.caps import MAX_MAGNITUDE, MAX_PATH, MAX_PERIOD
-from mpctrack.config.faults import Fault, listed, reported_as, shown, suggestion
-from mpctrack.config.files import times
-from mpctrack.config.files.cells import (
+from mpctrack.caps import MAX_MAGNITUDE, MAX_PATH, MAX_PERIOD
+from mpctrack.config.references.parsing import as_reference
+from mpctrack.config.references.time_column import TimeColumn, path_times
+from mpctrack.errors import InputError
+from mpctrack.faults import Fault, listed, reported_as, shown, suggestion
+from mpctrack.model.arrays import Array
+from mpctrack.model.plant import Plant
+from mpctrack.tables import times
+from mpctrack.tables.cells import (
     Line,
     check_gaps,
     check_width,
@@ -20,16 +25,11 @@ from mpctrack.config.files.cells import (
     is_units,
     readings,
 )
-from mpctrack.config.files.documents import read_document
-from mpctrack.config.files.headings import Headings, folded, without_unit
-from mpctrack.config.files.numerals import numbers
-from mpctrack.config.files.text import TABLE_SUFFIXES, read_bytes
-from mpctrack.config.files.units import converted
-from mpctrack.config.references.parsing import as_reference
-from mpctrack.config.references.time_column import TimeColumn, path_times
-from mpctrack.errors import InputError
-from mpctrack.model.arrays import Array
-from mpctrack.model.loop import Plant
+from mpctrack.tables.documents import read_document
+from mpctrack.tables.headings import Headings, folded, without_unit
+from mpctrack.tables.numerals import numbers
+from mpctrack.tables.text import TABLE_SUFFIXES, read_bytes
+from mpctrack.tables.units import converted
 
 Reading = Literal["periodic", "path"]
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, dotted, suggestion
 from mpctrack.config.references.entries import entries
-from mpctrack.config.schema import SetpointReference, Zone
+from mpctrack.config.schema.references import SetpointReference, Zone
+from mpctrack.faults import Fault, dotted, suggestion
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.loop import Plant
+from mpctrack.model.plant import Plant
 
 
 def zones(given: SetpointReference, plant: Plant) -> Array | None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.config.faults import Fault, shown
-from mpctrack.config.files import times
-from mpctrack.config.files.cells import Line
-from mpctrack.config.files.headings import folded, without_unit
-from mpctrack.config.files.stamps import clock_seconds
+from mpctrack.faults import Fault, shown
 from mpctrack.model.arrays import Array
+from mpctrack.tables import times
+from mpctrack.tables.cells import Line
+from mpctrack.tables.headings import folded, without_unit
+from mpctrack.tables.stamps import clock_seconds
 
 _COUNT = re.compile(r"k|samples?|steps?|index|count|#")
 _DIGITS = 9  # of a second

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.control.nonlinear.flow import Tapes
-from mpctrack.control.nonlinear.shooting import Model
 from mpctrack.model.arrays import Indices
+from mpctrack.model.config import Config
 from mpctrack.model.equations import fewest_substeps
 from mpctrack.model.filter import Prior, filter_model, prior
-from mpctrack.model.loop import Config
+from mpctrack.model.integrator import Tapes
 from mpctrack.model.system import System
+from mpctrack.solvers.sqp.shooting import Model
 
 _DEVIATIONS = 10.0  # standard ones
 
@@ -24,7 +24,10 @@ class Dynamics(NamedTuple):
 
 
 def dynamics_of(config: Config, system: System) -> Dynamics:
-    from mpctrack.control.nonlinear.tracing import Loads, trace  # which imports CasADi
+    from mpctrack.model.tracing import (
+        Loads,
+        trace,  # which imports CasADi
+    )
 
     plant, sensors, augmented = config.plant, config.sensors, system.augmented
     equations, process, n, m = plant.equations, plant.process, len(plant.states), system.m

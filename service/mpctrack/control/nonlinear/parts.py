@@ -1,11 +1,11 @@
 """What a nonlinear loop has in place of the observer, the alarms and the cascade."""
 
 from mpctrack.control.design import Design
-from mpctrack.control.nonlinear.alarms import EquationAlarms
-from mpctrack.control.nonlinear.observer import Extended, Journal, NonlinearObserver
+from mpctrack.control.moves import Frame
 from mpctrack.control.nonlinear.tracker import Tracker
-from mpctrack.control.step.plan import Frame
+from mpctrack.estimation.ekf.estimator import Extended, Journal, NonlinearObserver
 from mpctrack.model.arrays import Array
+from mpctrack.monitoring.equations import EquationAlarms
 
 
 def nonlinear_parts(

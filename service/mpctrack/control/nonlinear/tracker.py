@@ -5,16 +5,16 @@ from time import perf_counter
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.move import Status
 from mpctrack.control.nonlinear import horizon
-from mpctrack.control.nonlinear.observer import ON_THE_WAY, Extended
 from mpctrack.control.nonlinear.progress import Progress
-from mpctrack.control.nonlinear.rests import Rests
-from mpctrack.control.nonlinear.shooting import Givens
-from mpctrack.control.nonlinear.sqp import Sqp
-from mpctrack.control.nonlinear.target import RestTarget
+from mpctrack.estimation.ekf.estimator import ON_THE_WAY, Extended
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
+from mpctrack.model.status import Status
+from mpctrack.solvers.sqp.search import Sqp
+from mpctrack.solvers.sqp.shooting import Givens
+from mpctrack.targets.nonlinear.equilibrium import Rests
+from mpctrack.targets.nonlinear.target import RestTarget
 
 _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 

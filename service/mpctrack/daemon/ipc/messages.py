@@ -10,8 +10,8 @@ from mpctrack.daemon.storage.state import SavedLoop
 
 if TYPE_CHECKING:
     from mpctrack.control.design import Design
-    from mpctrack.control.reference.target import Target
     from mpctrack.daemon.storage.steps import Chunk
+    from mpctrack.targets.target import Target
     from mpctrack_client.wire import Alarm, Request
 
 

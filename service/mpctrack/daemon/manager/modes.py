@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpctrack.config.faults import shown, suggestion
 from mpctrack.errors import InputError
-from mpctrack.model.loop import Config
+from mpctrack.faults import shown, suggestion
+from mpctrack.model.config import Config
 
 Manual = dict[str, float]
 

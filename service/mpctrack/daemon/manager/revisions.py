@@ -9,16 +9,16 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from mpctrack.config import PRESETS, from_document, retuned
+from mpctrack.control.aiming import aim, retune
 from mpctrack.control.design import Design
-from mpctrack.control.loading import judged
 from mpctrack.control.manual import with_held_inputs
-from mpctrack.control.reference.aiming import aim, retune
-from mpctrack.control.reference.target import Target
 from mpctrack.daemon.requests import held_values
 from mpctrack.daemon.storage.recording import Texts
 from mpctrack.daemon.storage.state import SavedLoop, digest
 from mpctrack.errors import Error
-from mpctrack.model.loop import Config
+from mpctrack.loading import judged
+from mpctrack.model.config import Config
+from mpctrack.targets.target import Target
 
 _SMALL_SIGNALS = 64  # up to here, a set-point takes well under a tenth of a second
 _SHORT_PATH = 2000  # samples

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from mpctrack.config import PRESETS, load
-from mpctrack.control.loading import judged
 from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.in_turn import in_turn
@@ -21,7 +20,8 @@ from mpctrack.daemon.manager.saved import Saved
 from mpctrack.daemon.settings import Settings
 from mpctrack.daemon.storage.state import SavedLoop, StateFile, digest
 from mpctrack.errors import Error
-from mpctrack.model.loop import Config
+from mpctrack.loading import judged
+from mpctrack.model.config import Config
 
 
 @dataclass

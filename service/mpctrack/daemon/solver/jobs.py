@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpctrack.control.move import Move
-from mpctrack.control.reference.target import Target
 from mpctrack.model.arrays import Array
+from mpctrack.targets.target import Target
 from mpctrack_client.wire import Request
 
 READY = "ready"  # any other text says why the process cannot go on

@@ -6,7 +6,7 @@ from typing import Any
 from mpctrack.control.loop import Loop
 from mpctrack.daemon.requests import check, sensor_names, step
 from mpctrack.errors import InputError
-from mpctrack.model.loop import Config
+from mpctrack.model.config import Config
 from mpctrack_client.wire import MAX_PAST, PAST_SAMPLES, Request
 
 

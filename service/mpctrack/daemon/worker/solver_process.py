@@ -6,11 +6,11 @@ import subprocess
 from time import perf_counter
 from typing import Any
 
-from mpctrack.control.reference.target import Target
 from mpctrack.daemon import solver
 from mpctrack.daemon.ipc.channel import Channel, Pickled
 from mpctrack.daemon.ipc.processes import hand_over, spawn
 from mpctrack.daemon.solver.jobs import READY, Answer, Job
+from mpctrack.targets.target import Target
 from mpctrack_client.wire import Request
 
 _RESTART_SECONDS = 0.5

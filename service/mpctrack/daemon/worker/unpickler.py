@@ -4,7 +4,7 @@ import pickle
 import sys
 from typing import Any, NoReturn
 
-from mpctrack import solvers
+from mpctrack.solvers import qp
 
 
 class _LeftOut:
@@ -22,6 +22,6 @@ class _LeftOut:
 
 class WithoutLibraries(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if module.startswith(f"{solvers.__name__}.") and module not in sys.modules:
+        if module.startswith(f"{qp.__name__}.") and module not in sys.modules:
             return _LeftOut
         return super().find_class(module, name)

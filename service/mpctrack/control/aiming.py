@@ -1,0 +1,128 @@
+"""From the reference that a user asks for to the one that the loop will reach."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from hashlib import sha256
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from mpctrack.config import changed, parse_reference, retuned
+from mpctrack.control.design import Design
+from mpctrack.errors import InputError
+from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.sizes import FARTHEST
+from mpctrack.targets.filling import FOLLOWERS, filled_target
+from mpctrack.targets.goals import steered_target
+from mpctrack.targets.nonlinear.target import rest_target
+from mpctrack.targets.paths import path_target
+from mpctrack.targets.target import Target, tidy
+
+
+def aim(design: Design, reference: Mapping[str, Any] | None) -> tuple[Design, Target]:
+    """Prepare a reference; None is the operating point. A new shape, period or frequency needs a
+    new design, and so does the first path, so one is returned too."""
+    if design.config.spare_outputs and _names_outputs(reference):
+        design = Design(changed(design.config, design.config.spare_outputs))
+    wish = _parse(design, reference)
+    _refuse_if_far(design, wish)
+    if design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
+        design = Design(retuned(design.config, changes))
+    if design.dynamics is not None:
+        target: Target = rest_target(design, wish)
+    elif wish.reference.shape == "path":
+        target = path_target(design, wish)
+    elif any(terms is not None for terms in (wish.zones, wish.rates, wish.prices)):
+        target = steered_target(design, wish)
+    else:
+        return design, filled_target(design, wish)
+    identity = sha256(msgspec.json.encode(wish.document, order="sorted")).hexdigest()[:16]
+    return design, replace(target, identity=identity)
+
+
+def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[Design, Target]:
+    """Change `[controller]` keys. A reference that no longer fits becomes its own mean, or a path
+    its end."""
+    design = Design(retuned(design.config, changes))
+    if _follows(design, target.asked):
+        return aim(design, target.reference)
+    asked, plant = target.asked, design.config.plant
+    held = tidy(asked.table[-1] if asked.shape == "path" else asked.mean, design.system)
+    given = _parse(design, target.reference).given[0]
+    if given.all():
+        return aim(
+            design, {key: part.tolist() for key, part in plant.split(held).items() if part.size}
+        )
+    named = {
+        key: {plant.signals[i]: float(held[i]) for i in range(len(held))[part] if given[i]}
+        for key, part in plant.columns.items()
+    }
+    return aim(design, {key: values for key, values in named.items() if values})
+
+
+def _names_outputs(reference: object) -> bool:
+    if not isinstance(reference, Mapping):
+        return False
+    return "y" in reference or any(
+        _names_outputs(reference.get(k)) for k in ("center", "sin", "cos")
+    )
+
+
+def _changes_to_follow(design: Design, reference: Reference) -> dict[str, Any]:
+    """A loop with no `kind` takes the formulation that the reference needs."""
+    stated, shape = design.config.document.get("controller", {}), reference.shape
+    changes: dict[str, Any] = {}
+    if shape == "path":
+        if stated.get("kind") == "standard":
+            raise InputError(
+                'kind: a path needs an artificial reference, as the controller kind "mpct" has, '
+                'and this loop is "standard"',
+                "kind",
+            )
+        return {} if design.config.tuning.preview else {"preview": True}
+    if "kind" in stated:
+        if shape not in ("setpoint", design.basis.shape):
+            hint = '; to follow it once, give it the kind "path"' * (shape == "periodic")
+            raise InputError(
+                f'kind: a {shape} reference needs the controller kind "{FOLLOWERS[shape]}", '
+                f'and this loop is "{stated["kind"]}"{hint}',
+                "kind",
+            )
+    elif shape != design.basis.shape and (shape != "setpoint" or "follows" in stated):
+        changes = {"follows": None if shape == "setpoint" else shape}
+        if stated.get("follows") == "harmonic":
+            changes["w"] = None
+    if not _follows(design, reference):
+        changes |= {"w": reference.w} if shape == "harmonic" else {"period": len(reference.table)}
+    return changes
+
+
+def _parse(design: Design, reference: Mapping[str, Any] | None) -> Wish:
+    plant = design.config.plant
+    reference = plant.at_rest if reference is None else reference
+    return parse_reference(reference, plant, w=design.w or design.config.tuning.w)
+
+
+def _follows(design: Design, reference: Reference) -> bool:
+    if reference.shape == "path":
+        return design.config.tuning.preview
+    basis = design.basis
+    return reference.shape == "setpoint" or (
+        (reference.shape, len(reference.table), reference.w)
+        == (basis.shape, len(basis.table), basis.w)
+    )
+
+
+def _refuse_if_far(design: Design, wish: Wish) -> None:
+    system, plant, reference = design.system, design.config.plant, wish.reference
+    farthest = FARTHEST * system.unit[system.augmented.shown]
+    distance = np.abs(reference.table / 2 - np.outer(reference.level, plant.origin) / 2)
+    for i in np.flatnonzero(distance.max(axis=0) > farthest / 2):
+        home = next(key for key, part in plant.columns.items() if i < part.stop)
+        key = f"{home}.{plant.signals[i]}"
+        raise InputError(
+            f"{key}: too far from the operating point to compute with; "
+            f"stay within {farthest[i]:.2g} of it, or lower this signal's weight",
+            key,
+        )

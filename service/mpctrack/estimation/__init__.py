@@ -1,0 +1,1 @@
+"""State estimation: the Kalman filter, the EKF, dead time and bumpless transfer."""

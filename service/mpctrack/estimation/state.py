@@ -1,0 +1,61 @@
+"""What the observer works on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpctrack.control.moves import Frame
+from mpctrack.estimation.kalman import Kalman
+from mpctrack.model.arrays import Array, Indices
+from mpctrack.monitoring.sensors import Sensors
+
+# How a step begins.
+RUNNING, STARTING, JOINING = range(3)
+
+PHASE = np.dtype([("begins", np.int64), ("is_refuted", np.int64)])
+
+
+class Observer(NamedTuple):
+    """Values are in the user's units. They are deviations, unless they come from or go outside.
+
+    Where the state is measured exactly, the filter has no covariance. It then only predicts the
+    next reading, to judge it by.
+    """
+
+    kalman: Kalman
+    sensors: Sensors
+    frame: Frame
+    phase: NDArray[Any]  # one PHASE
+    # From outside:
+    reading: Array
+    forecast: Array  # (delay + N + 1, measured disturbances), from this sample on
+    # To outside:
+    belief: Array  # the user's states, the outputs and the estimated disturbances
+    doubt: Array  # the standard deviation of each of the user's states
+    trusted_moves: Array  # (sensors, m): the last move from before each came under suspicion
+    # The sensors:
+    reading_op: Array
+    reading_unit: Array
+    reading_reach: Array  # a deviation beyond this is absurd
+    corrections: Array  # a row for each: what it has added to the estimate while under suspicion
+    ignored: Array  # a row for each: what the inputs' changes during its run have added to it
+    # The plant's past. Sources are the inputs and the measured disturbances.
+    source_op: Array
+    source_reach: Array
+    history: Array  # a row of sources for each age
+    taps: Indices  # where each entry of the window is in the history
+    window: Array
+    changed: Array  # scratch, like `window`
+    # The augmented model. A matrix named `from_*` is transposed.
+    outputs: Array  # rows over the filter's state, in its units
+    feedthrough: Array  # rows over the window
+    from_state: Array  # these four only with a delay
+    from_move: Array
+    from_disturbance: Array
+    from_change: Array
+    state_op: Array
+    disturbance_unit: Array
+    state: Array
+    following: Array  # scratch, like `state`
+    disturbance: Array  # scratch: estimated and measured

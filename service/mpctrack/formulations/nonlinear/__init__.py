@@ -1,0 +1,1 @@
+"""The constraints and the terminal cost of a nonlinear loop."""

@@ -1,0 +1,120 @@
+"""After each move: which alarms are on. docs/alarms.md says what each means.
+
+An alarm comes on once its cause is beyond doubt, and goes off once that has been absent for long.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpctrack.jit import Box, entry, inline
+from mpctrack.jit.algebra import dot
+from mpctrack.model.arrays import Array
+from mpctrack.monitoring.sensors import FROZEN, IMPLAUSIBLE, Sensors
+
+_LINGERS = 15.0  # samples
+# A limit is broken once its excess over the allowance, summed over samples in a row, reaches the
+# total. Both are in spans, plus so many times the noise.
+_ALLOWANCE, _ALLOWANCE_IN_NOISE = 0.002, 3.0
+_TOTAL, _TOTAL_IN_NOISE = 0.1, 10.0
+_SHORT, _SHORT_SAMPLES = 0.02, 15.0  # spans
+_FALLBACKS, _FORGIVEN = 3.0, 0.1  # the second with each step that is solved
+
+
+class Review(NamedTuple):
+    """The alarms are, in order: three for each sensor, one for each limit, one for each of the
+    user's signals that may fall short, one for each bound on the disturbance, one for the
+    fallbacks, and any others."""
+
+    sensors: Sensors
+    missing_after: float  # samples
+    belief: Array
+    doubt: Array
+    reading_unit: Array  # for each state that is itself measured; empty if they are not
+    acting: Array  # the input from this sample on
+    # A row for each limit, over the states and outputs, and over the inputs:
+    on_belief: Array
+    on_inputs: Array
+    on_doubt: Array  # its noise is this row times that of the states, plus `noise`
+    noise: Array
+    lower: Array
+    upper: Array
+    span: Array
+    shortfall: Array  # from outside: for each signal, by how much the disturbances keep it away
+    tolerated: Array  # the span of each
+    pushes: Array  # under [robust]: rows over the sensors' surprises, each at most one in size
+    causes: Array  # from outside: 1 if this step fell back, and 1 for each other alarm's cause
+    enabled: NDArray[np.bool_]
+    evidence: Array  # for each alarm
+    timers: Array  # for each alarm: the samples for which it stays on
+
+
+@entry
+def review(box: Box[Review]) -> bool:
+    """Returns whether any alarm went on or off."""
+    return _review(box.value)
+
+
+@inline
+def _review(review: Review) -> bool:
+    states, evidence, changed = review.sensors.states, review.evidence, False
+    for i in range(len(states)):
+        verdict, is_missing = states[i].verdict, states[i].gaps >= review.missing_after
+        if verdict or review.timers[3 * i] + review.timers[3 * i + 1] + review.timers[3 * i + 2]:
+            is_read = states[i].gaps == 0
+            changed |= _set(review, 3 * i, is_missing)
+            changed |= _set(review, 3 * i + 1, is_read and verdict == IMPLAUSIBLE)
+            changed |= _set(review, 3 * i + 2, is_read and verdict == FROZEN)
+    first = 3 * len(states)
+    for i in range(len(review.lower)):
+        changed |= _set(review, first + i, _is_broken(review, i, first + i))
+    first += len(review.lower)
+    for i in range(len(review.shortfall)):
+        is_short = abs(review.shortfall[i]) > _SHORT * review.tolerated[i]
+        evidence[first + i] = evidence[first + i] + 1 if is_short else 0.0
+        changed |= _set(review, first + i, evidence[first + i] >= _SHORT_SAMPLES)
+    first += len(review.shortfall)
+    for i in range(len(review.pushes)):
+        push = 0.0
+        for j in range(len(states)):
+            push += review.pushes[i, j] * states[j].surprise
+        changed |= _set(review, first + i, abs(push) > 1)
+    first += len(review.pushes)
+    recent = evidence[first] + (1.0 if review.causes[0] else -_FORGIVEN)
+    evidence[first] = min(max(recent, 0.0), _FALLBACKS)
+    for i in range(len(review.causes)):
+        is_due = review.causes[i] > 0 and (i > 0 or evidence[first] >= _FALLBACKS - 0.5)
+        changed |= _set(review, first + i, is_due)
+        review.causes[i] = 0.0
+    return changed
+
+
+@inline
+def _set(review: Review, alarm: int, has_cause: bool) -> bool:
+    """Returns whether it went on or off."""
+    before = review.timers[alarm]
+    if has_cause and review.enabled[alarm]:
+        review.timers[alarm] = _LINGERS
+        return bool(before == 0)
+    if before:
+        review.timers[alarm] = before - 1
+    return bool(before == 1)
+
+
+@inline
+def _is_broken(review: Review, i: int, alarm: int) -> bool:
+    value = dot(review.on_belief[i], review.belief, review.on_belief.shape[1])
+    value += dot(review.on_inputs[i], review.acting, len(review.acting))
+    excess = max(value - review.upper[i], review.lower[i] - value)
+    if not excess > 0:
+        review.evidence[alarm] = 0.0
+        return False
+    noise = review.noise[i] + dot(review.on_doubt[i], review.doubt, len(review.doubt))
+    for j in range(len(review.reading_unit)):
+        noise += review.on_doubt[i, j] * review.sensors.states[j].jitter * review.reading_unit[j]
+    beyond = excess - _ALLOWANCE * review.span[i] - _ALLOWANCE_IN_NOISE * noise
+    total = _TOTAL * review.span[i] + _TOTAL_IN_NOISE * noise
+    review.evidence[alarm] = min(max(review.evidence[alarm] + beyond, 0.0), total)
+    return bool(review.evidence[alarm] >= total and math.isfinite(total))

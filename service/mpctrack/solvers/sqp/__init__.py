@@ -1,0 +1,1 @@
+"""Sequential quadratic programming (SQP) by multiple shooting."""

@@ -1,0 +1,1 @@
+"""Targets on a plant's own equations."""

@@ -1,0 +1,129 @@
+"""A reference that is ready to be followed."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpctrack.model.arrays import Array
+from mpctrack.model.plant import Plant
+from mpctrack.model.reference import Reference
+from mpctrack.model.system import System
+from mpctrack.targets.compensation import Compensation
+from mpctrack.targets.rests import Goal
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """States, inputs and outputs: vectors, or one row per sample of a period or a path.
+
+    For a harmonic reference they are its centre, and `sin` and `cos` hold its amplitudes.
+    """
+
+    x: Array
+    u: Array
+    sin: "Signals | None" = None
+    cos: "Signals | None" = None
+    y: Array = field(default_factory=lambda: np.zeros(0))
+
+    def _json(self) -> dict[str, Any]:
+        body: dict[str, Any] = {"x": self.x.tolist(), "u": self.u.tolist()}
+        if self.y.size:
+            body["y"] = self.y.tolist()
+        if self.sin and self.cos:
+            body |= {"sin": self.sin._json(), "cos": self.cos._json()}
+        return body
+
+
+class Steering(NamedTuple):
+    """For a set-point whose rest is chosen anew at each sample. In internal units."""
+
+    goal: Goal
+    rates: Array | None  # per sample, in the user's units
+    coasting: Array | None
+    watched: Array  # from a miss in the signals to the shortfall
+    is_ramp_alone: bool  # so it ends as a plain set-point
+
+
+class Preview(NamedTuple):
+    """A path as the program reads it: a row for each sample, counted from the path's last rest."""
+
+    rows: Array  # N + 1 at rest come first, and as many last
+    head: Array  # from the path's start, for a plant that is already moving; N more follow
+    course: Reference  # that last rest
+    compensation: Compensation
+    has_start: bool  # else it begins when it is set
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A reference, and where the loop will really settle if there is no disturbance.
+
+    `reference`, `admissible`, `reachable` and `cost` are public.
+    """
+
+    reference: dict[str, Any]  # as the user gave it
+    admissible: bool  # whether the plant can follow it exactly, inside its limits
+    reachable: Signals
+    asked: Reference = field(repr=False)  # with every signal filled in
+    settled: Reference = field(repr=False)  # `reachable`, as a motion
+    course: Reference = field(repr=False)  # `asked` in internal units and the design's shape
+    compensation: Compensation = field(repr=False)  # of a path, these two are about its end
+    cost: float | None = None  # of `reachable`, by the reference's prices
+    zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
+    steering: Steering | None = field(repr=False, default=None)
+    preview: Preview | None = field(repr=False, default=None)
+    start: int | None = field(repr=False, default=None)  # a path's first sample, once it is known
+    identity: str = field(repr=False, default="")  # of `reference`, if a loop has to remember it
+
+    def started(self, k: int) -> "Target":
+        """The same path, which has begun at sample k."""
+        asked, settled = (replace(each, start=k) for each in (self.asked, self.settled))
+        return replace(self, asked=asked, settled=settled, start=k)
+
+    def lean(self) -> "Target":
+        """With only what a loop needs, since a path is costly to send to one."""
+        if self.preview is None:
+            return self
+        end = replace(self.settled, table=self.settled.table[-1:])
+        none = Signals(np.zeros(0), np.zeros(0))
+        return replace(self, reference={}, reachable=none, asked=end, settled=end)
+
+    def at(self, k: int, signals: Array) -> tuple[Array, Array]:
+        """What is asked and what is reachable at sample k. In a zone, that is wherever the
+        `signals` are."""
+        asked, settled = self.asked.at(k), self.settled.at(k)
+        if self.zones is None:
+            return asked, settled
+        nearest = np.where(
+            np.isfinite(self.zones).any(axis=0), np.clip(signals, *self.zones), asked
+        )
+        is_free = np.isfinite(self.zones).any(axis=0) & (self.admissible and self.cost is None)
+        return nearest, np.where(is_free, nearest, settled)
+
+    def to_json(self) -> dict[str, Any]:
+        body = {
+            "reference": self.reference,
+            "admissible": self.admissible,
+            "reachable": self.reachable._json(),
+        }
+        if self.cost is not None:
+            body["cost"] = self.cost
+        return body if self.preview is None else body | {"start": self.start}
+
+
+def tidy(table: Array, system: System) -> Array:
+    """Round away the noise in the last digits, so that 0.2999 reads as 0.2999."""
+    scales = 10.0 ** (10 - np.floor(np.log10(system.unit[system.augmented.shown])))
+    return np.asarray(np.rint(table * scales) / scales + 0.0)
+
+
+def as_signals(reference: Reference, plant: Plant) -> Signals:
+    def of(table: Array, sin: Signals | None = None, cos: Signals | None = None) -> Signals:
+        x, u, y = plant.split(table).values()
+        return Signals(x, u, sin, cos, y)
+
+    table = reference.table
+    return (
+        of(table) if reference.shape in ("periodic", "path") else of(table[0], *map(of, table[1:]))
+    )
