@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test sweep compiled lint bench clean
 
 demo: .venv/has-run ## the daemon, the simulated ball and the dashboard
 	@$(BIN)/mpctrack demo
 
-test: .venv/has-test
-	@# Compile once, and not in each of the many processes that the tests start.
+test: compiled
+	$(BIN)/pytest -n 3 --dist loadfile -m "not sweep"
+
+sweep: compiled ## the long tests
+	$(BIN)/pytest -n 2 -m sweep --timeout 900
+
+# Compile once, and not in each of the many processes that the tests start.
+compiled: .venv/has-test
 	@$(BIN)/python -m compileall -q service clients/python plant_sim
 	@$(BIN)/python -m mpctrack.control.warm_up
 	@$(BIN)/python -c "import mpctrack; mpctrack.Controller(mpctrack.load('ball-nonlinear'))"
-	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
