@@ -27,9 +27,9 @@ from mpctrack.faults import Fault
 from mpctrack.model.config import Config
 from mpctrack.model.response import Sizes, input_sizes
 from mpctrack.threads import one_blas_thread
-from mpctrack.tuning.choosing import choose
 from mpctrack.tuning.loads import with_loads
 from mpctrack.tuning.preview import with_preview
+from mpctrack.tuning.v02.choosing import choose
 
 # The keys of the first release. A config with no others must keep its control law, so it keeps
 # that release's defaults, which are the chapter's. Keys that do not bear on the law are here too.
@@ -37,8 +37,9 @@ _CHAPTER_KEYS = {
     "plant": "dt continuous A B states inputs x_op u_op units",
     "limits": "x_min x_max u_min u_max du_max E F lower upper x_margin",
     "controller": "kind N Q R T S Th Sh w period sigma delay solver deadline follows preview "
-    "defaults",
+    "defaults max_iterations on_request pace",
     "estimator": "C measurement_std y_op process_std initial_std Bd Cd disturbance_std",
+    "uncertainty": "",
     "robust": "",
 }
 

@@ -1,6 +1,6 @@
 """A controller's formulation, horizon and weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -39,6 +39,11 @@ class Tuning:
     nonlinear: bool = False  # whether it predicts by the plant's equations
     preview: bool = False  # whether the cost can look ahead along a path
     max_iterations: int | None = None  # of a nonlinear step; None: until it converges
+    # Over the plant's signals (x, u, y). Either may be empty, which stands for none.
+    # Those that are weighed only while a reference asks for them:
+    on_request: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    # Per second, the ramp of a set-point that gives none; inf for a step:
+    pace: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def pinned(self) -> Mask:

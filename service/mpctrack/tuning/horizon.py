@@ -10,7 +10,7 @@ from mpctrack.config.shapes import rounded
 from mpctrack.model.config import Config
 from mpctrack.model.response import Sizes
 from mpctrack.model.system import System
-from mpctrack.tuning.weights import HOLDING, listed
+from mpctrack.tuning.v02.weights import HOLDING, listed
 
 _SHORTEST, _USUAL, _LONGEST = 10, 20, 100  # samples
 _MOST_MOVES, _MOST_STATES = 400, 8000  # over the whole horizon

@@ -59,6 +59,9 @@ class ControllerTable(Table):
     defaults: Literal["0.2", "0.3"] | None = Field(
         default=None, description="the release whose rules choose what is left out; default 0.3"
     )
+    settling_time: Positive | None = Field(
+        default=None, description="seconds for a small step; the chosen weights are made to meet it"
+    )
     on_request: Names | None = Field(
         default=None, description="signals that are weighed only while a reference asks for them"
     )

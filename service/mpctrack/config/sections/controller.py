@@ -1,13 +1,14 @@
 """The `[controller]` table."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from mpctrack.caps import MAX_PROGRAM_COEFFICIENTS, MAX_PROGRAM_ROWS
 from mpctrack.config.schema.controller import ControllerTable
 from mpctrack.config.shapes import signal_axes, weight
-from mpctrack.faults import Fault
+from mpctrack.faults import Fault, shown, suggestion
 from mpctrack.model.arrays import Array
 from mpctrack.model.config import Config
 from mpctrack.model.plant import Plant
@@ -70,7 +71,24 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         max_iterations=table.max_iterations,
         preview=False,  # it changes several of these, once they are all known
         nonlinear=is_nonlinear(table, plant),
+        on_request=np.isin(plant.signals, _signals("on_request", table.on_request or [], plant)),
+        pace=_pace(table.pace or {}, plant),
     )
+
+
+def _signals(key: str, names: Iterable[str], plant: Plant) -> list[str]:
+    for name in names:
+        if name not in plant.signals:
+            raise Fault(
+                f"controller.{key}",
+                f"names {shown(name)}, which is not a signal; {suggestion(name, plant.signals)}",
+            )
+    return list(names)
+
+
+def _pace(rates: dict[str, float], plant: Plant) -> Array:
+    _signals("pace", rates, plant)
+    return np.array([rates.get(name, np.inf) for name in plant.signals])
 
 
 def _kind(table: ControllerTable, chapter: bool) -> Kind:

@@ -17,9 +17,9 @@ from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
 from mpctrack.model.response import Sizes
 from mpctrack.model.scaling import scale
-from mpctrack.tuning.filter import Filter, Filters
 from mpctrack.tuning.horizon import horizon, lookahead, offset_weights
-from mpctrack.tuning.weights import HOLDING, listed, stage_weights
+from mpctrack.tuning.v02.filter import Filter, Filters
+from mpctrack.tuning.v02.weights import HOLDING, listed, stage_weights
 
 Keys = dict[str, Any]
 
