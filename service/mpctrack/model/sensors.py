@@ -1,5 +1,6 @@
 """What a loop measures, and how it judges that. r measurements and q disturbances."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +15,8 @@ AlarmCode = Literal[
     "target_unreachable",
     "disturbance_exceeded",
     "fallback",
+    "oscillation",
+    "off_target",
     "equation_undefined",
     # These are raised by the daemon.
     "plant_silent",
@@ -45,10 +48,23 @@ class Sensors:
     disturbances: tuple[str, ...]  # (q,), their names
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """One entry of what the plant sends, as `[sensors]` describes it. Zero stands for not given."""
+
+    name: str  # in the config, the alarms, HTTP, the history and the bridge
+    range: tuple[float, float] = (-math.inf, math.inf)
+    resolution: float = 0.0
+    period: float = 0.0  # seconds
+    dead_band: float = 0.0
+    wraps: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class AlarmSettings:
-    """The `[alarms]` table."""
+    """The `[alarms]` and `[sensors]` tables."""
 
+    measurements: tuple[Measurement, ...] = ()  # (r,), or one for each state if x is sent
     on_bad_sensor: Reaction = "coast"
     u_safe: Array | None = None
     sensor_min: Array | None = None  # (r,)

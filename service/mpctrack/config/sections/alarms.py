@@ -3,7 +3,8 @@
 import numpy as np
 
 from mpctrack.config.schema.document import ConfigDocument
-from mpctrack.config.shapes import numbered, signal_axes, vector
+from mpctrack.config.sections.sensors import build_measurements
+from mpctrack.config.shapes import Axis, signal_axes, vector
 from mpctrack.faults import Fault
 from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
@@ -13,9 +14,10 @@ from mpctrack.model.sensors import AlarmSettings, Sensors
 def build_alarms(
     given: ConfigDocument, plant: Plant, limits: Limits, sensors: Sensors | None
 ) -> AlarmSettings:
+    measurements = build_measurements(given.sensors or {}, plant, sensors)
     if (table := given.alarms) is None:
-        return AlarmSettings()
-    readings = numbered("measurement", len(sensors.C) if sensors else len(plant.states))
+        return AlarmSettings(measurements)
+    readings = Axis("measurement", [each.name for each in measurements])
     low = vector("alarms.sensor_min", table.sensor_min, readings, -np.inf)
     high = vector("alarms.sensor_max", table.sensor_max, readings, np.inf)
     for i in np.flatnonzero(low >= high).tolist():
@@ -37,6 +39,7 @@ def build_alarms(
             f"{limits.u_min[i]:g} to {limits.u_max[i]:g}",
         )
     return AlarmSettings(
+        measurements,
         on_bad_sensor=reaction,
         u_safe=u_safe,
         sensor_min=low,
