@@ -11,7 +11,10 @@ from mpctrack.control.loop import Loop
 from mpctrack.control.move import Move
 from mpctrack.loading import load
 from mpctrack.model.config import Config
+from mpctrack.model.demand import Demand
 from mpctrack.targets.target import Target
+
+_MOST_DESIGNS = 4
 
 
 class Controller:
@@ -22,7 +25,9 @@ class Controller:
     """
 
     def __init__(self, config: Config) -> None:
-        self._loop = Loop(*aim(Design(load(config)), None))
+        design = Design(load(config))
+        self._loop = Loop(*aim(design, None))
+        self._designs = [design]  # the most recent, so that going back to a naming is quick
 
     def set_reference(self, reference: Mapping[str, Any]) -> Target:
         """Follow a set-point, a path, or a periodic or harmonic reference, from the next step on.
@@ -30,7 +35,7 @@ class Controller:
         It need not be possible: the result says where the loop will settle instead.
         """
         loop = self._loop
-        design, target = aim(loop.design, reference)
+        design, target = aim(loop.design, reference, self._designed)
         if design is loop.design:
             loop.retarget(target)
         else:
@@ -57,6 +62,13 @@ class Controller:
         v        the measured disturbances now, or a row of them for each sample from now on
         """
         return self._loop.step(x, y, k, applied, None, v)
+
+    def _designed(self, config: Config, demand: Demand) -> Design:
+        siblings = [design for design in self._designs if design.config is config]
+        found = next((each for each in siblings if each.demand == demand), None)
+        design = found or Design(config, demand)
+        self._designs = [design, *(each for each in siblings if each is not design)][:_MOST_DESIGNS]
+        return design
 
     def __repr__(self) -> str:
         design = self._loop.design

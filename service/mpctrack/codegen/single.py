@@ -11,11 +11,11 @@ from mpctrack.solvers.qp import check, kernel
 # The tolerances that lie below a float's rounding, which is 1.2e-7.
 CONSTANTS = {
     kernel.__name__: {
-        "_TOLERANCE": 5e-7,
-        "_ROUNDING": 2e-7,
+        "TOLERANCE": 5e-7,
+        "ROUNDING": 2e-7,
         "_DEPENDENT": 2e-6,
         "_WORTH_KEEPING": 1e-3,
-        "_MOST_SLACK": 1e-3,
+        "MOST_SLACK": 1e-3,
     },
     check.__name__: {"TOLERANCE": 1e-3, "_ROUNDING": 1e-5},
     setpoint.__name__: {"SAME": 1e-4},

@@ -1,6 +1,6 @@
 """From the reference that a user asks for to the one that the loop will reach."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from hashlib import sha256
 from typing import Any
@@ -11,6 +11,8 @@ import numpy as np
 from mpctrack.config import changed, parse_reference, retuned
 from mpctrack.control.design import Design
 from mpctrack.errors import InputError
+from mpctrack.model.config import Config
+from mpctrack.model.demand import Demand, idle_signals
 from mpctrack.model.reference import Reference, Wish
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.targets.filling import FOLLOWERS, filled_target
@@ -20,15 +22,27 @@ from mpctrack.targets.paths import path_target
 from mpctrack.targets.target import Target, tidy
 
 
-def aim(design: Design, reference: Mapping[str, Any] | None) -> tuple[Design, Target]:
-    """Prepare a reference; None is the operating point. A new shape, period or frequency needs a
-    new design, and so does the first path, so one is returned too."""
+def aim(
+    design: Design,
+    reference: Mapping[str, Any] | None,
+    designed: Callable[[Config, Demand], Design] = Design,
+) -> tuple[Design, Target]:
+    """Prepare a reference; None is the operating point.
+
+    It may need another design, which `designed` then makes or finds: for a new shape, period or
+    frequency, for the first path, or since it asks for other signals.
+    """
     if design.config.spare_outputs and _names_outputs(reference):
         design = Design(changed(design.config, design.config.spare_outputs))
     wish = _parse(design, reference)
     _refuse_if_far(design, wish)
+    config = design.config
     if design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
-        design = Design(retuned(design.config, changes))
+        config = retuned(config, changes)
+    demand = Demand(tuple(np.flatnonzero(idle_signals(config, wish.given[0])).tolist()))
+    if config is not design.config or demand != design.demand:
+        design = designed(config, demand)
+    wish = _paced(config, wish)
     if design.dynamics is not None:
         target: Target = rest_target(design, wish)
     elif wish.reference.shape == "path":
@@ -44,7 +58,7 @@ def aim(design: Design, reference: Mapping[str, Any] | None) -> tuple[Design, Ta
 def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[Design, Target]:
     """Change `[controller]` keys. A reference that no longer fits becomes its own mean, or a path
     its end."""
-    design = Design(retuned(design.config, changes))
+    design = Design(retuned(design.config, changes), design.demand)
     if _follows(design, target.asked):
         return aim(design, target.reference)
     asked, plant = target.asked, design.config.plant
@@ -59,6 +73,17 @@ def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[
         for key, part in plant.columns.items()
     }
     return aim(design, {key: values for key, values in named.items() if values})
+
+
+def _paced(config: Config, wish: Wish) -> Wish:
+    """With `controller.pace` for each named signal that has no ramp of its own."""
+    pace = config.tuning.pace
+    if wish.reference.shape != "setpoint" or not len(pace):
+        return wish
+    own = np.full(len(pace), np.inf) if wish.rates is None else wish.rates
+    paced = wish.given[0] & np.isinf(own) & np.isfinite(pace)
+    rates = np.where(paced, pace * config.plant.dt, own)
+    return replace(wish, rates=rates, paced=paced) if paced.any() else wish
 
 
 def _names_outputs(reference: object) -> bool:
@@ -105,6 +130,8 @@ def _parse(design: Design, reference: Mapping[str, Any] | None) -> Wish:
 
 
 def _follows(design: Design, reference: Reference) -> bool:
+    if design.dynamics is not None:
+        return True
     if reference.shape == "path":
         return design.config.tuning.preview
     basis = design.basis

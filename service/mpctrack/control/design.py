@@ -12,9 +12,11 @@ from mpctrack.formulations.nonlinear.layout import places
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.config import Config
+from mpctrack.model.demand import Demand
 from mpctrack.model.reference import Reference
 from mpctrack.model.robust import disturbance_bound
 from mpctrack.model.scaling import scale
+from mpctrack.model.system import System
 from mpctrack.monitoring.settings import watching
 from mpctrack.solvers import qp
 from mpctrack.solvers.qp.problem import Problem
@@ -24,13 +26,22 @@ from mpctrack.targets.reachable import Reachable
 from mpctrack.threads import one_blas_thread
 
 
+def _has_steady_state(system: System) -> bool:
+    lower, upper = system.limits.interior
+    if np.all((lower <= 0) & (upper >= 0)):  # the operating point is one
+        return True
+    origin = Reference("setpoint", np.zeros((1, len(system.origin))))
+    return Reachable(mpct.artificial_reference(system)).nearest(origin) is not None
+
+
 class Design:
     """The programs of one config, set up for solving. It can be pickled, and shared by loops."""
 
     @one_blas_thread()
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self.system = system = scale(config)
+    def __init__(self, config: Config, demand: Demand = Demand()) -> None:  # noqa: B008
+        self.config, self.demand = config, demand
+        system = scale(config).without(np.isin(range(len(config.plant.signals)), demand.idle))
+        self.system = system = system if _has_steady_state(system) else system.resting_on_limits()
         self.watching = watching(config, system)
         self.disturbance_bound = disturbance_bound(config, system)
         self.completer = Completer(system)
@@ -44,6 +55,11 @@ class Design:
         except ConfigError as error:
             where = f"{config.source}: " if config.source else ""
             raise ConfigError(f"{where}{error}", error.field) from None
+
+    @property
+    def variant(self) -> str:
+        """Tells apart the designs of one config. It is empty for the one that loops start with."""
+        return "" if self.demand == Demand() else repr(tuple(self.demand))
 
     @property
     def w(self) -> float:

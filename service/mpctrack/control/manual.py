@@ -27,6 +27,6 @@ def with_held_inputs(design: Design, held: Array) -> Design:
     if len(reach(system.A, system.B).stuck_modes) or system.regulator is None:
         return design
     try:
-        return Design(config)
+        return Design(config, design.demand)
     except ConfigError:
         return design

@@ -72,6 +72,7 @@ class Wish:
     # Only a set-point has these:
     zones: Array | None = None  # (2, signals): lower and upper ends, infinite where there is none
     rates: Array | None = None  # (signals,) per sample; infinite where there is no ramp
+    paced: Mask | None = None  # (signals,): whose rate is `controller.pace`
     prices: Array | None = None  # (signals,)
 
 

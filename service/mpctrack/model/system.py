@@ -16,6 +16,8 @@ from mpctrack.model.sizes import WIDEST
 from mpctrack.model.tuning import Tuning
 
 _NEGLIGIBLE = 1e-10
+_IDLE = 1e-6  # of a weight that is off, so that the regulator still sees an integrator
+_GIVE = 0.05  # spans; an estimate of a load wanders by less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class Rows:
     span: Array  # the row's typical size, in the user's units
     # (steps, rows): what a bounded disturbance may add by each step. The last row is for ever.
     tightening: Array
+    # (2, rows): how far the lower and the upper bounds move out from step `horizon` on.
+    give: Array | None = None
+    horizon: int = 0
 
     @property
     def bounded(self) -> Mask:
@@ -38,7 +43,7 @@ class Rows:
     def interior(self) -> tuple[Array, Array]:
         """The bounds on the artificial reference."""
         inset = self.sigma + self.reserve
-        return self.lower + inset, self.upper - inset
+        return self._inside(inset, 1.0)
 
     @property
     def reserve(self) -> Array:
@@ -48,7 +53,13 @@ class Rows:
     def at(self, steps: Indices) -> tuple[Array, Array]:
         """The bounds on a plan, with a row for each of these steps."""
         inset = self.tightening[np.minimum(steps, len(self.tightening) - 1)]
-        return self.lower + inset, self.upper - inset
+        return self._inside(inset, steps[:, None] >= self.horizon)
+
+    def _inside(self, inset: Array, gives: Mask | float) -> tuple[Array, Array]:
+        lower, upper = self.lower + inset, self.upper - inset
+        if self.give is None:
+            return lower, upper
+        return lower - gives * self.give[0], upper + gives * self.give[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +135,31 @@ class System:
     def regulator(self) -> Regulator | None:
         """Of the stage cost."""
         return regulator(self.A, self.B, self.stage)
+
+    def weighing(self, named: Mask) -> "System":
+        """With the weights that count under a reference that names these of the user's signals."""
+        on_request = self.tuning.on_request
+        return self.without(on_request & ~named) if on_request.any() else self
+
+    def without(self, idle: Mask) -> "System":
+        """With next to no weight on these of the user's signals. The units stay as they are."""
+        if not idle.any():
+            return self
+        roots = self.augmented.spread(np.where(idle, np.sqrt(_IDLE), 1.0), 1.0)
+        factors = np.outer(roots, roots)
+        weights = {key: getattr(self, key) * factors for key in ("stage", "offset", "swing")}
+        return replace(self, **weights)
+
+    def resting_on_limits(self) -> "System":
+        """For a plant whose only steady states lie on a limit, as a tank that is only filled.
+
+        The plan keeps such a limit over the horizon. The tail and the steady state may pass it by
+        a little, or the least noise in the estimate would leave the problem with no solution.
+        """
+        limits = self.limits
+        is_touched = abs(np.array([limits.lower, limits.upper])) <= limits.sigma
+        limits = replace(limits, give=_GIVE * is_touched, horizon=self.tuning.N)
+        return replace(self, limits=limits)
 
     def dynamics(self, w: float = 0.0) -> NDArray[Any]:
         """Zero on the amplitudes (x, u) of every motion of frequency w."""

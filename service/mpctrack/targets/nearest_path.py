@@ -160,7 +160,10 @@ class PathFinder:
         system, limits, rates = self._system, self._system.limits, self._system.rates
         ease = np.linspace(1 - eased, 0, length)[:, None]
         (lower, upper), (down, up) = (
-            (rows.interior[0] - ease * rows.sigma, rows.interior[1] + ease * rows.sigma)
+            (
+                np.maximum(rows.interior[0] - ease * rows.sigma, rows.lower),
+                np.minimum(rows.interior[1] + ease * rows.sigma, rows.upper),
+            )
             for rows in (limits, rates)
         )
         if start is None:

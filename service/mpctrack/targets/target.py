@@ -83,7 +83,7 @@ class Target:
 
     def lean(self) -> "Target":
         """With only what a loop needs, since a path is costly to send to one."""
-        if self.preview is None:
+        if self.asked.shape != "path":
             return self
         end = replace(self.settled, table=self.settled.table[-1:])
         none = Signals(np.zeros(0), np.zeros(0))
@@ -109,7 +109,7 @@ class Target:
         }
         if self.cost is not None:
             body["cost"] = self.cost
-        return body if self.preview is None else body | {"start": self.start}
+        return body | {"start": self.start} if self.asked.shape == "path" else body
 
 
 def tidy(table: Array, system: System) -> Array:

@@ -21,13 +21,13 @@ from mpctrack.solvers.qp.reduction import Block
 SOLVED, UNFINISHED, INFEASIBLE, FAILED = range(4)
 
 # A cut's violation enters the answer by its square root, hence so small a tolerance.
-_TOLERANCE = 1e-13
-_ROUNDING = 1e-15
+TOLERANCE = 1e-13
+ROUNDING = 1e-15
 _DEPENDENT = 1e-13
 _WORTH_KEEPING = 1e-6
 # At the edge of feasibility, rounding alone can leave no solution. The bounds then move out
 # by just enough, up to this much.
-_MOST_SLACK = 1e-8
+MOST_SLACK = 1e-8
 
 CONSTRAINT = np.dtype(
     [
@@ -119,22 +119,22 @@ def _run(work: Work) -> int:
     progress.unfinished = False
     for _ in range(work.block.batch):
         if restart:
-            _resume(work)
+            resume(work)
         violation = _price(work)
         if violation == 0:
             _finish(work)
             _plan_next_start(work)
             return SOLVED
-        gap = _enforce(work, violation)
+        gap = enforce(work, violation)
         progress.iterations += 1
         stalled = progress.iterations % (200 + 20 * len(work.lower)) == 0
         restart = gap != 0 or stalled
         if restart:
-            progress.slack = 2 * progress.slack + gap + 10 * _TOLERANCE
-            if not progress.slack < _MOST_SLACK:
+            progress.slack = 2 * progress.slack + gap + 10 * TOLERANCE
+            if not progress.slack < MOST_SLACK:
                 return INFEASIBLE if gap > 0 else FAILED
     if restart:
-        _resume(work)
+        resume(work)
     progress.unfinished = True
     return UNFINISHED
 
@@ -147,11 +147,11 @@ def _load(work: Work) -> None:
     _gather(work, block.pulls, block.pull, work.centre)
     _gather(work, block.givens, block.offsets, work.offset)
     if progress.shift:
-        _shift(work)
+        shift(work)
 
 
 @inline
-def _shift(work: Work) -> None:
+def shift(work: Work) -> None:
     """Replace the active constraints by their successors, as far as those are independent."""
     block, progress = work.block, work.progress[0]
     count, progress.active = progress.active, 0
@@ -159,14 +159,14 @@ def _shift(work: Work) -> None:
         old = work.active[j]
         row = block.successor[old.row]
         if row >= 0 and math.isfinite(block.upper[row] if old.side > 0 else block.lower[row]):
-            _propose(work, row, old.side, old.cut * block.turn)
+            propose(work, row, old.side, old.cut * block.turn)
             height = _project(work)
             if height > _WORTH_KEEPING * work.active[progress.active].length:
                 _add(work, height)
 
 
 @inline
-def _resume(work: Work) -> None:
+def resume(work: Work) -> None:
     """Move to the nearest point of as much of the active set as has no negative multiplier."""
     block, progress, active = work.block, work.progress[0], work.active
     if block.soft:
@@ -174,7 +174,7 @@ def _resume(work: Work) -> None:
             work.lower[i], work.upper[i], work.broken[i] = block.lower[i], block.upper[i], 0.0
         progress.active = 0  # the multipliers would also have to lie below their ceilings
     for j in range(progress.active):
-        excess = _excess(work, j, work.offset) - dot(work.L[j], work.shares, j)
+        excess = excess_of(work, j, work.offset) - dot(work.L[j], work.shares, j)
         work.shares[j] = excess / work.L[j, j]
     for j in range(progress.active):
         work.along[j] = work.shares[j] + dot(work.Q[j], work.centre, len(work.z))
@@ -199,8 +199,8 @@ def _price(work: Work) -> float:
     copy(work.offset, values)
     accumulate(values, 1.0, z, block.normals, len(z))
     rows = len(work.lower)
-    tolerance = _TOLERANCE + 2 * work.progress[0].slack
-    worst, farthest = -1, _ROUNDING * math.sqrt(dot(z, z, len(z)))
+    tolerance = TOLERANCE + 2 * work.progress[0].slack
+    worst, farthest = -1, ROUNDING * math.sqrt(dot(z, z, len(z)))
     # Finding the distances vectorises, and picking the largest does not. Often there is none.
     distances, violated = work.distances, 0
     for i in range(len(distances)):
@@ -221,12 +221,12 @@ def _price(work: Work) -> float:
     if worst < 0:
         return 0.0
     above = values[worst] - work.upper[worst] > work.lower[worst] - values[worst]
-    _propose(work, worst, 1.0 if above else -1.0, cut)
-    return _excess(work, work.progress[0].active, values)
+    propose(work, worst, 1.0 if above else -1.0, cut)
+    return excess_of(work, work.progress[0].active, values)
 
 
 @inline
-def _enforce(work: Work, violation: float) -> float:
+def enforce(work: Work, violation: float) -> float:
     """Raise the candidate's multiplier until the candidate holds, or gives way, and return zero.
 
     If it can do neither, return how far all bounds would have to move to let it hold.
@@ -247,7 +247,7 @@ def _enforce(work: Work, violation: float) -> float:
         to_give_way = penalty[candidate.row] - candidate.multiplier
         step, leaver = _ratio_test(work, min(to_hold, to_give_way), noise)
         if not step < math.inf:
-            return max(violation, _TOLERANCE) / leverage
+            return max(violation, TOLERANCE) / leverage
 
         for j in range(count):
             active[j].multiplier -= step * work.shares[j]
@@ -327,7 +327,7 @@ def _plan_next_start(work: Work) -> None:
 
 
 @inline
-def _propose(work: Work, row: int, side: float, cut: complex) -> None:
+def propose(work: Work, row: int, side: float, cut: complex) -> None:
     candidate = work.active[work.progress[0].active]
     candidate.row, candidate.side, candidate.cut, candidate.multiplier = row, side, cut, 0.0
 
@@ -340,7 +340,7 @@ def _swing(work: Work, row: int) -> int:
 
 
 @inline
-def _excess(work: Work, j: int, values: Array) -> float:
+def excess_of(work: Work, j: int, values: Array) -> float:
     """By how much `values` break constraint j."""
     constraint = work.active[j]
     i, cut = constraint.row, constraint.cut
