@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from mpctrack.model.status import Alarm, Status
     from mpctrack.targets.target import Target
 
+__version__ = "0.3.0"
+
 __all__ = [
     "Alarm",
     "ConfigError",
@@ -26,6 +28,7 @@ __all__ = [
     "StaleError",
     "Status",
     "Target",
+    "__version__",
     "load",
 ]
 

@@ -1,4 +1,4 @@
-"""Writes data/ again. Run it with a Python that has release 85f2800 installed, and no other:
+"""Writes the data of the latest release. Run it with a Python that has that release and no other:
 
     /path/to/release/bin/python -m tests.release.generate
 
@@ -12,9 +12,12 @@ import zipfile
 from pathlib import Path
 
 import mpctrack_client
-from tests.release import interface, stored
-from tests.release.scenarios import DATA, SCENARIOS, run
+from tests.release import closed_loop, interface, stored
+from tests.release.scenarios_0_2 import CHOSEN, SCENARIOS
 from tests.release.serving import serve
+
+RELEASE = "0.2"
+DATA = closed_loop.DATA / RELEASE
 
 
 def write(name, entries):
@@ -35,20 +38,23 @@ def freeze_client():
 
 
 def store(folder):
-    arguments = stored.HEATER, "--state", folder / "state"
+    arguments = stored.FILES[RELEASE], "--state", folder / "state"
     with serve(*arguments) as daemon:
-        stored.write(daemon)
+        stored.write(daemon, RELEASE)
     for name in "state", "state.recording":
         shutil.copyfile(folder / name, DATA / name)
     with serve(*arguments) as daemon:
-        write("stored.json", stored.read(daemon))
+        write("stored.json", stored.read(daemon, RELEASE))
 
 
 def main():
     freeze_client()
-    write("moves.json", rounded({name: run(scenario) for name, scenario in SCENARIOS.items()}))
-    with serve() as daemon:
-        parts = {"service": interface.service(daemon)}
+    runs = {name: closed_loop.run(scenario) for name, scenario in SCENARIOS.items()}
+    assert not [code for run in runs.values() for code in run.pop("alarms") if "sensor" in code]
+    write("moves.json", rounded(runs))
+    write("chosen.json", rounded({name: closed_loop.chosen(c) for name, c in CHOSEN.items()}))
+    with serve() as daemon, tempfile.TemporaryDirectory() as folder:
+        parts = {"service": interface.service(daemon), "header": interface.header(Path(folder))}
     for name, facts in (parts | {"flags": interface.flags(), "python": interface.python()}).items():
         write(f"{name}.json", {subject: sorted(facts[subject]) for subject in facts})
     with tempfile.TemporaryDirectory() as folder:

@@ -9,10 +9,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import mpctrack
 import mpctrack_client
-from tests.release.scenarios import CIRCLE, LEVELS, SWING, TANKS, document
+from tests.release import scenarios_0_2
+from tests.release.closed_loop import defaults_0_2, document
+from tests.release.scenarios_0_1 import CIRCLE, LEVELS, SWING, TANKS
 from tests.release.serving import output
 
-COMMANDS = "check demo export keys reference replay reproduce serve simulate status".split()  # noqa: SIM905
+COMMANDS = [
+    *("bridge", "check", "demo", "export", "generate", "identify", "keys", "mode", "reference"),
+    *("replay", "reproduce", "serve", "simulate", "status"),
+]
 _KINDS = {bool: "boolean", int: "number", float: "number", str: "text"}
 _EXACT = {"code", "field", "status", "change", "kind"}  # programs branch on these values
 
@@ -54,11 +59,43 @@ def python():
     calls = [mpctrack.load, Controller, Controller.set_reference, Controller.step]
     calls += [Client, Client.step, Client.skip, Client.close, mpctrack_client.Reply]
     facts = {call.__qualname__: set(_parameters(call)) for call in calls}
+    controller = Controller(mpctrack.load("ball"))
+    for value in controller.set_reference(SWING), controller.step([0] * 8):
+        names = (
+            "reference admissible reachable cost u status plan k x y disturbance prediction alarms"
+        )
+        facts[type(value).__name__] = {name for name in names.split() if hasattr(value, name)}
     for package in mpctrack, mpctrack_client:
         public = [getattr(package, name) for name in package.__all__]
         errors = [each for each in public if inspect.isclass(each) and issubclass(each, Exception)]
         bases = {f"{e.__name__} is a {base.__name__}" for e in errors for base in e.__mro__[1:-3]}
         facts[package.__name__] = set(package.__all__) | bases
+    return facts
+
+
+def header(folder):
+    """What a C program may use of generated code: all but the inside of the struct, and sizes
+    that follow from how the problem is solved."""
+    facts = {}
+    for name, tables, named in [
+        ("house", scenarios_0_2.HOUSE, ["room=21"]),
+        ("servo", scenarios_0_2.SERVO, []),
+    ]:
+        config = folder / f"{name}.json"
+        config.write_text(json.dumps(defaults_0_2(tables)))
+        output("mpctrack", "generate", config, *named, "--out", folder / name, "--no-build")
+        text = re.sub(r"/\*.*?\*/", "", (folder / name / f"{name}.h").read_text(), flags=re.S)
+        enums = [
+            entry for body in re.findall(r"enum {(.*?)}", text, re.S) for entry in body.split(",")
+        ]
+        found = [
+            *re.findall(r"^\w+ \w+\(.*?\);", text, re.M | re.S),
+            *re.findall(r"#define \w+", text),
+            *re.findall(r"#define \w+(?<!ITERATIONS) \S+", text),
+            *re.findall(r"} \w+_controller;", text),
+            *(entry if "=" in entry else f"{entry} = {at}" for at, entry in enumerate(enums)),
+        ]
+        facts[f"{name}.h"] = {" ".join(fact.split()) for fact in found}
     return facts
 
 
@@ -83,6 +120,10 @@ def _wire(endpoint):
         "an unknown loop": state | {"loop": "none"},
         "too large": state | {"x": [0] * 100_000},
     }
+    return _asked(endpoint, requests)
+
+
+def _asked(endpoint, requests):
     with zmq.Context() as context, context.socket(zmq.REQ) as socket:
         socket.linger, socket.rcvtimeo = 0, 60_000
         socket.connect(endpoint)
@@ -100,6 +141,40 @@ def _events(lines):
         elif line.startswith("data:"):
             yield from fields(json.loads(line.partition(":")[2]), name)
             name = "step"
+
+
+def _since_0_2(daemon, call):
+    house, facts = "/v1/loops/house", {}
+    config = defaults_0_2(document(scenarios_0_2.HOUSE, {"alarms": {"missing_after": 1}}))
+    call("PUT", f"{house}?dry_run=true", json=config)
+    call("PUT", house, json=config, headers={"X-User": "night shift"})
+    zone = {"y": {"room": {"min": 19, "max": 23}}, "prices": {"heat": 1}, "ramp": {"room": 0.001}}
+    call("PUT", f"{house}/reference", "a zone", json=zone)
+    with daemon.http.stream("GET", f"{house}/stream") as stream:
+        lines = stream.iter_lines()
+        next(lines)
+        call("PUT", f"{house}/mode", json={"mode": "manual", "u": {"heat": 1}})
+        requests = {"in manual": {"y": [20], "k": 0, "v": [[10], [5]]}}
+        requests |= {f"blind {k}": {"y": [None], "k": k, "v": [8]} for k in (1, 2, 3)}
+        facts |= _asked(daemon.endpoint, {n: r | {"loop": "house"} for n, r in requests.items()})
+        call("GET", f"{house}/history", "in manual")
+        call("GET", f"{house}/mode")
+        call("PUT", f"{house}/mode", "auto", json={"mode": "auto"})
+        facts |= _asked(daemon.endpoint, {"in auto": {"loop": "house", "y": [None]}})
+        table = call("GET", f"{house}/history?format=csv").text
+        facts[f"columns of {house}"] = set(map(str, enumerate(table.split()[0].split(","))))
+        for route in "", "/reference", "/pending":
+            call("GET", house + route)
+        call("PATCH", f"{house}/limits", json={"u_max": [5]})
+        call("PATCH", f"{house}/controller", "outdated", json={}, headers={"If-Match": '"0"'})
+        call("GET", f"{house}/configs")
+        call("POST", f"{house}/revert")
+        call("DELETE", f"{house}/pending")
+        path = {"kind": "path", "t": [0, 6000], "y": {"room": [20, 21]}}
+        call("PUT", f"{house}/reference", "a path", json=path)
+        call("DELETE", house)
+        facts["stream of the house"] = set(_events(lines))
+    return facts
 
 
 def service(daemon):
@@ -152,6 +227,7 @@ def service(daemon):
     call("PUT", f"{ball}/reference", "unknown signal", json={"x": {"p3": 0}})
     call("PATCH", f"{ball}/controller", "refused", json={"N": 0})
     call("GET", ball, "foreign", headers={"Origin": "http://127.0.0.1:1"})
+    facts |= _since_0_2(daemon, call)
     routes = http.get("/openapi.json").json()["paths"]
     facts["routes"] = {f"{method} {path}" for path in routes for method in routes[path]}
     return facts

@@ -13,7 +13,7 @@ from unittest import mock
 
 import httpx
 
-from tests.release.scenarios import DATA
+from tests.release.closed_loop import DATA
 
 VARIABLES = {k: v for k, v in os.environ.items() if not k.startswith("MPCTRACK_")}
 
@@ -53,9 +53,9 @@ def _addresses(process, log):
     raise TimeoutError(text)
 
 
-def released_client():
+def released_client(release):
     """The package `mpctrack_client` as released, leaving today's in its place."""
-    archive = str(DATA / "client.zip")
+    archive = str(DATA / release / "client.zip")
     with mock.patch.object(sys, "path", [archive, *sys.path]):
         today = _unload_client()
         try:

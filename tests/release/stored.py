@@ -1,46 +1,80 @@
-"""The loops in the state file and the recording that the release wrote."""
+"""The loops in the state file and the recording that each release wrote."""
 
-from tests.release.scenarios import CIRCLE, DATA, LEVELS, TANKS, TOUR, Plant, at, document
+from dataclasses import dataclass, field
+
+from tests.release import scenarios_0_1 as first
+from tests.release import scenarios_0_2 as second
+from tests.release.closed_loop import EXAMPLES, at, document, tuned
+from tests.release.plants import Plant
+from tests.release.scenarios_0_2 import outputs, zone
 from tests.release.serving import drive, released_client
 
-# It names no `kind`, and is slow under the terminal equality. Stored, it must stay so.
-HEATER = DATA / "heater.toml"
 SAMPLES = 20
 
-# A config, a first reference, and a change to [controller] in mid-run.
+
+@dataclass(frozen=True)
+class Stored:
+    config: object
+    reference: dict
+    change: dict  # to [controller], in mid-run
+    tables: dict = field(default_factory=dict)  # keys that replace the config's
+    load: float = 0.0
+    manual: dict | None = None  # from mid-run on
+
+    def plant(self, load=0.0):
+        return Plant(document(self.config, self.tables), load, noise=0.02)
+
+
+# The loop of this name is given on the command line. 0.1's names no `kind`, and is slow under the
+# terminal equality. Stored, it must stay so.
+FILES = {"0.1": EXAMPLES / "heater.toml", "0.2": EXAMPLES / "lab.toml"}
 LOOPS = {
-    "heater": (document(HEATER, {}), at(sensor=45), {"N": 12}),  # from the command line
-    "oven": (document(HEATER, {}), at(sensor=35), {"R": 2e-3}),
-    "tanks": (document(TANKS, {"controller": {"delay": 3}}), LEVELS[0], {"N": 15}),
-    "camera": (document("ball-camera", {"controller": {"delay": 1}}), TOUR[0], {"w": 0.4}),
-    "circle": (document("ball-periodic", {}), CIRCLE, {"N": 12}),
+    "0.1": {
+        "heater": Stored(FILES["0.1"], at(sensor=45), {"N": 12}),
+        "oven": Stored(FILES["0.1"], at(sensor=35), {"R": 2e-3}),
+        "tanks": Stored(first.TANKS, first.LEVELS[0], {"N": 15}, tuned(delay=3), load=-0.01),
+        "camera": Stored("ball-camera", first.TOUR[0], {"w": 0.4}, tuned(delay=1)),
+        "circle": Stored("ball-periodic", first.CIRCLE, {"N": 12}),
+    },
+    "0.2": {
+        "lab": Stored(second.LAB, outputs(T1=40, T2=zone(26, 30)), {"N": 15}, load=-1),
+        "manual": Stored(second.LAB, outputs(T1=40), {"Rdu": 0.1}, manual={"Q2": 20}),
+        "ramp": Stored(second.OVEN, outputs(y=40) | {"ramp": {"y": 0.1}}, {"N": 15}),
+        "prices": Stored(second.FURNACE, second.PRICED, {"N": 15}),
+        "path": Stored(second.FURNACE, second.PROFILE, {"N": 15}),
+        "servo": Stored(second.SERVO, outputs(angle=1), {"N": 10}, load=0.2),
+        "nonlinear": Stored(second.TANKS | second.FILTERED, outputs(lower=1.4), {"N": 15}),
+    },
 }
 
 
-def write(daemon):
+def write(daemon, release):
     """Each change comes while moves are in flight, and puts a checkpoint in the recording."""
-    Client = released_client().Client
-    for name, (config, reference, change) in LOOPS.items():
+    Client, put = released_client(release).Client, daemon.http.put
+    for name, loop in LOOPS[release].items():
         route = f"/v1/loops/{name}"
-        if name != HEATER.stem:
-            daemon.http.put(route, json=config).raise_for_status()
-        daemon.http.put(f"{route}/reference", json=reference).raise_for_status()
+        if name != FILES[release].stem:
+            put(route, json=document(loop.config, loop.tables)).raise_for_status()
+        put(f"{route}/reference", json=loop.reference).raise_for_status()
         with Client(daemon.endpoint, name, timeout=60) as client:
-            plant = Plant(config, load=-0.01 * (name == "tanks"))
+            plant = loop.plant(loop.load)
             drive(client, plant, SAMPLES, skipped=[5, 6])
-            daemon.http.patch(f"{route}/controller", json=change).raise_for_status()
+            if loop.manual:
+                put(f"{route}/mode", json={"mode": "manual", "u": loop.manual}).raise_for_status()
+            daemon.http.patch(f"{route}/controller", json=loop.change).raise_for_status()
             drive(client, plant, SAMPLES)
 
 
-def read(daemon):
+def read(daemon, release):
     """What a daemon that has started on those files knows, and how each loop then moves."""
-    Client, found = released_client().Client, {}
-    for name, (config, _, _) in LOOPS.items():
+    Client, found = released_client(release).Client, {}
+    keys = "kind", "N", "delay", "config", "reference", "terminal", "manual"
+    for name, stored in LOOPS[release].items():
         loop, history = (daemon.http.get(f"/v1/loops/{name}{r}").json() for r in ("", "/history"))
         with Client(daemon.endpoint, name, timeout=60) as client:
-            moves = drive(client, Plant(config), SAMPLES, skipped=[5, 6])
+            moves = drive(client, stored.plant(), SAMPLES, skipped=[5, 6])
         found[name] = {
-            "loop": {key: loop[key] for key in ("kind", "N", "delay", "config", "reference")},
+            "loop": {key: loop[key] for key in keys},
             "recorded": [[step["k"], *step["u"]] for step in history["steps"]],
             "u": moves,
         }
