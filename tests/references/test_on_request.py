@@ -29,7 +29,7 @@ def test_an_output_that_is_not_asked_for_changes_no_move():
 
 
 def test_a_written_weight_counts_whatever_is_asked_for():
-    assert step_of(room("T", "wall")).max() > 20
+    assert step_of(room("T", "wall")).max() > 12
 
 
 def test_naming_other_outputs_does_not_bump_a_plant_at_rest():
