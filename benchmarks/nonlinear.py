@@ -73,7 +73,7 @@ class DoMpc:
 
     def aim(self, reference, rest):
         plant, tuning, n, m = self._plant, self._tuning, len(rest.x), len(rest.u)
-        slopes = Evaluator(plant.equations).slopes(np.r_[rest.x, rest.u, plant.v_op])
+        slopes = Evaluator(plant.equations).jacobian(np.r_[rest.x, rest.u, plant.v_op])
         step = linalg.expm(np.pad(slopes[:n, : n + m], ((0, m), (0, 0))) * plant.dt)
         P = linalg.solve_discrete_are(step[:n, :n], step[:n, n:], tuning.Q, tuning.R)
         self._parameters["_p", 0] = np.r_[rest.x, rest.u, P.ravel()]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plant_sim._expressions import Expression
+from plant_sim._expressions import Expression, Function
 from plant_sim._plant import Array
 
 _ACCURACY = 1e-9
@@ -23,10 +23,13 @@ class Equations:
         self.inputs, self.measured, self.outputs = (
             tuple(model.get(key, ())) for key in ("inputs", "measured", "outputs")
         )
-        defined = {name: Expression(text) for name, text in model.get("definitions", {}).items()}
+        tables = {name: _look_up(**table) for name, table in model.get("tables", {}).items()}
+        defined = {
+            name: Expression(text, tables) for name, text in model.get("definitions", {}).items()
+        }
         order = TopologicalSorter({name: each.names for name, each in defined.items()})
         self._defined = [(name, defined[name]) for name in order.static_order() if name in defined]
-        self._derivatives = [Expression(model["derivatives"][name]) for name in self.states]
+        self._derivatives = [Expression(model["derivatives"][name], tables) for name in self.states]
         self._dt, self._n, m = float(model["dt"]), len(self.states), len(self.inputs)
         late = np.round(np.full(m, model.get("dead_time", 0), float) / self._dt).astype(int)
         self._taps = late * m + np.arange(m)
@@ -78,7 +81,8 @@ class Equations:
 
     def _equilibrium(self, guess: Array, model: Mapping[str, Any]) -> Array:
         """(x, u) near the guess, with the signals in `trim` held; with none, the inputs if they
-        can be. Where the search fails, the plant starts from the guess."""
+        can be. Where the search fails, or ends where the inputs cannot hold the plant, as at
+        the end of a batch, the plant starts from the guess."""
         n, trim = self._n, model.get("trim")
         wanted = self._values(guess[:n], guess[n:])
         wanted[:n], wanted[n:] = 0.0, model.get("y_op", wanted[n:])
@@ -89,8 +93,23 @@ class Equations:
         for held in (self.inputs, ()) if trim is None else (trim,):
             free = np.array([name not in held for name in self.states + self.inputs])
             if (found := self._newton(guess, free, wanted, rows)) is not None:
-                return found
+                return found if self._is_stabilisable(found) else guess
         return guess
+
+    def _is_stabilisable(self, point: Array) -> bool:
+        """By Hautus's test, on central differences over a sample."""
+        n, sizes = self._n, np.where(abs(point) < 1e-9, 1.0, abs(point))
+        ahead, behind = (
+            np.array([self._values(*np.split(point + by, [n]))[:n] for by in np.diag(step * sizes)])
+            for step in (1e-6, -1e-6)
+        )
+        jacobian = np.nan_to_num((ahead - behind).T / 2e-6 * self._dt / sizes[:n, None])
+        for pole in np.linalg.eigvals(jacobian[:, :n]):
+            pencil = jacobian - pole * np.eye(*jacobian.shape)
+            pencil /= np.maximum(np.linalg.norm(pencil, axis=1, keepdims=True), 1e-12)
+            if pole.real > -1e-9 and np.linalg.matrix_rank(pencil, 1e-7) < n:
+                return False
+        return True
 
     def _newton(self, guess: Array, free: Any, wanted: Array, rows: Any) -> Array | None:
         point, sizes = guess, np.where(guess == 0, 1.0, abs(guess))
@@ -101,13 +120,13 @@ class Equations:
         with np.errstate(all="ignore"):
             for _ in range(100):
                 here = errors(point)
-                slopes = np.array([errors(point + by) - here for by in np.diag(1e-7 * sizes)]).T
-                unit = np.maximum(abs(slopes).sum(axis=1), 1e-300) / 1e-7
-                if not np.isfinite(slopes).all():
+                jacobian = np.array([errors(point + by) - here for by in np.diag(1e-7 * sizes)]).T
+                unit = np.maximum(abs(jacobian).sum(axis=1), 1e-300) / 1e-7
+                if not np.isfinite(jacobian).all():
                     return None
                 if abs(here / unit).max() < 1e-13:
                     return point
-                inverse = np.linalg.pinv(slopes * free / 1e-7 / unit[:, None]) / unit
+                inverse = np.linalg.pinv(jacobian * free / 1e-7 / unit[:, None]) / unit
                 step = inverse @ here
                 trials = (point - 0.5**halving * step * sizes for halving in range(30))
                 length = np.linalg.norm(step)
@@ -118,3 +137,8 @@ class Equations:
                     return None
                 point = better
         return None
+
+
+def _look_up(x: list[float], y: list[float]) -> Function:
+    points = np.array(x, float), np.array(y, float)
+    return lambda value: float(np.interp(value, *points))

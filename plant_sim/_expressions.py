@@ -53,7 +53,8 @@ _OPERATORS: dict[str, tuple[int, Function, int]] = {
 class Expression:
     """The text is taken to have been checked, as by `mpctrack export`."""
 
-    def __init__(self, text: str | float) -> None:
+    def __init__(self, text: str | float, tables: Mapping[str, Function] | None = None) -> None:
+        self._functions = _FUNCTIONS | dict(tables or {})
         self._program: list[float | str | tuple[Function, int]] = []
         self._waiting: list[str] = []  # operators, and open brackets after their functions' names
         try:
@@ -90,7 +91,7 @@ class Expression:
             elif token == ")":
                 self._unwind(0)
                 name = self._waiting.pop().removesuffix("(").strip()
-                self._program.append((_FUNCTIONS[name], arguments.pop()))
+                self._program.append((self._functions[name], arguments.pop()))
             elif token in _OPERATORS:
                 if not value_is_due and token != "^":  # which groups from the right
                     self._unwind(_OPERATORS[token][0])

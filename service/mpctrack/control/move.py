@@ -36,6 +36,13 @@ class Move(msgspec.Struct, frozen=True, eq=False, gc=False):
         return self._believed(2)
 
     @property
+    def parameters(self) -> dict[str, float]:
+        """The estimates of the definitions that `estimator.parameters` names."""
+        if self._readout is None or self._snapshot is None:
+            return {}
+        return self._readout.estimates(self._snapshot)
+
+    @property
     def prediction(self) -> Prediction | None:
         """None if nothing was solved."""
         if self._readout is None or self._snapshot is None:

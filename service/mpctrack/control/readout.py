@@ -46,6 +46,7 @@ class Readout:
     m: int
     disturbances: int  # that are estimated
     size: int  # of the point
+    parameters: tuple[str, ...] = ()  # that are estimated; they end the belief
 
     def prediction(self, point: Array) -> Prediction:
         x, u, y = self._split(point[self.horizon])
@@ -53,11 +54,11 @@ class Readout:
 
     def snapshot(self) -> Array:
         """Room for all that a step leaves behind, the plan first, so that one copy keeps it."""
-        more = len(self.unit) - self.m + self.disturbances + 1 + self.size
+        more = self._believed + 1 + self.size
         return np.zeros((len(self.samples) - (-more // self.m), self.m))
 
     def parts(self, snapshot: Array) -> Parts:
-        rows, end = len(self.samples), len(self.unit) - self.m + self.disturbances
+        rows, end = len(self.samples), self._believed
         rest = snapshot[rows:].reshape(-1)
         return Parts(snapshot[:rows], rest[:end], rest[end : end + 1], rest[end + 1 :][: self.size])
 
@@ -66,6 +67,15 @@ class Readout:
         first, signals = len(self.samples) * self.m, len(self.unit) - self.m
         values = snapshot.ravel()[first : first + signals + self.disturbances].copy()
         return [values[: self.n], values[self.n : signals], values[signals:]]
+
+    def estimates(self, snapshot: Array) -> dict[str, float]:
+        """The parameters, by name."""
+        values = self.parts(snapshot).belief[self._believed - len(self.parameters) :]
+        return dict(zip(self.parameters, values.tolist(), strict=True))
+
+    @property
+    def _believed(self) -> int:
+        return len(self.unit) - self.m + self.disturbances + len(self.parameters)
 
     def _split(self, table: Array) -> list[Array]:
         return np.hsplit(self.origin + self.unit * table, [self.n, self.n + self.m])

@@ -1,6 +1,6 @@
 """A plant as differential equations, parsed: dx/dt = f(x, u, v) and y = h(x, u, v)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import linalg
 from mpctrack.model.arrays import Array
 
 MOST_SUBSTEPS = 4096
+TABLE = "table "  # with a name after it, the operation that looks a value up
 
 _STABLE = 1.5  # the longest substep, in time constants of the fastest mode
 _ACCURATE = 1e-5  # of a mode's motion over one sample
@@ -30,6 +31,21 @@ class Expression(NamedTuple):
     terms: tuple[Term, ...]
 
 
+class LookUp(NamedTuple):
+    """Points joined by straight lines. Beyond the first and the last, their values hold."""
+
+    x: tuple[float, ...]  # increasing
+    y: tuple[float, ...]
+
+
+class Parameter(NamedTuple):
+    """A numeric definition that is estimated online."""
+
+    name: str
+    value: float  # as stated
+    std: float  # its standard deviation at the start of a run
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     """In absolute units, with time in seconds."""
@@ -40,6 +56,8 @@ class Equations:
     outputs: tuple[str, ...]  # each is a state or a definition
     definitions: dict[str, Expression]  # each after those that it uses
     derivatives: tuple[Expression, ...]  # one for each state
+    tables: dict[str, LookUp] = field(default_factory=dict)
+    parameters: tuple[Parameter, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:

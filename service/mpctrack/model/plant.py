@@ -34,6 +34,9 @@ class Plant:
     v_op: Array
     units: dict[str, str]  # by name
     equations: Equations | None = None  # of which `process` is the linearisation
+    # If not, the equations have no steady state that the inputs can stabilise, the operating point
+    # need not be one, and `process` is the stand-in of config/plants/stand_in.py.
+    stabilisable: bool = True
 
     @property
     def dt(self) -> float:
@@ -52,6 +55,11 @@ class Plant:
     def signals(self) -> tuple[str, ...]:
         """An output may have the name of the state that it equals."""
         return self.states + self.inputs + self.outputs
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the definitions that are estimated online."""
+        return tuple(each.name for each in self.equations.parameters) if self.equations else ()
 
     @property
     def origin(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from mpctrack import caps
 from mpctrack.config.plants.expressions import NAME, fault_at, parse
 from mpctrack.config.plants.signals import check_names, named
+from mpctrack.config.plants.tables import look_ups
 from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, check_count, vector
 from mpctrack.faults import Fault, dotted, nearest, shown, suggestion, with_article
@@ -21,12 +22,15 @@ _WHOLE = 1e-9  # samples
 
 
 def is_equations(table: PlantTable) -> bool:
-    return any(value is not None for value in (table.derivatives, table.definitions, table.trim))
+    keys = table.derivatives, table.definitions, table.tables, table.trim
+    return any(value is not None for value in keys)
 
 
-def from_equations(table: PlantTable) -> tuple[Process, dict[str, Axis], Equations, PlantTable]:
+def from_equations(
+    table: PlantTable, at_guess: bool
+) -> tuple[Process, dict[str, Axis], Equations, PlantTable]:
     """The linearisation, the names under each key, the equations, and the table with its
-    operating point moved to the equilibrium."""
+    operating point moved to the equilibrium, unless it is to stay `at_guess`."""
     if table.states is None:
         table = table.model_copy(update={"states": list(table.derivatives or ())})
     axes = _axes(table)
@@ -35,27 +39,33 @@ def from_equations(table: PlantTable) -> tuple[Process, dict[str, Axis], Equatio
         raise Fault("plant.derivatives", "needs an extra: pip install 'mpctrack[nonlinear]'")
     from mpctrack.config.plants.equilibrium import linearised
 
-    point, y_op, slopes = linearised(table, axes, equations)
+    point, y_op, jacobian = linearised(table, axes, equations, at_guess)
     n, m = len(equations.states), len(equations.inputs)
-    process = Process(
-        A=slopes[:n, :n].copy(),
-        B=slopes[:n, n:].copy(),
-        C=slopes[n:, :n].copy(),
-        D=slopes[n:, n:].copy(),
-        sources=np.arange(len(point) - n),
-        dead_times=np.append(_dead_times(table, axes["inputs"]), np.zeros(len(axes["measured"]))),
-        inputs=m,
-        measured=len(equations.measured),
-        dt=table.dt,
-        continuous=True,
-        hidden=False,
-    )
+    dead_times = np.append(_dead_times(table, axes["inputs"]), np.zeros(len(axes["measured"])))
     found = {"x_op": point[:n], "u_op": point[n : n + m], "y_op": y_op}
     return (
-        process,
+        linear_process(jacobian, equations, table.dt, dead_times),
         axes,
         equations,
         table.model_copy(update={key: values.tolist() for key, values in found.items()}),
+    )
+
+
+def linear_process(jacobian: Array, equations: Equations, dt: float, dead_times: Array) -> Process:
+    """From the Jacobian of (dx/dt, y) in (x, u, v)."""
+    n = len(equations.states)
+    return Process(
+        A=jacobian[:n, :n].copy(),
+        B=jacobian[:n, n:].copy(),
+        C=jacobian[n:, :n].copy(),
+        D=jacobian[n:, n:].copy(),
+        sources=np.arange(len(dead_times)),
+        dead_times=dead_times,
+        inputs=len(equations.inputs),
+        measured=len(equations.measured),
+        dt=dt,
+        continuous=True,
+        hidden=False,
     )
 
 
@@ -63,8 +73,8 @@ def _axes(table: PlantTable) -> dict[str, Axis]:
     if not table.derivatives:
         raise Fault(
             "plant.derivatives",
-            "is missing; `definitions` and `trim` belong to a plant of equations, which gives "
-            "each state's rate of change here",
+            "is missing; `definitions`, `tables` and `trim` belong to a plant of equations, which "
+            "gives each state's rate of change here",
         )
     for key in _NOT_FOR_EQUATIONS:
         if getattr(table, key) is not None:
@@ -94,19 +104,22 @@ def _parsed(table: PlantTable, axes: dict[str, Axis]) -> Equations:
             f"and plant.definitions have {size:,} characters; the limit is "
             f"{caps.MAX_EQUATION_TEXT:,}, so give a part that repeats a definition",
         )
+    tables = look_ups(table.tables or {})
     variables, pi = states + inputs + measured, Expression("", "pi", (Term(math.pi, 0, 0),))
     defined = ({} if "pi" in variables else {"pi": pi}) | {
-        name: parse(dotted("plant", "definitions", name), str(text))
+        name: parse(dotted("plant", "definitions", name), str(text), tables)
         for name, text in definitions.items()
     }
-    rates = tuple(parse(dotted("plant", "derivatives", x), str(derivatives[x])) for x in states)
+    rates = tuple(
+        parse(dotted("plant", "derivatives", x), str(derivatives[x]), tables) for x in states
+    )
     known = dict.fromkeys((*variables, *defined))
     for expression in (*defined.values(), *rates):
         for name, at in _names(expression).items():
             if name not in known:
                 what = f"has the unknown name {shown(name)}"
                 raise fault_at(expression, at, what, _advice(name, list(known)))
-    return Equations(states, inputs, measured, outputs, _in_order(defined), rates)
+    return Equations(states, inputs, measured, outputs, _in_order(defined), rates, tables)
 
 
 def _check_keys(table: PlantTable, axes: dict[str, Axis]) -> None:
@@ -121,6 +134,8 @@ def _check_keys(table: PlantTable, axes: dict[str, Axis]) -> None:
                 raise Fault(dotted("plant", "definitions", name), f"is also {noun}; rename one")
     for name in definitions:
         _check_usable("plant.definitions", name)
+    for name in table.tables or ():
+        _check_usable("plant.tables", name)
     for name in derivatives:
         if name not in states:
             field = dotted("plant", "derivatives", name)

@@ -1,4 +1,4 @@
-"""From a guess to an equilibrium of a plant's equations, and their slopes there."""
+"""From a guess to an equilibrium of a plant's equations, and their Jacobian there."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from mpctrack.caps import MAX_MAGNITUDE
 from mpctrack.config.plants.expressions import fault_at
+from mpctrack.config.plants.signals import NoEquilibrium
 from mpctrack.config.schema.plant import PlantTable
 from mpctrack.config.shapes import Axis, vector
 from mpctrack.faults import Fault, listed, shown, suggestion
@@ -13,16 +14,16 @@ from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.equations import Equations
 from mpctrack.model.symbolic import Evaluator, first_undefined
 
-_AT_REST = 1e-11  # of what a change of each variable by its own size would do
+_STEADY = 1e-11  # of what a change of each variable by its own size would do
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
 _RANK = 1e-13
 _NUDGES = (1e-6, 1e-8)  # in a variable's size
 
 
 def linearised(
-    table: PlantTable, axes: dict[str, Axis], equations: Equations
+    table: PlantTable, axes: dict[str, Axis], equations: Equations, at_guess: bool
 ) -> tuple[Array, Array, Array]:
-    """(x, u, v) at the equilibrium, the outputs there, and the slopes of (dx/dt, y)."""
+    """(x, u, v) at the equilibrium or the guess, its outputs, and the Jacobian of (dx/dt, y)."""
     keys = {"x_op": "states", "u_op": "inputs", "v_op": "measured"}
     guess = np.concatenate([vector(f"plant.{k}", getattr(table, k), axes[keys[k]]) for k in keys])
     evaluator, n = Evaluator(equations), len(equations.states)
@@ -44,15 +45,16 @@ def linearised(
             if name in equations.states and rows[n + i]:
                 guess[equations.states.index(name)] = wanted[n + i]
 
-    # With no `trim`, the inputs stay as they are if the plant can rest under them.
+    # With no `trim`, the inputs stay as they are if they have an equilibrium.
     choices = [held] if table.trim is not None else [np.arange(len(held)) >= n, held]
     with np.errstate(all="ignore"):
         for fixed in choices:
-            point, misses = _Search(evaluator, guess, wanted, rows, ~fixed).best()
-            if misses.max() <= _AT_REST and abs(point).max() <= MAX_MAGNITUDE:
-                slopes = _slopes(evaluator, point, _sizes(guess))
-                _check_slopes(equations, slopes)
-                return point, evaluator.values(point)[n:], slopes
+            search = _Search(evaluator, guess, wanted, rows, ~fixed)
+            point, misses = (guess, np.zeros(1)) if at_guess else search.best()
+            if misses.max() <= _STEADY and abs(point).max() <= MAX_MAGNITUDE:
+                jacobian = _jacobian(evaluator, point, _sizes(guess))
+                _check_jacobian(equations, jacobian)
+                return point, evaluator.values(point)[n:], jacobian
     raise _no_equilibrium(table, equations, int(np.flatnonzero(rows)[misses.argmax()]))
 
 
@@ -82,7 +84,7 @@ class _Search:
         found = []
         for start in self._starts():
             found.append(self._descend(start))
-            if found[-1][1].max() <= _AT_REST:
+            if found[-1][1].max() <= _STEADY:
                 return found[-1]
         return found[0]
 
@@ -94,14 +96,14 @@ class _Search:
     def _descend(self, point: Array) -> tuple[Array, Array]:
         misses = np.full(int(self._rows.sum()), np.inf)
         for _ in range(_MOST_STEPS):
-            slopes = _slopes(self._evaluator, point, self._sizes)[self._rows] * self._sizes
-            slopes, errors = np.where(np.isfinite(slopes), slopes, 0.0), self._errors(point)
-            unit = abs(slopes).sum(axis=1)
+            jacobian = _jacobian(self._evaluator, point, self._sizes)[self._rows] * self._sizes
+            jacobian, errors = np.where(np.isfinite(jacobian), jacobian, 0.0), self._errors(point)
+            unit = abs(jacobian).sum(axis=1)
             misses = np.where(errors == 0, 0.0, np.nan_to_num(abs(errors) / unit, nan=np.inf))
             unit[unit == 0] = 1.0
             if not np.isfinite(errors / unit).all() or misses.max() <= 1e-15:
                 break
-            inverse = np.linalg.pinv(slopes * self._free / unit[:, None], _RANK) / unit
+            inverse = np.linalg.pinv(jacobian * self._free / unit[:, None], _RANK) / unit
             step = inverse @ errors
             # Judged by the next step's length, which no equation's units can distort.
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
@@ -122,23 +124,23 @@ def _sizes(guess: Array) -> Array:
     return np.where(guess == 0, 1.0, abs(guess))
 
 
-def _slopes(evaluator: Evaluator, point: Array, sizes: Array) -> Array:
+def _jacobian(evaluator: Evaluator, point: Array, sizes: Array) -> Array:
     """The chain rule gives 0 * inf for a drag such as v sqrt(v^2 + w^2) at rest, though it has a
     slope there. Differences find that, and a slope that is really infinite stays so."""
-    slopes = evaluator.slopes(point)
-    for j in np.flatnonzero(~np.isfinite(slopes).all(axis=0)).tolist():
+    jacobian = evaluator.jacobian(point)
+    for j in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)).tolist():
         nudges = np.outer(_NUDGES, np.eye(len(point))[j] * sizes)
         here = evaluator.values(point)
         wide, narrow = ((evaluator.values(point + by) - here) / by[j] for by in nudges)
         limit = np.select(
             [abs(narrow) < abs(wide) / 2, abs(narrow) <= 2 * abs(wide)], [0, wide], np.inf
         )
-        slopes[:, j] = np.where(np.isfinite(slopes[:, j]), slopes[:, j], limit)
-    return slopes
+        jacobian[:, j] = np.where(np.isfinite(jacobian[:, j]), jacobian[:, j], limit)
+    return jacobian
 
 
-def _check_slopes(equations: Equations, slopes: Array) -> None:
-    for row, j in np.argwhere(~(abs(slopes) <= MAX_MAGNITUDE)).tolist():
+def _check_jacobian(equations: Equations, jacobian: Array) -> None:
+    for row, j in np.argwhere(~(abs(jacobian) <= MAX_MAGNITUDE)).tolist():
         raise Fault(
             _field(equations, row),
             f"has no finite slope in {equations.variables[j]} at the equilibrium, so the plant "
@@ -151,7 +153,7 @@ def _no_equilibrium(table: PlantTable, equations: Equations, row: int) -> Fault:
     if table.trim:
         remedy += f", or hold fewer signals than {listed(table.trim)}"
     goal = "zero" if row < len(equations.states) else "its value"
-    return Fault(
+    return NoEquilibrium(
         "plant.trim" if table.trim else "plant.x_op",
         f"leads to no equilibrium: {_field(equations, row)} does not come to {goal}; {remedy}",
     )

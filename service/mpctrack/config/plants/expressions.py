@@ -8,10 +8,11 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 
 import math
 import re
+from collections.abc import Iterable
 
 from mpctrack.caps import MAX_EXPRESSION_DEPTH
 from mpctrack.faults import Fault, counted, shown, suggestion
-from mpctrack.model.equations import Expression, Term
+from mpctrack.model.equations import TABLE, Expression, Term
 
 NAME = re.compile(r"[^\W\d]\w*")
 
@@ -22,7 +23,7 @@ _TOKEN = re.compile(
 # Operations go by CasADi's names.
 _SIGNS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "**": "pow"}
 _OF_ONE = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf sign"
-_FUNCTIONS = (
+FUNCTIONS = (
     {name: (name, 1) for name in _OF_ONE.split()}
     | {name: (name, 2) for name in ("pow", "atan2", "hypot")}
     | {"abs": ("fabs", 1), "ln": ("log", 1), "log10": ("log", 1), "log2": ("log", 1)}
@@ -44,8 +45,8 @@ _STRANGERS = {
 _AROUND = 30  # characters that a message quotes on each side of a place
 
 
-def parse(field: str, text: str) -> Expression:
-    return _Parser(field, text).expression()
+def parse(field: str, text: str, tables: Iterable[str] = ()) -> Expression:
+    return _Parser(field, text, tables).expression()
 
 
 def fault_at(expression: Expression, at: int, what: str, advice: str) -> Fault:
@@ -58,7 +59,8 @@ def fault_at(expression: Expression, at: int, what: str, advice: str) -> Fault:
 
 
 class _Parser:
-    def __init__(self, field: str, text: str) -> None:
+    def __init__(self, field: str, text: str, tables: Iterable[str]) -> None:
+        self._functions = {name: (TABLE + name, 1) for name in tables} | FUNCTIONS
         self._source, self._tokens = Expression(field, text, ()), _TOKEN.finditer(text)
         self._terms: list[Term] = []
         self._depth = 0
@@ -126,10 +128,10 @@ class _Parser:
             self._terms.append(Term(word, 0, at))
 
     def _call(self, name: str, at: int) -> None:
-        if name not in _FUNCTIONS:
-            advice = f"{suggestion(name, list(_FUNCTIONS))} (to multiply, write *)"
+        if name not in self._functions:
+            advice = f"{suggestion(name, list(self._functions))} (to multiply, write *)"
             raise fault_at(self._source, at, f"has the unknown function {shown(name)}", advice)
-        (operation, operands), opened, count = _FUNCTIONS[name], self._at, 0
+        (operation, operands), opened, count = self._functions[name], self._at, 0
         while count == 0 or self._word == ",":
             self._take()
             self._sum()

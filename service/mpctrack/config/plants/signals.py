@@ -17,6 +17,10 @@ _KINDS = {
 }
 
 
+class NoEquilibrium(Fault):
+    """The guess at an operating point leads to none."""
+
+
 def named(table: PlantTable, key: str, count: int, origin: str) -> Axis:
     """The names under `key`, for the `count` signals that the key `origin` gives."""
     (noun, letter, most), names, field = _KINDS[key], getattr(table, key), f"plant.{key}"

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mpctrack.config.schema.values import Matrix, Positives, Sizes, Table, Vector
+from mpctrack.config.schema.values import Matrix, Positive, Positives, Sizes, Table, Vector
 
 
 class EstimatorTable(Table):
@@ -19,10 +19,14 @@ class EstimatorTable(Table):
         default=None, description="the noise on each state, per sample"
     )
     initial_std: Sizes | None = Field(
-        default=None, description="the doubt about each state at the start"
+        default=None, description="the standard deviation of each state at the start"
     )
     Bd: Matrix | None = Field(
         default=None, description="how d drives the states; continuous if A is"
     )
     Cd: Matrix | None = Field(default=None, description="how d shifts the measurements")
     disturbance_std: Sizes | None = Field(default=None, description="the drift of d per sample")
+    parameters: dict[str, Positive] | None = Field(
+        default=None,
+        description="numeric definitions to estimate online, with initial standard deviations",
+    )

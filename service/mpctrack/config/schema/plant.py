@@ -12,6 +12,7 @@ from mpctrack.config.schema.values import (
     Names,
     Number,
     Positive,
+    Row,
     Size,
     Sizes,
     Table,
@@ -31,6 +32,13 @@ class ChannelTable(Table):
     num: Vector | None = Field(default=None, description="highest power first")
     den: Vector | None = None
     dead_time: Size | None = Field(default=None, description="in seconds")
+
+
+class LookUpTable(Table):
+    """Points joined by straight lines. Beyond the first and the last, their values hold."""
+
+    x: Row = Field(description="the arguments, in increasing order")
+    y: Row = Field(description="the value at each")
 
 
 class PlantTable(Table):
@@ -61,6 +69,9 @@ class PlantTable(Table):
     )
     definitions: dict[str, str | Number] | None = Field(
         default=None, description="numbers and expressions that the derivatives use, by name"
+    )
+    tables: dict[str, LookUpTable] | None = Field(
+        default=None, description="look-up tables, which the equations call as functions"
     )
     trim: Names | None = Field(
         default=None, description="the signals that keep their values as the equilibrium is found"

@@ -14,10 +14,11 @@ from mpctrack.model.plant import Plant
 from mpctrack.model.process import NoFractionError, Process, Sampled
 
 
-def build_plant(table: PlantTable) -> Plant:
+def build_plant(table: PlantTable, at_guess: bool = False) -> Plant:
+    """Equations are linearised at an equilibrium near their guess, or else `at_guess`."""
     equations = None
     if is_equations(table):
-        process, axes, equations, table = from_equations(table)
+        process, axes, equations, table = from_equations(table, at_guess)
     else:
         process, axes = from_matrices(table) if table.channels is None else from_channels(table)
     check_names(table, axes)
