@@ -1,39 +1,75 @@
-"""Runs a loop's compiled observer, and keeps what does not fit in it."""
+"""Runs a loop's compiled estimator, and keeps what does not fit in it."""
 
+from copy import deepcopy
 from functools import partial
 from struct import Struct
 from typing import Any
 
 import numpy as np
 
-from mpctrack.control.design import Design
 from mpctrack.control.moves import Frame
-from mpctrack.estimation import state, update
+from mpctrack.estimation import forecast, state, update
 from mpctrack.estimation.kalman import kalman
+from mpctrack.estimation.setup import FilterSetup, filter_setup
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.sizes import FARTHEST
+from mpctrack.monitoring.review import DEFINED, Observed
 from mpctrack.monitoring.sensors import SENSOR
 
+MAX_FORECAST = 5000  # rows
 
-class Observer:
-    """`write` a measurement, and then `observe`."""
 
-    def __init__(self, design: Design, frame: Frame, belief: Array) -> None:
-        self.compiled = compiled = _compiled(design, frame, belief)
-        box = boxed(compiled)
-        self.observe, self._advance = bind(update.observe, box), bind(update.advance, box)
-        self.lose_track = bind(update.lose_track, box)
+class Estimator:
+    """`write` a measurement, and then `observe`.
+
+    This is the Kalman filter of a linear model. For any other, override `observe` and `predict`,
+    and put the model's linearisation in `compiled.kalman` before calling them.
+    """
+
+    def __init__(
+        self, setup: FilterSetup, frame: Frame, belief: Array, forecast_rows: int = MAX_FORECAST
+    ) -> None:
+        """With `forecast_rows` of zero, only the part within the horizon of a forecast is kept."""
+        self.compiled = compiled = _compiled(setup, frame, belief, forecast_rows)
+        self.observed = Observed(
+            compiled.sensors,
+            belief,
+            compiled.doubt,
+            frame.issued[0],
+            frame.held,
+            compiled.forecast[0],
+            compiled.goal,
+            compiled.undefined,
+        )
+        box, outlook = boxed(compiled), compiled.outlook
+        self._observe_compiled = bind(update.observe, box)
+        self._predict_compiled = bind(update.advance, box)
+        self._lose_track_compiled = bind(update.lose_track, box)
+        self._move_forecast_on = bind(forecast.move_on_boxed, boxed(outlook))
+        self._offer = forecast.Offer(outlook, np.zeros(outlook.told.shape), np.zeros(1, np.int64))
+        self._take_offer = bind(forecast.take_boxed, boxed(self._offer))
         # Three times as fast as assigning a list to the array.
         self.write = partial(
             Struct(f"{len(compiled.reading)}d").pack_into, compiled.reading.data, 0
         )
-        self._m, self._has_filter = design.system.m, design.config.sensors is not None
+        self._has_filter = setup.config.sensors is not None
         self._origin = np.zeros(len(compiled.kalman.mean))
-        self._origin[: len(design.config.plant.x_op)] = design.config.plant.x_op
-        self._v_op = design.config.plant.v_op
-        self._forecast = self._v_op[None]  # from the last sample on; its last row is held
-        self.has_forecast = False  # of more than one row
+        self._origin[: len(setup.config.plant.x_op)] = setup.config.plant.x_op
+        self._v_op = setup.config.plant.v_op
+        self._foresee(self._v_op[None])
+
+    def observe(self) -> bool:
+        """Take the sample that was written. Returns whether the estimate is usable."""
+        return self._observe_compiled()
+
+    def predict(self) -> None:
+        """The time update alone."""
+        self._predict_compiled()
+
+    def lose_track(self) -> None:
+        """Forget the state, but not the disturbances: the plant ran on unknown inputs."""
+        self._lose_track_compiled()
 
     def restart(self, under_way: bool) -> None:
         """The next sample starts a run."""
@@ -44,25 +80,27 @@ class Observer:
         self.compiled.trusted_moves[:] = self.compiled.frame.issued[-1]
         self._foresee(self._v_op[None])
 
+    def take_forecast(self, v: list[list[float]]) -> bool:
+        """Rows from the next sample on. Returns False, and takes none, if any is absurd."""
+        self._offer.v[: len(v)], self._offer.rows[0] = v, len(v)
+        return self._take_offer()
+
     def expect(self, v: list[list[float]] | None) -> bool:
-        """Move on by a sample, with these measured disturbances or else the last forecast.
-        Returns False, and takes none, if any is absurd."""
-        rows = None if v is None else np.array(v)
-        reach = self.compiled.source_reach[self._m :]
-        is_usable = rows is None or not np.any(abs(rows / 2 - self._v_op / 2) > reach / 2)
-        self._foresee(rows if rows is not None and is_usable else self._later(1))
+        """Move on by a sample, with this forecast or else the last."""
+        is_usable = v is None or self.take_forecast(v)
+        self._move_forecast_on()
         return is_usable
 
     def advance(self) -> None:
         """Let a sample pass with no measurement."""
-        self.expect(None)
-        self._advance()
+        self._move_forecast_on()
+        self.predict()
 
     def skip(self, samples: int, u: Array) -> None:
         """So many pass, and the input may have been anything, but most likely this."""
         history, compiled = self.compiled.history, self.compiled
         self._foresee(self._later(samples))
-        sources = np.append(u, self._forecast[0]) - compiled.source_op
+        sources = np.append(u, compiled.forecast[0]) - compiled.source_op
         history[samples:] = history[: max(len(history) - samples, 0)]
         history[: samples + 1] = np.where(abs(sources) <= compiled.source_reach, sources, 0.0)
 
@@ -78,7 +116,7 @@ class Observer:
             "filter" if self._has_filter else "expected": estimate,
             "history": compiled.history.tolist(),
             "origin": compiled.source_op.tolist(),
-            "forecast": self._forecast.tolist(),
+            "forecast": self._later(0).tolist(),
             "sensors": compiled.sensors.states.tolist(),
             "ignored": compiled.ignored.tolist(),
             "corrections": compiled.corrections.tolist(),
@@ -90,11 +128,11 @@ class Observer:
         compiled = self.compiled
         filter_, unit, now = compiled.kalman, compiled.kalman.unit, compiled.frame.issued[0]
         self.restart(under_way=False)
-        if len((forecast := np.array(memory.get("forecast") or [[]]))[0]) == len(self._v_op):
-            self._foresee(forecast)
+        if len((rows := np.array(memory.get("forecast") or [[]]))[0]) == len(self._v_op):
+            self._foresee(rows)
         history, origin = np.array(memory.get("history") or [[]]), memory.get("origin", 0.0)
         if history.shape[1] != len(compiled.source_op):
-            history, origin = np.append(now, self._forecast[0])[None], 0.0
+            history, origin = np.append(now, compiled.forecast[0])[None], 0.0
         ages = np.minimum(np.arange(len(compiled.history)), len(history) - 1)
         compiled.history[:] = history[ages] + (origin - compiled.source_op)
 
@@ -118,47 +156,76 @@ class Observer:
             compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) * scale
 
     def _later(self, samples: int) -> Array:
-        return self._forecast[min(samples, len(self._forecast) - 1) :]
+        """The forecast, from so many samples after the last one."""
+        told, (following, rows) = self.compiled.outlook.told, self.compiled.outlook.place[0]
+        return told[min(max(following - 1, 0) + samples, rows - 1) : rows]
 
     def _foresee(self, rows: Array) -> None:
-        self._forecast, self.has_forecast, window = rows, len(rows) > 1, self.compiled.forecast
-        window[:] = rows[-1]
-        window[: len(rows)] = rows[: len(window)]
+        """Replace the forecast, from the last sample on."""
+        outlook = self.compiled.outlook
+        outlook.told[: len(rows)], outlook.place[0] = rows, (0, len(rows))
+        self._move_forecast_on()
 
 
-def _compiled(design: Design, frame: Frame, belief: Array) -> state.Observer:
-    plant, system = design.config.plant, design.system
+class Observer(Estimator):
+    """For callers that still have only a design."""
+
+    def __init__(self, design: Any, frame: Frame, belief: Array) -> None:
+        super().__init__(filter_setup(design.config, design.system), frame, belief)
+        self.has_forecast = bool(len(self._v_op))
+        self._advance = self._predict_compiled
+
+    def predict(self) -> None:
+        self._advance()
+
+
+def _compiled(
+    setup: FilterSetup, frame: Frame, belief: Array, forecast_rows: int
+) -> state.Observer:
+    config, system, model, prior = setup[:4]
+    plant, sensors = config.plant, deepcopy(setup.sensors)
     augmented, own, delay = system.augmented, np.ascontiguousarray, system.tuning.delay
-    model, prior = design.watching[:2]
     sources, size, count = len(augmented.model.depths), len(model.A), len(model.C)
-    v_unit = system.disturbance_unit[size - len(model.spans) :]
+    v_unit = system.disturbance_unit[len(augmented.Cd.T) :]
     reach = FARTHEST * np.maximum(np.linalg.norm(model.C, axis=1), 1e-8) * model.y_unit
+
+    outputs = np.hstack([augmented.model.C, augmented.Cd])
+    ahead = np.tile(plant.v_op, (delay + system.tuning.N + 1, 1))
 
     def with_delay(matrix: Array) -> Array:
         return own(matrix.T) if delay else np.zeros((0, 0))
 
     return state.Observer(
         kalman=kalman(model, prior),
-        sensors=design.watching.sensors._replace(states=np.zeros(count, SENSOR)),
+        sensors=sensors,
         frame=frame,
         phase=np.zeros(1, state.PHASE),
         reading=np.zeros(count),
-        forecast=np.tile(plant.v_op, (delay + system.tuning.N + 1, 1)),
+        outlook=forecast.Forecast(
+            told=np.zeros((max(forecast_rows, len(ahead)), len(v_unit))),
+            place=np.zeros(1, forecast.PLACE),
+            window=ahead,
+            origin=np.array(plant.v_op),
+            reach=FARTHEST * v_unit,
+        ),
+        forecast=ahead,
+        goal=np.outer([-np.inf, np.inf], np.ones(len(plant.signals))),
+        undefined=np.array([DEFINED]),
         belief=belief,
         doubt=np.zeros(len(plant.states)),
-        trusted_moves=np.zeros((count, system.m)),
+        trusted_moves=sensors.trusted_moves,
         reading_op=np.array(model.y_op),
-        reading_unit=np.array(model.y_unit),
-        reading_reach=reach if design.config.sensors else FARTHEST * system.unit[:size],
-        corrections=np.zeros((count if design.config.sensors else 0, size)),
-        ignored=np.zeros((count if design.config.sensors else 0, size)),
+        reading_unit=sensors.unit,
+        reading_reach=reach if config.sensors else FARTHEST * system.unit[:size],
+        corrections=np.zeros((count if config.sensors else 0, size)),
+        ignored=np.zeros((count if config.sensors else 0, size)),
         source_op=np.append(plant.u_op, plant.v_op),
         source_reach=FARTHEST * np.append(system.unit[system.n :], v_unit),
         history=np.zeros((augmented.model.depths.max() + 1, sources)),
         taps=np.column_stack([augmented.model.ages, augmented.model.sources]),
         window=np.zeros(len(augmented.model.ages)),
         changed=np.zeros(len(augmented.model.ages)),
-        outputs=own(np.hstack([augmented.model.C, augmented.Cd]) * model.unit),
+        outputs=own(outputs * model.unit[: len(outputs.T)]),
         feedthrough=own(augmented.model.D),
         from_state=with_delay(augmented.A),
         from_move=with_delay(augmented.B),

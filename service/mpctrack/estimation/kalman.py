@@ -5,6 +5,7 @@ inverse.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +39,14 @@ class Kalman(NamedTuple):
 
 
 def kalman(model: FilterModel, prior: Prior) -> Kalman:
-    size, own = len(model.A), np.ascontiguousarray
+    """Its arrays are its own, so that an EKF may overwrite them."""
+    size, own = len(model.A), partial(np.array, order="C")
     return Kalman(
         from_state=own(model.A.T),
         from_window=own(model.B.T),
         C=own(model.C),
         D=own(model.D),
-        process=model.process,
+        process=own(model.process),
         prior=own(prior.covariance),
         resting=own(prior.resting.T),
         balancing=own(prior.balancing[len(model.spans) :]),

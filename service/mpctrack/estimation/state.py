@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.control.moves import Frame
+from mpctrack.estimation.forecast import Forecast
 from mpctrack.estimation.kalman import Kalman
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.monitoring.sensors import Sensors
@@ -29,7 +30,10 @@ class Observer(NamedTuple):
     phase: NDArray[Any]  # one PHASE
     # From outside:
     reading: Array
-    forecast: Array  # (delay + N + 1, measured disturbances), from this sample on
+    outlook: Forecast
+    forecast: Array  # its window
+    goal: Array  # see `Observed`, as for the next
+    undefined: Indices
     # To outside:
     belief: Array  # the user's states, the outputs and the estimated disturbances
     doubt: Array  # the standard deviation of each of the user's states

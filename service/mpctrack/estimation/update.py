@@ -4,17 +4,16 @@ import math
 
 from mpctrack.control.moves import load
 from mpctrack.estimation import kalman
+from mpctrack.estimation.correction import carry_evidence, take
 from mpctrack.estimation.state import JOINING, RUNNING, Observer
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
-from mpctrack.monitoring.judging import carry_evidence, take
 from mpctrack.monitoring.sensors import IMPLAUSIBLE
 
 
 @entry
 def observe(box: Box[Observer]) -> bool:
-    """Take a sample, and put the parameters in the point. Returns whether they are usable."""
-    return _observe(box.value)
+    return estimate(box.value)
 
 
 @entry
@@ -29,7 +28,8 @@ def lose_track(box: Box[Observer]) -> None:
 
 
 @inline
-def _observe(observer: Observer) -> bool:
+def estimate(observer: Observer) -> bool:
+    """Take a sample, and put the parameters in the point. Returns whether they are usable."""
     phase = observer.phase[0]
     if phase.begins == RUNNING:
         _advance(observer)
@@ -142,7 +142,8 @@ def _believe(observer: Observer) -> None:
         observer.window,
     )
     n, order, p = len(observer.doubt), len(filter_.widest), len(observer.outputs)
-    sources = len(observer.source_op)
+    # The filter may have more states than these loads: the parameters of an EKF.
+    sources, q = len(observer.source_op), observer.outputs.shape[1] - order
     if len(filter_.covariance):
         for i in range(order):
             state[i] = filter_.unit[i] * filter_.mean[i]
@@ -154,11 +155,11 @@ def _believe(observer: Observer) -> None:
             belief[i], state[i] = observer.reading[i], observer.reading[i] - observer.state_op[i]
     for i in range(p):
         through = dot(observer.feedthrough[i], window, len(window))
-        state[order + i] = dot(observer.outputs[i], filter_.mean, len(filter_.mean)) + through
+        state[order + i] = dot(observer.outputs[i], filter_.mean, order + q) + through
         belief[n + i] = observer.state_op[order + i] + state[order + i]
     for i in range(len(window) - sources):
         state[order + p + i] = window[sources + i]
-    for i in range(len(filter_.mean) - order):
+    for i in range(q):
         observer.disturbance[i] = filter_.unit[order + i] * filter_.mean[order + i]
         belief[n + p + i] = observer.disturbance[i]
 

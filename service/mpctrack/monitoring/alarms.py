@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.control.design import Design
-from mpctrack.estimation.state import Observer
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.status import Alarm
 from mpctrack.monitoring import review
-from mpctrack.monitoring.sensors import FROZEN, IMPLAUSIBLE
+from mpctrack.monitoring.review import Observed
+from mpctrack.monitoring.settings import Watching
 
 _OF_SENSORS = {
     "sensor_missing": "has had no reading for {missing_after} samples or more",
@@ -22,87 +21,71 @@ _REACTIONS = {
     "hold": "the inputs are held as they were before",
     "safe": "the inputs go to their safe values",
 }
-# Alarms whose causes are found elsewhere, and put in `causes`.
-_OTHERS = {
-    "fallback": "steps keep falling back, so the plant runs with no feedback; "
-    "shorten N or lengthen the deadline",
-}
-FALLBACK = 0
+FALLBACK = 0  # in `causes`
 
 
-class Alarms:
-    """`review` after each move, and `refresh` when that says that they have changed."""
+class Monitor:
+    """`review` after each move, and `refresh` when that says that the alarms have changed."""
 
-    def __init__(self, design: Design, observer: Observer) -> None:
-        config, system, limits = design.config, design.system, design.watching.limits
-        self._design, self._observer = design, observer
+    def __init__(self, watching: Watching, observed: Observed) -> None:
+        config, system, limits, bound = self._watching = watching
+        plant, settings = config.plant, config.alarms
         self.active: tuple[Alarm, ...] = ()
-        self._safe: Array | None = None
-        self.shortfall = np.zeros(len(config.plant.signals) * bool(len(system.disturbance_unit)))
-        self.causes = np.zeros(len(_OTHERS))
-        bound, pushes = design.disturbance_bound, np.zeros((0, 0))
+        self.goal = observed.goal
+        self.shortfall = np.zeros(len(plant.signals) * bool(len(system.disturbance_unit)))
+        self.causes = np.zeros(1)
+        unit, pushes = observed.sensors.unit, np.zeros((0, 0))
         if bound is not None:
-            pushes = np.ascontiguousarray(bound.H * observer.reading_unit / bound.h[:, None])
-        self.keys = [
-            *((code, name) for name in design.watching.names for code in _OF_SENSORS),
+            pushes = np.ascontiguousarray(bound.H * unit / bound.h[:, None])
+        equations = (None, *plant.states, *plant.outputs) if config.tuning.nonlinear else ()
+        self.keys: list[tuple[str, str | None]] = [
+            *((code, name) for name in watching.names for code in _OF_SENSORS),
             *(("limit_broken", name) for name in limits.names),
-            *(("target_unreachable", name) for name in config.plant.signals[: len(self.shortfall)]),
+            *(("target_unreachable", name) for name in plant.signals[: len(self.shortfall)]),
             *(("disturbance_exceeded", name) for name in (bound.signals if bound else ())),
-            *((code, None) for code in _OTHERS),
+            ("fallback", None),
+            *(("equation_undefined", name) for name in equations),
         ]
         reads_state = config.sensors is None or config.sensors.reads == "state"
         self.compiled = review.Review(
-            observer.sensors,
-            float(config.alarms.missing_after),
-            observer.belief,
-            observer.doubt,
-            observer.reading_unit if reads_state else np.zeros(0),
-            observer.frame.issued[0],
+            observed,
+            observed.sensors,
+            float(settings.missing_after),
+            unit if reads_state else np.zeros(0),
             *limits[1:],
             shortfall=self.shortfall,
             tolerated=system.limits.span[system.augmented.shown],
             pushes=pushes,
             causes=self.causes,
-            enabled=np.array([code not in config.alarms.ignore for code, _ in self.keys]),
+            u_safe=np.array(settings.u_safe if settings.on_bad_sensor == "safe" else [], float),
+            safe=np.full(system.m, np.nan),
+            enabled=np.array([code not in settings.ignore for code, _ in self.keys]),
             evidence=np.zeros(len(self.keys)),
             timers=np.zeros(len(self.keys)),
         )
-        self.review = bind(review.review, boxed(self.compiled))
+        box = boxed(self.compiled)
+        self.review, self.react = bind(review.review, box), bind(review.react, box)
 
     def refresh(self) -> None:
         on = dict.fromkeys(self.keys[i] for i in np.flatnonzero(self.compiled.timers).tolist())
         self.active = tuple(Alarm(code, signal, self._message(code, signal)) for code, signal in on)
 
-    def safe_move(self) -> Array | None:
-        """What `on_bad_sensor` asks for, from when a sensor is found bad until its alarm is off."""
-        settings, states = self._design.config.alarms, self._observer.sensors.states
-        verdicts, gone = states["verdict"], states["gaps"] >= settings.missing_after
-        causes = np.column_stack([gone, verdicts == IMPLAUSIBLE, verdicts == FROZEN]).ravel()
-        on = self.compiled.timers[: len(causes)] > 0
-        bad = np.flatnonzero(on | (causes & self.compiled.enabled[: len(causes)]))
-        if not len(bad):
-            self._safe = None
-        elif self._safe is None:
-            trusted = self._observer.trusted_moves[bad[0] // len(_OF_SENSORS)].copy()
-            self._safe = trusted if settings.on_bad_sensor == "hold" else settings.u_safe
-        return self._safe
-
     def reset(self) -> None:
         self.compiled.evidence[:] = self.compiled.timers[:] = 0.0
-        self.active, self._safe = (), None
+        self.active, self.compiled.safe[:] = (), np.nan
 
     def memory(self) -> dict[str, Any]:
-        evidence, timers = self.compiled.evidence, self.compiled.timers
+        evidence, timers, safe = self.compiled.evidence, self.compiled.timers, self.compiled.safe
         astir = np.flatnonzero(evidence + timers).tolist()
         return {
             "astir": [[*self.keys[i], float(evidence[i]), float(timers[i])] for i in astir],
-            "safe": None if self._safe is None else self._safe.tolist(),
+            "safe": None if np.isnan(safe).any() else safe.tolist(),
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
         self.reset()
-        if len(memory.get("safe") or ()) == self._design.system.m:
-            self._safe = np.array(memory["safe"])
+        if len(memory.get("safe") or ()) == len(self.compiled.safe):
+            self.compiled.safe[:] = memory["safe"]
         for code, signal, evidence, timer in memory.get("astir", ()):
             if (code, signal) in self.keys and self.compiled.enabled[
                 i := self.keys.index((code, signal))
@@ -111,7 +94,7 @@ class Alarms:
         self.refresh()
 
     def _message(self, code: str, signal: str | None) -> str:
-        config = self._design.config
+        config = self._watching.config
         if code in _OF_SENSORS:
             finding = _OF_SENSORS[code].format(missing_after=config.alarms.missing_after)
             reaction = _REACTIONS[config.alarms.on_bad_sensor]
@@ -119,7 +102,7 @@ class Alarms:
                 reaction = "with no [estimator], the loop goes on using it"
             return f"{signal} {finding}; {reaction}"
         if code == "limit_broken":
-            limits = self._design.watching.limits
+            limits = self._watching.limits
             i = limits.names.index(str(signal))
             return f"{signal} is outside its limits, {limits.lower[i]:g} to {limits.upper[i]:g}"
         if code == "target_unreachable":
@@ -128,4 +111,27 @@ class Alarms:
             )
         if code == "disturbance_exceeded":
             return f"{signal} was pushed by more than robust.w_max allows, so limits may be broken"
-        return _OTHERS[code]
+        if code == "equation_undefined":
+            what = f"the equation of {signal}" if signal else "an equation"
+            where = "at this state" if signal else "within the horizon"
+            return (
+                f"{what} overflows or leaves its domain {where}; "
+                "check the sensors and the equations"
+            )
+        return (
+            "steps keep falling back, so the plant runs with no feedback; "
+            "shorten N or lengthen the deadline"
+        )
+
+
+class Alarms(Monitor):
+    """For callers that still have only a design."""
+
+    def __init__(self, design: Any, observer: Any) -> None:
+        frame = observer.frame
+        views = (observer.belief, observer.doubt, frame.issued[0], frame.held, observer.forecast[0])
+        observed = Observed(observer.sensors, *views, observer.goal, observer.undefined)
+        super().__init__(design.watching, observed)
+
+    def safe_move(self) -> Array | None:
+        return self.compiled.safe if self.react() else None

@@ -21,7 +21,7 @@ class EquationAlarms(Alarms):
 
     def refresh(self) -> None:
         super().refresh()
-        config, self._shown = self._design.config, self._equations.undefined
+        config, self._shown = self._watching.config, self._equations.undefined
         if self._shown == DEFINED or _CODE in config.alarms.ignore:
             return
         if self._shown == ON_THE_WAY:
@@ -39,7 +39,7 @@ class EquationAlarms(Alarms):
         if self._equations.undefined == DEFINED:
             return self._review_others() or self._shown != DEFINED
         # Such a state is no evidence about the limits, whose alarm would outlast this one.
-        belief, kept = self.compiled.belief, self.compiled.belief.copy()
+        belief, kept = self.compiled.observed.belief, self.compiled.observed.belief.copy()
         belief.fill(math.nan)
         has_changed, belief[:] = self._review_others(), kept
         return has_changed or self._equations.undefined != self._shown

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.jit import Box, entry, inline
-from mpctrack.jit.algebra import dot
-from mpctrack.model.arrays import Array
+from mpctrack.jit.algebra import copy, dot, fill
+from mpctrack.model.arrays import Array, Indices
 from mpctrack.monitoring.sensors import FROZEN, IMPLAUSIBLE, Sensors
 
 _LINGERS = 15.0  # samples
@@ -23,17 +23,35 @@ _SHORT, _SHORT_SAMPLES = 0.02, 15.0  # spans
 _FALLBACKS, _FORGIVEN = 3.0, 0.1  # the second with each step that is solved
 
 
+DEFINED, ON_THE_WAY = -1, -2  # for `undefined`
+
+
+class Observed(NamedTuple):
+    """Views of a running loop, in the user's units."""
+
+    sensors: Sensors
+    belief: Array  # the estimated states, outputs and disturbances
+    doubt: Array  # the standard deviation of each state
+    acting: Array  # the input from this sample on
+    held: Array  # the value of each input that is not the controller's to move, or NaN
+    measured: Array  # the measured disturbances
+    # (2, signals): the least and the most that is asked of each signal now, as far as it can be
+    # reached with no disturbance. They are equal for a value, and infinite where nothing is asked.
+    goal: Array
+    # One entry: the place, among the states and outputs, of an equation that has no value at the
+    # estimate. Or else DEFINED, or ON_THE_WAY if one fails further along the horizon.
+    undefined: Indices
+
+
 class Review(NamedTuple):
     """The alarms are, in order: three for each sensor, one for each limit, one for each of the
     user's signals that may fall short, one for each bound on the disturbance, one for the
-    fallbacks, and any others."""
+    fallbacks, and those of the equations."""
 
+    observed: Observed
     sensors: Sensors
     missing_after: float  # samples
-    belief: Array
-    doubt: Array
     reading_unit: Array  # for each state that is itself measured; empty if they are not
-    acting: Array  # the input from this sample on
     # A row for each limit, over the states and outputs, and over the inputs:
     on_belief: Array
     on_inputs: Array
@@ -45,7 +63,9 @@ class Review(NamedTuple):
     shortfall: Array  # from outside: for each signal, by how much the disturbances keep it away
     tolerated: Array  # the span of each
     pushes: Array  # under [robust]: rows over the sensors' surprises, each at most one in size
-    causes: Array  # from outside: 1 if this step fell back, and 1 for each other alarm's cause
+    causes: Array  # from outside, one entry: 1 if this step fell back
+    u_safe: Array  # empty where a bad sensor makes the loop hold its inputs
+    safe: Array  # the inputs while a sensor is bad, and else NaN
     enabled: NDArray[np.bool_]
     evidence: Array  # for each alarm
     timers: Array  # for each alarm: the samples for which it stays on
@@ -53,13 +73,13 @@ class Review(NamedTuple):
 
 @entry
 def review(box: Box[Review]) -> bool:
-    """Returns whether any alarm went on or off."""
-    return _review(box.value)
+    return evaluate(box.value)
 
 
 @inline
-def _review(review: Review) -> bool:
-    states, evidence, changed = review.sensors.states, review.evidence, False
+def evaluate(review: Review) -> bool:
+    """Returns whether any alarm went on or off."""
+    states, evidence, changed = review.observed.sensors.states, review.evidence, False
     for i in range(len(states)):
         verdict, is_missing = states[i].verdict, states[i].gaps >= review.missing_after
         if verdict or review.timers[3 * i] + review.timers[3 * i + 1] + review.timers[3 * i + 2]:
@@ -68,8 +88,11 @@ def _review(review: Review) -> bool:
             changed |= _set(review, 3 * i + 1, is_read and verdict == IMPLAUSIBLE)
             changed |= _set(review, 3 * i + 2, is_read and verdict == FROZEN)
     first = 3 * len(states)
-    for i in range(len(review.lower)):
-        changed |= _set(review, first + i, _is_broken(review, i, first + i))
+    undefined = review.observed.undefined[0]
+    for i in range(len(review.lower)):  # a state with no equations is no evidence about a limit
+        changed |= _set(
+            review, first + i, undefined == DEFINED and _is_broken(review, i, first + i)
+        )
     first += len(review.lower)
     for i in range(len(review.shortfall)):
         is_short = abs(review.shortfall[i]) > _SHORT * review.tolerated[i]
@@ -84,11 +107,41 @@ def _review(review: Review) -> bool:
     first += len(review.pushes)
     recent = evidence[first] + (1.0 if review.causes[0] else -_FORGIVEN)
     evidence[first] = min(max(recent, 0.0), _FALLBACKS)
-    for i in range(len(review.causes)):
-        is_due = review.causes[i] > 0 and (i > 0 or evidence[first] >= _FALLBACKS - 0.5)
-        changed |= _set(review, first + i, is_due)
-        review.causes[i] = 0.0
+    is_due = review.causes[0] > 0 and evidence[first] >= _FALLBACKS - 0.5
+    changed |= _set(review, first, is_due)
+    review.causes[0] = 0.0
+    for i in range(first + 1, len(review.timers)):  # these do not linger
+        is_on = review.enabled[i] and undefined == (i - first - 2 if i > first + 1 else ON_THE_WAY)
+        changed |= is_on != (review.timers[i] > 0)
+        review.timers[i] = 1.0 if is_on else 0.0
     return changed
+
+
+@entry
+def react(box: Box[Review]) -> bool:
+    return reacts(box.value)
+
+
+@inline
+def reacts(review: Review) -> bool:
+    """For `on_bad_sensor` other than "coast", before the move: whether a sensor is bad, or its
+    alarm still on. If so, each NaN in `held` becomes the input that the loop is to hold."""
+    sensors, held, safe = review.observed.sensors, review.observed.held, review.safe
+    for alarm in range(3 * len(sensors.states)):
+        state, which = sensors.states[alarm // 3], alarm % 3
+        has_cause = state.gaps >= review.missing_after
+        if which:
+            has_cause = state.verdict == (IMPLAUSIBLE if which == 1 else FROZEN)
+        if review.timers[alarm] > 0 or (has_cause and review.enabled[alarm]):
+            if len(review.u_safe):
+                copy(review.u_safe, safe)
+            elif math.isnan(safe[0]):
+                copy(sensors.trusted_moves[alarm // 3], safe)
+            for i in range(len(held)):
+                held[i] = safe[i] if math.isnan(held[i]) else held[i]
+            return True
+    fill(safe, math.nan)
+    return False
 
 
 @inline
@@ -105,15 +158,21 @@ def _set(review: Review, alarm: int, has_cause: bool) -> bool:
 
 @inline
 def _is_broken(review: Review, i: int, alarm: int) -> bool:
-    value = dot(review.on_belief[i], review.belief, review.on_belief.shape[1])
-    value += dot(review.on_inputs[i], review.acting, len(review.acting))
+    value = dot(review.on_belief[i], review.observed.belief, review.on_belief.shape[1])
+    value += dot(review.on_inputs[i], review.observed.acting, len(review.observed.acting))
     excess = max(value - review.upper[i], review.lower[i] - value)
     if not excess > 0:
         review.evidence[alarm] = 0.0
         return False
-    noise = review.noise[i] + dot(review.on_doubt[i], review.doubt, len(review.doubt))
+    noise = review.noise[i] + dot(
+        review.on_doubt[i], review.observed.doubt, len(review.observed.doubt)
+    )
     for j in range(len(review.reading_unit)):
-        noise += review.on_doubt[i, j] * review.sensors.states[j].jitter * review.reading_unit[j]
+        noise += (
+            review.on_doubt[i, j]
+            * review.observed.sensors.states[j].jitter
+            * review.reading_unit[j]
+        )
     beyond = excess - _ALLOWANCE * review.span[i] - _ALLOWANCE_IN_NOISE * noise
     total = _TOTAL * review.span[i] + _TOTAL_IN_NOISE * noise
     review.evidence[alarm] = min(max(review.evidence[alarm] + beyond, 0.0), total)

@@ -74,6 +74,8 @@ class Sensors(NamedTuple):
     may_be_biased: bool  # the filter has fewer loads than sensors
     patience: int  # samples by which the plant may answer later than its model
     checks_frozen: bool
+    unit: Array  # of each reading: its standard deviation
+    trusted_moves: Array  # (sensors, m): the last move from before each came under suspicion
     states: NDArray[Any]  # SENSORs
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from mpctrack.model.arrays import Array
 from mpctrack.model.config import Config
-from mpctrack.model.filter import FilterModel, Prior, filter_model, prior
+from mpctrack.model.filter import FilterModel
 from mpctrack.model.response import Sizes, input_sizes
+from mpctrack.model.robust import DisturbanceBound, disturbance_bound
+from mpctrack.model.sensors import Measurement
 from mpctrack.model.system import System
 from mpctrack.monitoring.sensors import SENSOR, Sensors
 
-_EXACT_NOISE = 4e-3  # spans: what a state that is measured exactly is judged by
 # The largest plausible jump of a reading: in widths of its limits, or else in what the inputs can
 # do to it, but at least so many standard deviations.
 _WIDTHS, _EFFECTS, _LEAST_JUMP = 1.5, 10.0, 50.0
@@ -32,19 +33,28 @@ class WatchedLimits(NamedTuple):
 
 
 class Watching(NamedTuple):
-    model: FilterModel
-    prior: Prior
-    names: tuple[str, ...]  # of the sensors
-    sensors: Sensors  # with no states yet
+    """What a loop's `Monitor` is made from."""
+
+    config: Config
+    system: System
     limits: WatchedLimits
+    bound: DisturbanceBound | None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in measurements(self.config))
 
 
 def watching(config: Config, system: System) -> Watching:
-    if config.sensors:
-        model = filter_model(config, system)
-        first = prior(config, model)
-    else:
-        model, first = _exact(config, system)
+    return Watching(config, system, _limits(config, system), disturbance_bound(config, system))
+
+
+def measurements(config: Config) -> tuple[Measurement, ...]:
+    """Also of a config that was made by hand, and describes none."""
+    return config.alarms.measurements or tuple(map(Measurement, config.plant.states))
+
+
+def sensor_checks(config: Config, system: System, model: FilterModel) -> Sensors:
     plant, alarms, count = config.plant, config.alarms, len(model.C)
     sizes = Sizes(plant, input_sizes(plant, config.limits), ~config.tuning.pinned)
     jump = np.maximum(_jumps(config, sizes) / model.y_unit, _LEAST_JUMP)
@@ -58,7 +68,7 @@ def watching(config: Config, system: System) -> Watching:
     # A nonlinear loop's matrices change at each sample, and hold only near its estimate.
     is_linear = bool(config.sensors) and not config.tuning.nonlinear
     radius = float(abs(np.linalg.eigvals(plant.A)).max())
-    sensors = Sensors(
+    return Sensors(
         lowest=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
         highest=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
         jump=jump if is_checked else unchecked,
@@ -69,37 +79,10 @@ def watching(config: Config, system: System) -> Watching:
         may_be_biased=config.sensors is not None and len(config.sensors.disturbances) < count,
         patience=patience,
         checks_frozen="sensor_frozen" not in alarms.ignore,
-        states=np.zeros(0, SENSOR),
+        unit=np.array(model.y_unit),
+        trusted_moves=np.zeros((count, system.m)),
+        states=np.zeros(count, SENSOR),
     )
-    return Watching(model, first, _sensor_names(config), sensors, _limits(config, system))
-
-
-def _exact(config: Config, system: System) -> tuple[FilterModel, Prior]:
-    """For a state that is measured exactly: the plant's model, and no covariance."""
-    model, n = system.augmented.model, len(config.plant.states)
-    unit, nothing = _EXACT_NOISE * system.limits.span[:n], np.zeros(model.B.shape)
-    exact = FilterModel(
-        A=model.A * unit / unit[:, None],
-        B=model.B / unit[:, None],
-        C=np.eye(n),
-        D=nothing,
-        process=np.zeros(n),
-        spans=1 / np.full(n, _EXACT_NOISE),
-        unit=unit,
-        y_op=config.plant.x_op,
-        y_unit=unit,
-    )
-    return exact, Prior(np.zeros((0, 0)), nothing, nothing)
-
-
-def _sensor_names(config: Config) -> tuple[str, ...]:
-    """A row that picks one state goes by that state's name, unless another row picks it too."""
-    sensors, states = config.sensors, config.plant.states
-    if sensors is None or sensors.reads != "rows":
-        return sensors.names if sensors else states
-    picked = [states[int(abs(c).argmax())] if np.count_nonzero(c) == 1 else "" for c in sensors.C]
-    pairs = zip(picked, sensors.names, strict=True)
-    return tuple(name if name and picked.count(name) == 1 else own for name, own in pairs)
 
 
 def _jumps(config: Config, sizes: Sizes) -> Array:

@@ -156,3 +156,13 @@ def _drop_doubtful_loads(filter_: Kalman, before: float) -> None:
         variance = filter_.covariance[j, j]
         if filter_.mean[j] ** 2 * now < _PROVEN**2 * variance * before:
             add_multiple(filter_.mean, -filter_.mean[j] / variance, filter_.covariance[j])
+
+
+@inline
+def innovation(observer: Observer, i: int, expected: float) -> float:
+    """Reading i less `expected`, in the sensor's standard deviations and from `reading_op`.
+    It is NaN if the reading is not likely to be used. This changes nothing."""
+    measured = (observer.reading[i] - observer.reading_op[i]) / observer.reading_unit[i]
+    if abs(measured) < FARTHEST and observer.sensors.states[i].verdict != FROZEN:
+        return float(measured - expected)
+    return math.nan
