@@ -85,7 +85,7 @@ class Product:
             if k % leg == 0:
                 self.controller.set_reference(scenario.references[k // leg])
             if self.cold:
-                self.controller._loop._cascade.forget()
+                self.controller._loop._optimiser.forget()
             start = perf_counter()
             move = step(y=x, k=k) if has_sensors else step(x, k=k)
             seconds.append(perf_counter() - start)

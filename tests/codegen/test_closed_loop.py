@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mpctrack
-from mpctrack.codegen.assembly import ALARM_BITS
+from mpctrack.codegen.firmware import ALARM_BITS
 from mpctrack.simulation.plant import started
 from tests.support.generated import Generated
 from tests.support.plants import KINDS, PATIENT, random_plant, random_reference

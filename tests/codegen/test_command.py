@@ -130,19 +130,10 @@ def test_a_file_of_the_users_is_never_overwritten(generate):
     assert Path("out/rig.c").read_text() == before
 
 
-@pytest.mark.parametrize(
-    ("named", "reference"),
-    [
-        ("a path", {"kind": "path", "t": [0, 5], "x": {"level": [0, 0.5]}}),
-        ("a zone", {"x": {"level": {"min": 0.1, "max": 0.5}}}),
-        ("a ramp", {"x": {"level": 0.5}, "ramp": {"level": 0.1}}),
-        ("prices", {"x": {"level": 0.5}, "prices": {"pump": 1}}),
-    ],
-)
-def test_a_reference_that_cannot_be_generated_is_refused_by_name(generate, named, reference):
-    done = generate(**reference)
+def test_a_path_is_refused_by_name(generate):
+    done = generate(kind="path", t=[0, 5], x={"level": [0, 0.5]})
     assert done.code == 1
-    assert f"{named} cannot be generated" in done.err
+    assert "a path cannot be generated" in done.err
     assert not Path("out").exists()
 
 

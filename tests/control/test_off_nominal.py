@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpctrack.control.recovery import Easier
 from mpctrack.solvers.qp.base import Outcome
 from plant_sim import ball_and_plate
 from tests.support.plants import (
@@ -129,15 +130,16 @@ def test_falling_back_plays_the_plan_and_then_the_artificial_reference_for_ever(
 def test_a_wrong_answer_that_claims_success_is_not_used(fault):
     control = controller(ball(), {"x": {"p1": 0.2}})
     good, loop = control.step(resting()), control._loop
-    honest = loop._cascade._solve
+    recovery = loop._optimiser
+    honest = recovery._solve
 
     def dishonest(stop):
         honest(stop)
         loop.point[-1] += fault
         return Outcome.SOLVED
 
-    loop._cascade._easier = _, softened = loop._cascade._open_easier()
-    loop._cascade._solve = softened.solver.solve = dishonest
+    recovery.easier = Easier(loop.design, loop.point)
+    recovery._solve = recovery.easier.softened.solver.solve = dishonest
     move = control.step(resting())
     assert move.status == "fallback"
     assert move.u.tolist() == good.plan[1].tolist()

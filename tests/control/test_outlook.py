@@ -6,7 +6,7 @@ import pytest
 import mpctrack
 from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from mpctrack.targets.outlook import reachable_under
+from mpctrack.control.outlook import reachable_under
 
 # At rest, T = 20 + 0.5 (power + d) + draught.
 OVEN = {

@@ -7,7 +7,7 @@ from mpctrack import ConfigError, Controller, InputError, load
 from mpctrack.control.aiming import aim
 from mpctrack.control.loop import Loop
 from mpctrack.control.manual import with_held_inputs
-from mpctrack.targets.outlook import reachable_under
+from mpctrack.control.outlook import reachable_under
 from plant_sim import Rig, ball_and_plate
 from tests.support.equations import (
     CART_POLE,

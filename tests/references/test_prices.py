@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import mpctrack
-from mpctrack.targets.outlook import reachable_under
+from mpctrack.control.outlook import reachable_under
 from tests.support.plants import PATIENT
 from tests.support.rigs import Closed, channels
 

@@ -12,7 +12,6 @@ from mpctrack.model.arrays import Array
 from mpctrack.simulation.mismatch import scaled
 from mpctrack.solvers import qp
 from mpctrack.solvers.qp.reduction import reduce
-from mpctrack.targets.filling import spread
 from mpctrack.tuning.feedback import closed_loop, mistaken, output_choices
 
 _FARTHEST_FACTOR = 10.0
@@ -108,7 +107,7 @@ def unconstrained_laws(design: Design, reference: Mapping[str, Any]) -> list[Arr
             gains[i, block.givens] += block.particular[:, j]
             gains[i, block.pulls] += block.pull @ block.basis[:, j]
     # A disturbance also shifts the signals that the reference does not name.
-    choices = [spread(system, parse_reference(reference, plant).given[0])]
+    choices = [system.spread(parse_reference(reference, plant).given[0])]
     if len(others := output_choices(system)) > 1:
         choices += [np.isin(np.arange(len(system.unit)), [*named]) for named in others]
     laws = []

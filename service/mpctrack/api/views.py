@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from mpctrack.control.outlook import reachable_under
 from mpctrack.daemon.manager.changes import Outcome
 from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.monitor import Counts
@@ -17,7 +18,6 @@ from mpctrack.daemon.storage.change_log import EarlierConfig
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.model.arrays import Array
 from mpctrack.model.config import Config
-from mpctrack.targets.outlook import reachable_under
 
 _WEIGHTS = ("Q", "R", "Qy", "Rdu", "T", "S", "Ty", "Th", "Sh")
 

@@ -9,7 +9,7 @@ from mpctrack.codegen.names import prefix
 from mpctrack.codegen.recording import record
 from mpctrack.codegen.selftest import selftest
 from mpctrack.codegen.source import SIGNATURE, source
-from mpctrack.codegen.subject import subject
+from mpctrack.codegen.subject import Subject
 from mpctrack.errors import Error
 from mpctrack.model.config import Config
 
@@ -40,7 +40,7 @@ def generate(
 ) -> Generated:
     """Into a folder of one's own. `install` is for a user's."""
     name = prefix(config.name if name is None else name)
-    loop = subject(config, reference, single)
+    loop = Subject(config, reference, single)
     if max_iterations is None:
         max_iterations = max(_LEAST_CAP, _CAP_PER_ROW * len(loop.design.softened.program.lower))
     written = source(loop, name, max_iterations)

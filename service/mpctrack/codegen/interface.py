@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from mpctrack.codegen import single
-from mpctrack.codegen.runtime import loop, setpoint
-from mpctrack.codegen.subject import Columns, Subject
+from mpctrack.codegen.firmware import Firmware
+from mpctrack.codegen.modes import Mode
+from mpctrack.codegen.subject import Columns, Naming, Subject
 from mpctrack.codegen.translate.functions import Functions
 from mpctrack.codegen.translate.unit import outside
 from mpctrack.codegen.translate.values import Scalar
 
+_ENDS = "low", "high"
 _REFUSES = "Returns 0, or -1 and changes nothing if a value is not finite or is absurdly far off."
 
 
@@ -23,37 +25,39 @@ class Public(NamedTuple):
     body: Callable[[Functions], str]
 
 
-def interface(subject: Subject, running: loop.Loop) -> list[Public]:
+def interface(subject: Subject, firmware: Firmware) -> list[Public]:
     """The first is `init`, whose body is to follow the initialisation of the struct."""
-    return [*_references(subject, running), *_steps(subject, running), *_readings(subject, running)]
+    return [
+        *_references(subject, firmware),
+        *_steps(subject, firmware),
+        *_readings(subject, firmware),
+    ]
 
 
-def _references(subject: Subject, running: loop.Loop) -> Iterator[Public]:
-    follower, target = running.cascade.follower, subject.target
+def _references(subject: Subject, firmware: Firmware) -> Iterator[Public]:
     main, inputs, outputs = map(subject.columns, (subject.main, "u", "y"))
-    within_limits = bool(target.compensation.adjusted.any())
+
+    def mode_of(naming: Naming) -> Mode:
+        return next(m for m, n in zip(firmware.modes, subject.namings, strict=True) if n is naming)
 
     def resume(c: Functions) -> str:
-        mean = target.compensation.mean
-        return f"{c.call(setpoint.resume, follower, mean, within_limits, target.admissible)};"
+        first = firmware.modes[0]
+        return f"{c.call(first.resume)};\n(void){c.call(firmware.enter, first)};"
 
-    def aim(c: Functions, **parts: Columns) -> str:
+    def aim(c: Functions, naming: Naming | None = None, /, **parts: Columns) -> str:
         """Returns from the C function. Each part is a parameter, but for `u_op`."""
-        naming, first, tests = (
-            follower.namings[subject.namings.index(sum(parts.values(), ()))],
-            0,
-            [],
-        )
+        mode, first, tests = mode_of(naming or subject.naming(sum(parts.values(), ()))), 0, []
         for name, columns in parts.items():
-            values = (
-                subject.design.config.plant.u_op if name == "u_op" else outside(name, len(columns))
-            )
-            tests += [name] * (name != "u_op")
-            tests.append(c.call(setpoint.accept, follower, naming, values, first))
+            values = subject.plant.u_op if name == "u_op" else outside(name, len(columns))
+            tests += [name] * (name != "u_op") + [c.call(mode.accept, values, first)]
             first += len(columns)
-        return (
-            f"return {' && '.join(tests)} && {c.call(setpoint.aim_at, follower, naming)} ? 0 : -1;"
-        )
+        tests += [c.call(mode.aim), c.call(firmware.enter, mode)]
+        return f"return {' && '.join(tests)} ? 0 : -1;"
+
+    def set_zones(c: Functions) -> str:
+        mode, ends = firmware.modes[0], (outside(end, len(subject.first.zoned)) for end in _ENDS)
+        tests = *_ENDS, c.call(mode.set_zones, *ends), c.call(firmware.enter, mode)
+        return f"return {' && '.join(tests)} ? 0 : -1;"
 
     first = (
         "the reference that it was generated with" if subject.is_chosen else "the operating point"
@@ -73,26 +77,33 @@ def _references(subject: Subject, running: loop.Loop) -> Iterator[Public]:
     if outputs:
         meaning = "The same for the $OUTPUTS outputs alone."
         yield Public("int", "set_outputs", "const double *y", meaning, lambda c: aim(c, y=outputs))
-    if subject.is_chosen:
+    if subject.is_chosen and subject.named.columns:
         yield Public(
             "int",
             "set_named",
             "const double *values",
-            "The same for the $NAMED signals that the first reference names.",
-            lambda c: aim(c, values=subject.named),
+            "The same for the $NAMED signals that have values in the first reference. Its zones, "
+            "ramps and prices hold too.",
+            lambda c: aim(c, subject.named, values=subject.named.columns),
+        )
+    if subject.first.zoned:
+        meaning = f"The first reference, with these ends for its $ZONED zones. {_REFUSES}"
+        yield Public(
+            "int", "set_zones", "const double *low, const double *high", meaning, set_zones
         )
     if subject.is_moving:
-        meaning = f"Go back to the {target.asked.shape} reference. Its phase counts from $init."
+        shape = subject.first.target.asked.shape
+        meaning = f"Go back to the {shape} reference. Its phase counts from $init."
         yield Public("void", "resume", "", meaning, resume)
 
 
-def _steps(subject: Subject, running: loop.Loop) -> Iterator[Public]:
-    watcher, m = running.observer.value, subject.design.system.m
-    measurement, u = outside("measurement", len(watcher.reading)), outside("u", m)
+def _steps(subject: Subject, firmware: Firmware) -> Iterator[Public]:
+    observer, m = firmware.observer, subject.design.system.m
+    measurement, u = outside("measurement", len(observer.reading)), outside("u", m)
     gap = "marks a missing reading" if subject.design.config.sensors else "makes it fall back"
 
     def step(c: Functions) -> str:
-        call = c.call(loop.step, running, measurement, outside("u", m, writable=True))
+        call = c.call(firmware.step, measurement, outside("u", m, writable=True))
         clamps = single.clamps(subject.design.config.limits) if subject.is_single else []
         return "\n".join([f"int status = (int){call};", *clamps, "return status;"])
 
@@ -104,8 +115,8 @@ def _steps(subject: Subject, running: loop.Loop) -> Iterator[Public]:
         f"always keep their limits. NaN {gap}. Returns $OPTIMAL, $RELAXED or $FALLBACK.",
         step,
     )
-    if watcher.forecast.size:
-        v, rows = outside("v", *watcher.forecast.shape), Scalar("rows", int)
+    if observer.forecast.size:
+        v, rows = outside("v", *observer.forecast.shape), Scalar("rows", int)
         yield Public(
             "int",
             "set_measured",
@@ -113,7 +124,7 @@ def _steps(subject: Subject, running: loop.Loop) -> Iterator[Public]:
             "Before a step: the measured disturbances, as rows of $MEASURED. The first is for that "
             "step, and any others are a forecast. At most $FORECAST_ROWS are read, and the last is "
             f"held. {_REFUSES}",
-            lambda c: f"return v && rows > 0 && {c.call(loop.expect, running, v, rows)} ? 0 : -1;",
+            lambda c: f"return v && rows > 0 && {c.call(firmware.expect, v, rows)} ? 0 : -1;",
         )
     yield Public(
         "int",
@@ -122,7 +133,7 @@ def _steps(subject: Subject, running: loop.Loop) -> Iterator[Public]:
         "Before a step: the input that really acted over the last sample, if it was not the "
         "controller's. Before the first step, the input that the plant has had so far. Returns 0, "
         "or -1 and changes nothing if a value is not finite.",
-        lambda c: f"return u && {c.call(loop.correct, running, u, 0)} ? 0 : -1;",
+        lambda c: f"return u && {c.call(firmware.correct, u, 0)} ? 0 : -1;",
     )
     yield Public(
         "int",
@@ -130,25 +141,25 @@ def _steps(subject: Subject, running: loop.Loop) -> Iterator[Public]:
         "const double *u",
         "Likewise, the move that was sent in place of the last step's. With no delay, that is the "
         "same thing.",
-        lambda c: f"return u && {c.call(loop.correct, running, u, -1)} ? 0 : -1;",
+        lambda c: f"return u && {c.call(firmware.correct, u, -1)} ? 0 : -1;",
     )
     yield Public(
         "void",
         "set_max_iterations",
         "int most",
         "A step that needs more falls back. At first it is $MAX_ITERATIONS.",
-        lambda c: f"{c.call(loop.cap, running, Scalar('most', int))};",
+        lambda c: f"{c.call(firmware.cap, Scalar('most', int))};",
     )
 
 
-def _readings(subject: Subject, running: loop.Loop) -> Iterator[Public]:
+def _readings(subject: Subject, firmware: Firmware) -> Iterator[Public]:
     readout = subject.design.readout
     sizes = {"x": readout.n, "y": len(subject.columns("y")), "d": readout.disturbances}
 
     def estimate(c: Functions) -> str:
         lines, first = [], 0
         for name, size in sizes.items():
-            call = c.call(loop.believed, running, first, outside(name, size, writable=True))
+            call = c.call(firmware.believed, first, outside(name, size, writable=True))
             lines.append(f"if ({name}) {call};" if size else f"(void){name};")
             first += size
         return "\n".join(lines)
@@ -161,22 +172,22 @@ def _readings(subject: Subject, running: loop.Loop) -> Iterator[Public]:
         "estimated disturbances. Any may be NULL.",
         estimate,
     )
-    plan = outside("u", *running.frame.value.plan.shape, writable=True)
+    plan = outside("u", *firmware.plan.rows.shape, writable=True)
     meaning = "The last step's move and those planned after it: $PLAN_ROWS rows of $INPUTS."
     yield Public(
-        "void", "plan", "double *u", meaning, lambda c: f"{c.call(loop.planned, running, plan)};"
+        "void", "plan", "double *u", meaning, lambda c: f"{c.call(firmware.planned, plan)};"
     )
     yield Public(
         "int",
         "iterations",
         "",
         "How many the last step took.",
-        lambda c: f"return (int){c.call(loop.iterations, running)};",
+        lambda c: f"return (int){c.call(firmware.iterations)};",
     )
     yield Public(
         "int",
         "alarms",
         "int signal",
         "The $ALARM bits that are on for one of the alarmed signals, or for any if it is negative.",
-        lambda c: f"return (int){c.call(loop.alarms_of, running, Scalar('signal', int))};",
+        lambda c: f"return (int){c.call(firmware.alarms_of, Scalar('signal', int))};",
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpctrack.codegen.subject import Columns, Subject
+from mpctrack.codegen.subject import Naming, Subject
 from mpctrack.config import parse_reference
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
@@ -16,7 +16,7 @@ from mpctrack.model.config import Config
 from mpctrack.model.status import Status
 from mpctrack.simulation.plant import TruePlant, started
 from mpctrack.simulation.step import trial
-from mpctrack.targets.filling import filled_target
+from mpctrack.targets.setpoints import setpoint_target
 
 _LEG = 40  # samples
 # After the first reference: multiples of the trial step, one of which is out of reach.
@@ -28,7 +28,7 @@ _FARTHEST = 1e3  # spans
 
 
 class Sample(NamedTuple):
-    setpoint: tuple[Columns, Array] | None  # given before the step
+    setpoint: tuple[Naming, Array] | None  # given before the step
     v: Array
     measurement: Array
     u: Array
@@ -39,18 +39,19 @@ def record(subject: Subject) -> list[Sample]:
     """Set-points by every naming, with noise, lost readings and kicks. It is always the same."""
     design, config, system = subject.design, subject.design.config, subject.design.system
     plant, random = config.plant, np.random.default_rng(0)
-    loop = Loop(design, subject.target)
+    loop = Loop(design, subject.first.target)
     loop.deadline = math.inf
     at_rest = np.clip(plant.u_op, config.limits.u_min, config.limits.u_max)
     true = started(replace(plant, equations=None), plant.model_op.copy(), at_rest)
     spans, sent = system.limits.span[: len(true.x)], deque([at_rest] * config.tuning.delay)
     v, step, peaks, samples = plant.v_op, trial(config), 0.1 * spans, []
+    setters = list({id(each): each for each in subject.setters if each.columns}.values())
     for k in range(_LEG * (len(_SIZES) + 1)):
         setpoint, leg = None, k // _LEG - 1
         if k and k % _LEG == 0:
-            columns = subject.namings[leg % len(subject.namings)]
-            setpoint = columns, _rest(design, step.reference(_SIZES[leg]))[list(columns)]
-            _retarget(loop, *setpoint)
+            naming = setters[leg % len(setters)]
+            setpoint = naming, _filled(design, step.reference(_SIZES[leg]))[list(naming.columns)]
+            loop = _aimed(loop, subject, *setpoint)
         if k % _LEG == _LEG // 2:
             v = plant.v_op + _disturbances(subject, random)
         true.x = true.x + _KICKS.get(k, 0.0) * peaks * random.uniform(-1, 1, len(spans))
@@ -70,32 +71,31 @@ def record(subject: Subject) -> list[Sample]:
     return samples
 
 
-def _rest(design: Design, reference: dict[str, Any]) -> Array:
+def _filled(design: Design, reference: dict[str, Any]) -> Array:
     """With every signal filled in."""
     wish = parse_reference(reference, design.config.plant)
-    return np.asarray(filled_target(design, wish).asked.table[0])
+    return np.asarray(setpoint_target(design.space, wish).asked.table[0])
 
 
 def _disturbances(subject: Subject, random: np.random.Generator) -> Array:
     """Measured ones, which take about a twentieth of a span to balance."""
     system, count = subject.design.system, len(subject.design.config.plant.measured)
-    spans, own = (
-        np.append(system.state_span, system.input_span),
-        slice(system.Bd.shape[1] - count, None),
-    )
+    spans, own = system.span, slice(system.Bd.shape[1] - count, None)
     effects = abs(system.balance()[:, own] / spans[:, None]).max(axis=0)
     sizes = 0.05 * system.disturbance_unit[own] / np.where(effects > 0, effects, 1.0)
     return np.asarray(sizes * random.uniform(-1, 1, count))
 
 
-def _retarget(loop: Loop, columns: Columns, values: Array) -> None:
+def _aimed(loop: Loop, subject: Subject, naming: Naming, values: Array) -> Loop:
     """The formulation stays, as it does in C."""
-    plant = loop.design.config.plant
-    reference: dict[str, dict[str, float]] = {}
-    for column, value in zip(columns, values.tolist(), strict=True):
-        key = next(key for key, part in plant.columns.items() if column < part.stop)
-        reference.setdefault(key, {})[plant.signals[column]] = value
-    loop.retarget(filled_target(loop.design, parse_reference(reference, plant)))
+    like = naming.target.reference if naming is subject.first else None
+    target = setpoint_target(naming.design.space, subject.wish(naming.columns, values, like))
+    if naming.design is not loop.design:
+        loop, old = Loop(naming.design, naming.target), loop
+        loop.deadline = math.inf
+        loop.succeed(old)
+    loop.retarget(target)
+    return loop
 
 
 def _measure(config: Config, true: TruePlant, v: Array, random: np.random.Generator) -> Array:

@@ -6,7 +6,7 @@ from string import Template
 import numpy as np
 
 from mpctrack.codegen.recording import Sample
-from mpctrack.codegen.subject import Columns, Subject
+from mpctrack.codegen.subject import Naming, Subject
 from mpctrack.codegen.translate.storage import table
 from mpctrack.codegen.translate.values import text
 from mpctrack.model.arrays import Array
@@ -84,16 +84,17 @@ def selftest(subject: Subject, name: str, samples: Sequence[Sample], tolerance: 
     )
 
 
-def setter(subject: Subject, columns: Columns, values: str) -> str:
+def setter(subject: Subject, naming: Naming, values: str) -> str:
     """The call that gives the controller `c` this set-point, without its prefix."""
     main = subject.columns(subject.main)
+    if naming is subject.named and subject.is_chosen:
+        return f"set_named(c, {values})"
     calls = {
-        subject.named: f"set_named(c, {values})",
         subject.columns("y"): f"set_outputs(c, {values})",
         main: f"set_reference(c, {values}, NULL)",
         main + subject.columns("u"): f"set_reference(c, {values}, {values} + {len(main)})",
     }
-    return calls[columns]
+    return calls[naming.columns]
 
 
 def array(name: str, rows: Iterable[Array]) -> str:

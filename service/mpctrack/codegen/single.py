@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from mpctrack.codegen.runtime import setpoint
+from mpctrack.codegen import modes
 from mpctrack.codegen.translate.values import text
 from mpctrack.model.arrays import Array
 from mpctrack.model.limits import Limits
 from mpctrack.solvers.qp import check, kernel
+from mpctrack.targets import filling
 
 # The tolerances that lie below a float's rounding, which is 1.2e-7.
 CONSTANTS = {
@@ -14,11 +15,11 @@ CONSTANTS = {
         "TOLERANCE": 5e-7,
         "ROUNDING": 2e-7,
         "_DEPENDENT": 2e-6,
-        "_WORTH_KEEPING": 1e-3,
+        "WORTH_KEEPING": 1e-3,
         "MOST_SLACK": 1e-3,
     },
     check.__name__: {"TOLERANCE": 1e-3, "_ROUNDING": 1e-5},
-    setpoint.__name__: {"SAME": 1e-4},
+    **{module.__name__: {"SAME": 1e-4} for module in (filling, modes)},
 }
 
 

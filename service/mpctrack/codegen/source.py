@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mpctrack.codegen import single
-from mpctrack.codegen.assembly import ALARM_BITS, assemble
+from mpctrack.codegen.firmware import ALARM_BITS, Firmware
 from mpctrack.codegen.interface import Public, interface
 from mpctrack.codegen.names import comment
 from mpctrack.codegen.subject import Subject
@@ -23,15 +23,17 @@ class Source(NamedTuple):
 
 def source(subject: Subject, name: str, most_iterations: int) -> Source:
     """`name` is an identifier already."""
-    running, workspaces, alarmed = assemble(subject, most_iterations)
-    publics = interface(subject, running)
-    constants = single.CONSTANTS if subject.is_single else None
-    unit = translate(name, [public.body for public in publics], workspaces, constants)
+    firmware = Firmware(subject, most_iterations)
+    publics, constants = interface(subject, firmware), firmware.replacements()
+    for module, tolerances in single.CONSTANTS.items() if subject.is_single else ():
+        constants[module] = constants.get(module, {}) | tolerances
+    calls = [public.body for public in publics]
+    unit = translate(name, calls, firmware.workspaces, constants, is_single=subject.is_single)
     bodies = ["\n".join([*unit.initialisation, unit.bodies[0]]), *unit.bodies[1:]]
     title = _comment(_summary(subject))
     sizes = {
         "PLAN_ROWS": subject.design.plan_rows,
-        "FORECAST_ROWS": len(running.observer.value.forecast),
+        "FORECAST_ROWS": len(firmware.observer.forecast),
         "MAX_ITERATIONS": most_iterations,
     }
     bits = (f"  {name}_ALARM_{code.upper()} = {1 << i}" for i, code in enumerate(ALARM_BITS))
@@ -39,7 +41,7 @@ def source(subject: Subject, name: str, most_iterations: int) -> Source:
         f"{title}\n#ifndef {name}_H\n#define {name}_H\n\n#include <stdint.h>",
         '#ifdef __cplusplus\nextern "C" {\n#endif',
         f"#define {name}_DT {subject.design.config.plant.dt!r} /* seconds from step to step */",
-        *_lists(subject, name, alarmed),
+        *_lists(subject, name, firmware.alarmed),
         "\n".join(f"#define {name}_{key} {size}" for key, size in sizes.items()),
         f"enum {{ {name}_OPTIMAL, {name}_RELAXED, {name}_FALLBACK }};",
         "enum {\n" + ",\n".join(bits) + "\n};",
@@ -93,7 +95,9 @@ def _lists(subject: Subject, name: str, alarmed: Sequence[str]) -> Iterator[str]
         "ALARMED": alarmed,
     }
     if subject.is_chosen:
-        lists["NAMED"] = [plant.signals[i] for i in subject.named]
+        lists["NAMED"] = [plant.signals[i] for i in subject.named.columns]
+    if subject.first.zoned:
+        lists["ZONED"] = [plant.signals[i] for i in subject.first.zoned]
     for key, names in lists.items():
         units = (f" ({plant.units[each]})" if each in plant.units else "" for each in names)
         listed = ", ".join(

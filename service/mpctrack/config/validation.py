@@ -1,7 +1,7 @@
 """Checks a document against the schema, and words the first mistake in it."""
 
 import re
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -33,6 +33,9 @@ _SYNONYMS = {
         "dead_time": "delay deadtime theta td l input_delay",
         "lags": "tau taus lag time_constant",
         "gain": "k kp",
+        "dead_band": "deadband",
+        "resolution": "quantisation quantization lsb",
+        "wraps": "wrap modulo",
         "measured": "disturbances",
         "derivatives": "equations ode odes rhs dynamics xdot",
         "definitions": "parameters params constants",
@@ -78,7 +81,16 @@ def as_table(document: object, what: str) -> dict[str, Any]:
 
 def _inner(model: type[Table], key: str) -> type[Table] | None:
     annotation: Any = model.model_fields[key].annotation
-    options = (annotation, *get_args(annotation))
+    return _first_table(annotation, *get_args(annotation))
+
+
+def _inner_by_name(model: type[Table], key: str) -> type[Table] | None:
+    """Of a key that holds a table for each name."""
+    options = get_args(model.model_fields[key].annotation)
+    return _first_table(*(get_args(each)[1] for each in options if get_origin(each) is dict))
+
+
+def _first_table(*options: Any) -> type[Table] | None:
     return next((o for o in options if type(o) is type(Table) and issubclass(o, Table)), None)
 
 
@@ -89,6 +101,10 @@ def _check_keys(model: type[Table], table: dict[str, Any], path: tuple[str, ...]
             raise Fault(dotted(*path, key), f"is not a known key; {_advice(model, key)}")
         if isinstance(value, dict) and (inner := _inner(model, key)):
             _check_keys(inner, value, (*path, key))
+        elif isinstance(value, dict) and (inner := _inner_by_name(model, key)):
+            for name, each in value.items():
+                if isinstance(each, dict):
+                    _check_keys(inner, each, (*path, key, name))
         elif model is PlantTable and key == "channels" and isinstance(value, list):
             _check_channels(value)
 

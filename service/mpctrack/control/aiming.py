@@ -12,13 +12,13 @@ from mpctrack.config import changed, parse_reference, retuned
 from mpctrack.control.design import Design
 from mpctrack.errors import InputError
 from mpctrack.model.config import Config
-from mpctrack.model.demand import Demand, idle_signals
+from mpctrack.model.demand import Demand, demand_of
 from mpctrack.model.reference import Reference, Wish
 from mpctrack.model.sizes import FARTHEST
-from mpctrack.targets.filling import FOLLOWERS, filled_target
-from mpctrack.targets.goals import steered_target
+from mpctrack.targets.filling import FOLLOWERS
 from mpctrack.targets.nonlinear.target import rest_target
 from mpctrack.targets.paths import path_target
+from mpctrack.targets.setpoints import setpoint_target
 from mpctrack.targets.target import Target, tidy
 
 
@@ -39,51 +39,55 @@ def aim(
     config = design.config
     if design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
         config = retuned(config, changes)
-    demand = Demand(tuple(np.flatnonzero(idle_signals(config, wish.given[0])).tolist()))
+    demand = demand_of(config, design.system, wish)
     if config is not design.config or demand != design.demand:
         design = designed(config, demand)
-    wish = _paced(config, wish)
+    wish = paced(config, wish)
     if design.dynamics is not None:
         target: Target = rest_target(design, wish)
     elif wish.reference.shape == "path":
-        target = path_target(design, wish)
-    elif any(terms is not None for terms in (wish.zones, wish.rates, wish.prices)):
-        target = steered_target(design, wish)
+        target = path_target(design.space, wish)
     else:
-        return design, filled_target(design, wish)
+        target = setpoint_target(design.space, wish)
+        if target.aim is not None and target.aim.steered is None:  # so the loop remembers nothing
+            return design, target
     identity = sha256(msgspec.json.encode(wish.document, order="sorted")).hexdigest()[:16]
     return design, replace(target, identity=identity)
 
 
 def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[Design, Target]:
-    """Change `[controller]` keys. A reference that no longer fits becomes its own mean, or a path
-    its end."""
-    design = Design(retuned(design.config, changes), design.demand)
+    return aim_again(Design(retuned(design.config, changes), design.demand), target)
+
+
+def aim_again(
+    design: Design, target: Target, designed: Callable[[Config, Demand], Design] = Design
+) -> tuple[Design, Target]:
+    """The target's reference, for a design of other `[controller]` keys. One that no longer fits
+    becomes its own mean, or a path its end."""
     if _follows(design, target.asked):
-        return aim(design, target.reference)
+        return aim(design, target.reference, designed)
     asked, plant = target.asked, design.config.plant
     held = tidy(asked.table[-1] if asked.shape == "path" else asked.mean, design.system)
     given = _parse(design, target.reference).given[0]
     if given.all():
-        return aim(
-            design, {key: part.tolist() for key, part in plant.split(held).items() if part.size}
-        )
+        full = {key: part.tolist() for key, part in plant.split(held).items() if part.size}
+        return aim(design, full, designed)
     named = {
         key: {plant.signals[i]: float(held[i]) for i in range(len(held))[part] if given[i]}
         for key, part in plant.columns.items()
     }
-    return aim(design, {key: values for key, values in named.items() if values})
+    return aim(design, {key: values for key, values in named.items() if values}, designed)
 
 
-def _paced(config: Config, wish: Wish) -> Wish:
+def paced(config: Config, wish: Wish) -> Wish:
     """With `controller.pace` for each named signal that has no ramp of its own."""
     pace = config.tuning.pace
     if wish.reference.shape != "setpoint" or not len(pace):
         return wish
     own = np.full(len(pace), np.inf) if wish.rates is None else wish.rates
-    paced = wish.given[0] & np.isinf(own) & np.isfinite(pace)
-    rates = np.where(paced, pace * config.plant.dt, own)
-    return replace(wish, rates=rates, paced=paced) if paced.any() else wish
+    is_paced = wish.given[0] & np.isinf(own) & np.isfinite(pace)
+    rates = np.where(is_paced, pace * config.plant.dt, own)
+    return replace(wish, rates=rates, paced=is_paced) if is_paced.any() else wish
 
 
 def _names_outputs(reference: object) -> bool:

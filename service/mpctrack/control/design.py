@@ -7,31 +7,22 @@ from mpctrack.control.moves import csr
 from mpctrack.control.nonlinear.dynamics import Dynamics, dynamics_of
 from mpctrack.control.readout import Prediction, Readout
 from mpctrack.errors import ConfigError
-from mpctrack.formulations import FORMULATIONS, mpct
+from mpctrack.estimation.setup import filter_setup
+from mpctrack.formulations import FORMULATIONS
 from mpctrack.formulations.nonlinear.layout import places
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.config import Config
 from mpctrack.model.demand import Demand
-from mpctrack.model.reference import Reference
-from mpctrack.model.robust import disturbance_bound
 from mpctrack.model.scaling import scale
 from mpctrack.model.system import System
 from mpctrack.monitoring.settings import watching
 from mpctrack.solvers import qp
 from mpctrack.solvers.qp.problem import Problem
-from mpctrack.targets.completion import Completer
+from mpctrack.targets.filling import nearest_steady_state
 from mpctrack.targets.nonlinear.equilibrium import Rests
-from mpctrack.targets.reachable import Reachable
+from mpctrack.targets.space import Space
 from mpctrack.threads import one_blas_thread
-
-
-def _has_steady_state(system: System) -> bool:
-    lower, upper = system.limits.interior
-    if np.all((lower <= 0) & (upper >= 0)):  # the operating point is one
-        return True
-    origin = Reference("setpoint", np.zeros((1, len(system.origin))))
-    return Reachable(mpct.artificial_reference(system)).nearest(origin) is not None
 
 
 class Design:
@@ -40,12 +31,16 @@ class Design:
     @one_blas_thread()
     def __init__(self, config: Config, demand: Demand = Demand()) -> None:  # noqa: B008
         self.config, self.demand = config, demand
-        system = scale(config).without(np.isin(range(len(config.plant.signals)), demand.idle))
-        self.system = system = system if _has_steady_state(system) else system.resting_on_limits()
-        self.watching = watching(config, system)
-        self.disturbance_bound = disturbance_bound(config, system)
-        self.completer = Completer(system)
-        self.steady = Reachable(mpct.artificial_reference(system))
+        self.is_slow = False  # whether a step would hold up the other loops of a daemon
+        signals = range(len(config.plant.signals))
+        system = scale(config).without(
+            np.isin(signals, demand.idle), np.isin(signals, demand.zoned)
+        )
+        self.space = _space(config, system)
+        self.system = system = self.space.system
+        self.layout, self.basis = self.space.layout, self.space.basis
+        self.completer = self.space.completer
+        self.estimation, self.watching = filter_setup(config, system), watching(config, system)
         self.dynamics: Dynamics | None = None  # of a nonlinear loop, which has no programs
         try:
             if config.tuning.nonlinear:
@@ -57,11 +52,6 @@ class Design:
             raise ConfigError(f"{where}{error}", error.field) from None
 
     @property
-    def variant(self) -> str:
-        """Tells apart the designs of one config. It is empty for the one that loops start with."""
-        return "" if self.demand == Demand() else repr(tuple(self.demand))
-
-    @property
     def w(self) -> float:
         """HMPC's frequency in radians per sample, or zero for another kind."""
         return self.basis.w
@@ -71,9 +61,8 @@ class Design:
         return self.readout.prediction(point)
 
     def _check_room(self) -> None:
-        at_rest = Reference("setpoint", np.zeros((1, len(self.system.origin))))
         if self.dynamics is None:
-            has_room = self.steady.nearest(at_rest) is not None
+            has_room = _has_steady_state(self.space)
         else:
             has_room = Rests(self.system, self.dynamics.model, self.config.plant.v_op).exist()
         if not has_room:
@@ -98,10 +87,6 @@ class Design:
         self.stated = Problem(program, self.solver)
         self.softened = Problem(recovery.program(softened=True), self.solver)
         self.detour = None if recovery is draft else Problem(recovery.program(), self.solver)
-        self.layout, self.basis = draft.layout, draft.basis
-        self.moving = (
-            None if self.basis.shape == "setpoint" else Reachable(formulation.stated(system))
-        )
 
         self.plan_rows = plan.shape[0]
         outputs = plan.then(draft.us) @ np.diag(system.unit[system.n :])
@@ -110,9 +95,8 @@ class Design:
         self.readout = self._readout(horizon, draft.artificial.entries, program.size)
 
     def _lay_out(self) -> None:
-        draft = mpct.artificial_reference(self.system)
-        self.solver, self.layout, self.basis, self.moving = "sqp", draft.layout, draft.basis, None
-        horizon, artificial, self.plan_rows, outputs, size = places(self.system, draft.layout)
+        self.solver = "sqp"
+        horizon, artificial, self.plan_rows, outputs, size = places(self.system, self.layout)
         self.outputs, self.readout = csr(outputs), self._readout(horizon, artificial, size)
 
     def _readout(self, horizon: Indices, artificial: Indices, size: int) -> Readout:
@@ -127,4 +111,17 @@ class Design:
             m=system.m,
             disturbances=len(system.disturbance_unit) - len(self.config.plant.measured),
             size=size,
+            parameters=self.config.plant.parameters,
         )
+
+
+def _space(config: Config, system: System) -> Space:
+    space = Space(config.plant, system)
+    return space if _has_steady_state(space) else Space(config.plant, system.resting_on_limits())
+
+
+def _has_steady_state(space: Space) -> bool:
+    lower, upper = space.system.limits.interior
+    origin = np.zeros(len(space.system.unit))
+    is_inside = np.all((lower <= 0) & (upper >= 0))
+    return bool(is_inside) or nearest_steady_state(space, origin) is not None

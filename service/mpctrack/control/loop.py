@@ -1,4 +1,4 @@
-"""One running loop: estimate, predict over the delay, solve, or else play the plan."""
+"""A running loop: checks each request, keeps count of the samples, and takes a step."""
 
 from time import perf_counter
 from typing import Any
@@ -8,21 +8,22 @@ import numpy as np
 from mpctrack.control.design import Design
 from mpctrack.control.move import Move
 from mpctrack.control.nonlinear.parts import nonlinear_parts
-from mpctrack.control.nonlinear.tracker import Tracker
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
-from mpctrack.control.recovery import Cascade
+from mpctrack.control.recovery import Recovery
+from mpctrack.control.step import Optimiser, Step
 from mpctrack.errors import InputError, StaleError
 from mpctrack.estimation.bumpless import hand_over
-from mpctrack.estimation.estimator import Observer
+from mpctrack.estimation.estimator import Estimator
 from mpctrack.model.arrays import Array
 from mpctrack.model.status import Status
-from mpctrack.monitoring.alarms import FALLBACK, Alarms
-from mpctrack.targets.follower import Follower, follower
+from mpctrack.monitoring.alarms import Monitor
+from mpctrack.targets.generator import Generator, ReferenceSource
 from mpctrack.targets.nonlinear.generator import RestFollower
+from mpctrack.targets.paths import PathGenerator
 from mpctrack.targets.target import Target
 
-_OPTIMAL, _, _FALLBACK = Status  # looking up an enum's member is slow
+_FALLBACK = Status.FALLBACK  # looking up an enum's member is slow
 
 
 class Loop:
@@ -32,28 +33,25 @@ class Loop:
         config, self._readout = design.config, design.readout
         self.design = design
         self.deadline = config.tuning.deadline
-        self.counts_fallbacks = True  # not while it only catches up on samples that are past
         self._snapshot = design.readout.snapshot()
-        rows, belief, self._unsolved, self.point = design.readout.parts(self._snapshot)
+        rows, belief, _, self.point = design.readout.parts(self._snapshot)
         self._read, self._rows = Reader(config), len(rows)
         self._plan = Plan(design, self.point, rows)
-        self._cascade: Cascade | Tracker | None
+        self._optimiser: Optimiser | None
         if design.dynamics is None:
-            self._observer = Observer(design, self._plan.frame, belief)
-            self._alarms = Alarms(design, self._observer.compiled)
-            self._cascade = Cascade(design, self.point) if solve else None
+            self._estimator = Estimator(design.estimation, self._plan.frame, belief)
+            self._monitor = Monitor(design.watching, self._estimator.observed)
+            self._optimiser = Recovery(design, self.point) if solve else None
         else:
             parts = nonlinear_parts(design, self._plan.frame, belief, solve)
-            self._observer, self._alarms, self._cascade = parts
-        self._manual = np.full(design.system.m, np.nan)
-        self._reacts = config.alarms.on_bad_sensor != "coast"
-        self._may_be_held = self._reacts
+            self._estimator, self._monitor, self._optimiser = parts
+        self._step = Step(config, self._estimator, self._optimiser, self._plan, self._monitor)
         self._next = 0  # zero until a run has started
         self._measured: list[float] = config.plant.x_op.tolist()
         self._move: Move | None = None
         self._told: list[Any] = [-1]  # the last k with `applied`, `issued` or `v`, and those
         belief[: len(config.plant.x_op)] = config.plant.x_op
-        self.retarget(target)
+        self._aim(target, None)
 
     @property
     def estimate(self) -> Array:
@@ -63,26 +61,28 @@ class Loop:
     @property
     def is_manual(self) -> bool:
         """Whether an operator holds any input."""
-        return not np.isnan(self._manual).all()
+        return not np.isnan(self._step.manual).all()
+
+    @property
+    def counts_fallbacks(self) -> bool:
+        return self._step.counts_fallbacks
+
+    @counts_fallbacks.setter
+    def counts_fallbacks(self, counts: bool) -> None:
+        self._step.counts_fallbacks = counts
 
     def retarget(self, target: Target, *, carry_on: bool = False) -> None:
         """To `carry_on` is to keep the place on a path or a ramp, if it is the same one."""
-        place: Any = self._follower.memory() if carry_on else None
-        self.target = target
-        self._follower: Follower | RestFollower = (
-            follower(self.design, target, self.point, self._alarms.shortfall)
-            if self.design.dynamics is None
-            else RestFollower(self.design, target, self.point, self._cascade)
-        )
-        self._follower.restore(place)
+        memory = self._source.memory()
+        self._aim(target, memory if carry_on or not memory else memory | {"of": None})
         if self._next == 1:
             self._move = None  # a run that starts from now on is a new one
 
     def hold(self, values: Array | None) -> None:
         """Put inputs in manual: each goes to its value as fast as its limits allow. NaN, or None
         for all, gives an input back to the controller. The estimator runs on."""
-        self._plan.held[:] = self._manual[:] = np.nan if values is None else values
-        self._may_be_held = self._reacts or self.is_manual
+        self._plan.held[:] = self._step.manual[:] = np.nan if values is None else values
+        self._step.is_open = not np.isnan(self._step.manual).any()
 
     def step(
         self,
@@ -108,47 +108,26 @@ class Loop:
                 return self._repeat(k, measured, [applied, issued, v])
 
         # The request is good. Nothing has changed so far, and nothing is refused from here on.
-        plan, observer, alarms = self._plan, self._observer, self._alarms
         if not (self._next and k):
             self._restart(k, applied or issued)
         elif k > self._next:
             self._bridge(k - self._next, applied or issued)
-        usable = True
         if has_more:
             self._told = [k, applied, issued, v]
             if issued is not None:
-                plan.issued[-1] = issued
+                self._plan.issued[-1] = issued
             if applied is not None:
-                plan.issued[0] = applied
-        if v is not None or observer.has_forecast:
-            usable = observer.expect(v)
+                self._plan.issued[0] = applied
         self._next, self._measured = k + 1, measured
-        observer.write(*measured)
-        usable = observer.observe() and usable
+        self._estimator.write(*measured)
+        status = self._step.run(k, stop, v)
 
-        status = self._held_status() if self._may_be_held else None
-        if status is not None:
-            self._unsolved[0] = True
-            plan.hold()
-        else:
-            status = _FALLBACK
-            if self._cascade and usable:
-                if self._follower.write:
-                    self._follower.write(k)
-                status = self._cascade.solve(stop)
-            if status is _FALLBACK:
-                self._unsolved[0], alarms.causes[FALLBACK] = True, self.counts_fallbacks
-                plan.play()
-            else:
-                plan.adopt()
-        if alarms.review():
-            alarms.refresh()
         kept = self._snapshot.copy()
-        move = Move(k, kept[0], status, kept[: self._rows], alarms.active, self._readout, kept)
-        if status is _FALLBACK or self._may_be_held:
-            self._unsolved[0] = False
-        self._move = move
-        return move
+        if status is _FALLBACK or self._step.is_open:
+            self._readout.parts(kept).unsolved[0] = True
+        alarms = self._monitor.active
+        self._move = Move(k, kept[0], status, kept[: self._rows], alarms, self._readout, kept)
+        return self._move
 
     def check(self, x: Any, y: Any, applied: Any, issued: Any, v: Any = None) -> None:
         """Raise what `step` would for these values, and change nothing."""
@@ -166,24 +145,24 @@ class Loop:
 
     def memory(self) -> dict[str, Any]:
         """What another loop needs to carry on from here, as JSON values."""
-        return self._observer.memory() | {
+        return self._estimator.memory() | {
             "next": self._next,
             "plan": self._plan.memory(),
             "measured": _with_nulls(self._measured),
             "belief": _with_nulls(self._readout.parts(self._snapshot).belief.tolist()),
             "status": self._move and self._move.status.value,
             "told": self._told,
-            "alarms": self._alarms.memory(),
-            "follower": self._follower.memory(),
+            "alarms": self._monitor.memory(),
+            "follower": self._source.memory(),
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
         """Carry on from another loop's `memory`, as far as it fits this plant."""
         self._next, self._told = memory["next"], memory.get("told", [-1])
         self._plan.restore(memory["plan"])
-        self._observer.restore(memory)
-        self._alarms.restore(memory.get("alarms", {}))
-        self._follower.restore(memory.get("follower"))
+        self._estimator.restore(memory)
+        self._monitor.restore(memory.get("alarms", {}))
+        self._source.restore(memory.get("follower"))
         belief = self._readout.parts(self._snapshot).belief
         if len(memory.get("belief", ())) == len(belief):
             belief[:] = np.array(memory["belief"], dtype=float)
@@ -193,7 +172,7 @@ class Loop:
             rows, kept = np.array(memory["plan"]["rows"]), self._snapshot.copy()
             self._readout.parts(kept).unsolved[0] = True
             if memory["status"] is not None and rows.shape[1] == self._plan.rows.shape[1]:
-                status, alarms = Status(memory["status"]), self._alarms.active
+                status, alarms = Status(memory["status"]), self._monitor.active
                 self._move = Move(
                     self._next - 1, rows[0], status, rows, alarms, self._readout, kept
                 )
@@ -205,19 +184,21 @@ class Loop:
         is_linear = old.design.dynamics is None and self.design.dynamics is None
         is_same = all(before.document.get(t) == now.document.get(t) for t in ("plant", "estimator"))
         if self._next and is_linear and not is_same:
-            hand_over(old._observer.compiled, self._observer.compiled)
+            hand_over(old._estimator.compiled, self._estimator.compiled)
 
-    def _held_status(self) -> Status | None:
-        """Decide which inputs are held at this step. The status, if that is all of them."""
-        held, manual = self._plan.held, self._manual
-        held[:] = manual
-        if not np.isnan(manual).any():
-            return _OPTIMAL  # the move is the one that was asked for
-        safe = self._alarms.safe_move() if self._reacts else None
-        if safe is None:
-            return None
-        held[:] = np.where(np.isnan(manual), safe, manual)
-        return _FALLBACK
+    def _aim(self, target: Target, memory: Any) -> None:
+        space, point, monitor = self.design.space, self.point, self._monitor
+        self.target = target
+        self._source: ReferenceSource
+        if self.design.dynamics is not None:
+            self._source = RestFollower(self.design, target, point, self._optimiser)
+        elif target.preview is not None:
+            self._source = PathGenerator(space, target, point, monitor)
+        else:
+            assert target.aim is not None
+            self._source = Generator(space, target.aim, point, monitor, target.identity)
+        self._source.restore(memory)
+        self._step.write_reference = self._source.write
 
     def _is_last(self, k: Any, measured: list[float], others: list[Any]) -> bool:
         told = [*self._told[1:], None, None, None][:3] if self._told[0] == k else [None] * 3
@@ -238,27 +219,27 @@ class Loop:
         if held is not None:
             self._plan.assume_held(held)
         elif k > 0:  # the plant is under way, so an input in manual is already at its value
-            np.copyto(self._plan.issued, self._manual, where=~np.isnan(self._manual))
-        self._observer.restart(under_way=k > 0)
-        self._alarms.reset()
-        if self._cascade:
-            self._cascade.forget()
+            np.copyto(self._plan.issued, self._step.manual, where=~np.isnan(self._step.manual))
+        self._estimator.restart(under_way=k > 0)
+        self._monitor.reset()
+        if self._optimiser:
+            self._optimiser.forget()
 
     def _bridge(self, lost: int, held: list[float] | None) -> None:
         """Assume that the plant played out the plan while samples were lost."""
-        plan, observer = self._plan, self._observer
+        plan, estimator = self._plan, self._estimator
         unknown = lost >= len(plan.rows)  # it ran out, so the plant did something else
         stepwise = min(lost, len(plan.issued)) if unknown else lost
         if lost > stepwise:
             plan.play(lost - stepwise)
-            observer.skip(lost - stepwise, np.array(held or plan.rows[0]))
+            estimator.skip(lost - stepwise, np.array(held or plan.rows[0]))
         for _ in range(stepwise):
-            observer.advance()
-            plan.play()
+            estimator.advance()
+            plan.play(1)
         if held is not None and lost >= len(plan.rows) + self.design.config.tuning.delay:
             plan.assume_held(held)  # none of the plan is still in flight
         if unknown or self.design.config.sensors is None:
-            observer.lose_track()
+            estimator.lose_track()
 
 
 def _with_nulls(values: list[float]) -> list[float | None]:

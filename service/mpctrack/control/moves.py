@@ -1,4 +1,4 @@
-"""Puts a state in the point, reads the plan off it, and makes that plan legal."""
+"""Reads the plan off the point, or plays the last one on, and makes it legal."""
 
 import math
 from typing import NamedTuple
@@ -8,8 +8,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mpctrack.jit import Box, entry, inline
-from mpctrack.model.arrays import Array
-from mpctrack.model.sizes import FARTHEST
+from mpctrack.jit.algebra import copy
+from mpctrack.model import motion
+from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.frame import Frame, previous_move
+from mpctrack.model.motion import Motion
+
+_OLDEST = 2**30  # samples; it fits any C integer with room to spare
 
 
 class Csr(NamedTuple):
@@ -24,78 +29,65 @@ def csr(matrix: sparse.csr_array) -> Csr:
     return Csr(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
 
 
-class Frame(NamedTuple):
-    """One loop's signals in the user's units, and how they map to and from the point."""
+class Moves(NamedTuple):
+    """In the user's units."""
 
-    point: Array  # starts with the state and the previous move
-    origin: Array
-    unit: Array
-    u_min: Array
-    u_max: Array
-    du_max: Array
+    frame: Frame
     outputs: Csr  # from the point to the rows of `plan` and then `tail`, less their origin
-    level: Array  # per row of `tail`: how much of the origin it holds
-    state: Array
-    issued: Array  # the last delay + 1 moves, oldest first
     plan: Array
-    tail: Array  # the artificial reference's inputs, as a table
-    held: Array  # (m,): the value of each input that is not the controller's to move, or NaN
+    tail: Motion  # the artificial reference's inputs, which follow the plan
+    age: Indices  # one entry: the samples since the tail's phase zero
 
 
 @entry
-def adopt(box: Box[Frame]) -> None:
+def adopt(box: Box[Moves]) -> None:
     """Make the solution in the point the plan, and issue its first move."""
     _read_plan(box.value)
     _issue(box.value)
 
 
 @entry
-def issue(box: Box[Frame]) -> None:
-    """Issue the first move of the plan as it stands."""
-    _issue(box.value)
+def hold(box: Box[Moves]) -> None:
+    """Issue the held values, and plan to stay there."""
+    moves = box.value
+    motion.hold(moves.tail.level, moves.frame.held, moves.tail.table)
+    _issue(moves)
+
+
+@entry
+def play(box: Box[Moves], samples: int) -> None:
+    """Issue the move that is so many samples further on."""
+    moves = box.value
+    plan, age = moves.plan, min(moves.age[0] + samples, _OLDEST)
+    for k in range(len(plan)):
+        if k + samples < len(plan):
+            copy(plan[k + samples], plan[k])
+        else:
+            motion.sample(moves.tail, age + k, plan[k])
+    moves.age[0] = age
+    _issue(moves)
 
 
 @inline
-def load(frame: Frame) -> bool:
-    """Put the state and the previous move in the point. Return whether the state is plausible."""
-    n, plausible = len(frame.state), True
-    for i in range(n):
-        frame.point[i] = (frame.state[i] - frame.origin[i]) / frame.unit[i]
-        plausible &= abs(frame.point[i]) < FARTHEST
-    for i in range(len(frame.u_min)):
-        previous = _previous(frame, i)
-        if frame.du_max[i] == math.inf:  # then only its rough size matters
-            previous = min(max(previous, frame.u_min[i]), frame.u_max[i])
-        previous = (previous - frame.origin[n + i]) / frame.unit[n + i]
-        frame.point[n + i] = min(max(previous, -FARTHEST), FARTHEST)
-    return plausible
-
-
-@inline
-def _previous(frame: Frame, i: int) -> float:
-    """The last move, brought within one step of the input limits: those win over the rate."""
-    step = frame.du_max[i]
-    return float(min(max(frame.issued[-1, i], frame.u_min[i] - step), frame.u_max[i] + step))
-
-
-@inline
-def _read_plan(frame: Frame) -> None:
-    (rows, m), n = frame.plan.shape, len(frame.state)
+def _read_plan(moves: Moves) -> None:
+    frame, tail = moves.frame, moves.tail
+    (rows, m), n = moves.plan.shape, len(frame.state)
     for k in range(rows):
         for i in range(m):
-            frame.plan[k, i] = frame.origin[n + i] + _row(frame.outputs, k * m + i, frame.point)
-    for k in range(len(frame.tail)):
+            moves.plan[k, i] = frame.origin[n + i] + _row(moves.outputs, k * m + i, frame.point)
+    for k in range(len(tail.table)):
         for i in range(m):
-            deviation = _row(frame.outputs, (rows + k) * m + i, frame.point)
-            frame.tail[k, i] = frame.level[k] * frame.origin[n + i] + deviation
+            deviation = _row(moves.outputs, (rows + k) * m + i, frame.point)
+            tail.table[k, i] = tail.level[k] * frame.origin[n + i] + deviation
+    moves.age[0] = 0
 
 
 @inline
-def _issue(frame: Frame) -> None:
+def _issue(moves: Moves) -> None:
     """Bring the whole plan inside the input and rate limits, to the last bit."""
-    issued, plan = frame.issued, frame.plan
+    frame, issued, plan = moves.frame, moves.frame.issued, moves.plan
     for i in range(plan.shape[1]):
-        previous, step, held = _previous(frame, i), frame.du_max[i], frame.held[i]
+        previous, step, held = previous_move(frame, i), frame.du_max[i], frame.held[i]
         lowest, highest = frame.u_min[i], frame.u_max[i]
         for k in range(len(plan)):
             move = plan[k, i] if math.isnan(held) else held

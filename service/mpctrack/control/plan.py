@@ -1,5 +1,6 @@
 """The moves that a loop has issued, and those it will issue if it cannot solve."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -9,80 +10,78 @@ from mpctrack.control import moves
 from mpctrack.control.design import Design
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
+from mpctrack.model.frame import Frame
+from mpctrack.model.motion import motion
 from mpctrack.model.reference import Reference
 
 
 class Plan:
     """`rows[0]` is the move for the latest sample. Past its last row the plan follows the
-    artificial reference that it was made with, for ever. All in the user's units."""
+    artificial reference that it was made with, for ever. All in the user's units.
+
+    `adopt`, `hold` and `play` each issue a move: see moves.py.
+    """
 
     def __init__(self, design: Design, point: Array, rows: Array) -> None:
-        system, limits, basis = design.system, design.config.limits, design.basis
+        system, limits = design.system, design.config.limits
         self.issued = np.zeros((system.tuning.delay + 1, system.m))  # oldest first
         self.rows = rows
         self.held = np.full(system.m, np.nan)  # inputs that are not the controller's to move
-        self._rest = np.clip(design.config.plant.u_op, limits.u_min, limits.u_max)
-        self._solved_tail = replace(basis, table=np.zeros((len(basis.table), system.m)))
-        self.frame = moves.Frame(
+        self._idle = np.clip(design.config.plant.u_op, limits.u_min, limits.u_max)
+        self.frame = Frame(
             point,
             system.origin,
             system.unit,
             np.array(limits.u_min),  # a copy, as Numba compiles anew for a read-only array
             np.array(limits.u_max),
             np.array(limits.du_max),
-            design.outputs,
-            basis.level,
             np.zeros(system.n),
             self.issued,
-            self.rows,
-            self._solved_tail.table,
             self.held,
         )
-        box = boxed(self.frame)
-        self._adopt, self._issue = bind(moves.adopt, box), bind(moves.issue, box)
+        tail = motion(replace(design.basis, table=np.zeros((len(design.basis.table), system.m))))
+        self._tail, self._age = replace(design.basis, table=tail.table), np.zeros(1, np.int64)
+        self._moves = moves.Moves(self.frame, design.outputs, rows, tail, self._age)
+        box = boxed(self._moves)
+        self.adopt, self.hold = bind(moves.adopt, box), bind(moves.hold, box)
+        self.play = bind(moves.play, box)
         self.reset()
+
+    def reading(self, design: Design) -> "Plan":
+        """The same plan, for the solutions of another design with the same point."""
+        other = copy(self)
+        other.adopt = bind(moves.adopt, boxed(self._moves._replace(outputs=design.outputs)))
+        return other
 
     def reset(self) -> None:
         """The plant has been, and is to stay, at the operating point's input."""
-        self.issued[:] = self.rows[:] = self._rest
-        self._tail = Reference("setpoint", self._rest[None])
+        self.issued[:] = self.rows[:] = self._idle
+        self._follow(Reference("setpoint", self._idle[None]))
 
     def assume_held(self, u: list[float]) -> None:
         """Take `u` for every move that is on its way to the plant."""
         self.issued[:] = u
 
-    def adopt(self) -> None:
-        """Issue the first move of the solution in the point."""
-        self._adopt()
-        self._tail = self._solved_tail
-
-    def hold(self) -> None:
-        """Issue the `held` values, and plan to stay there."""
-        self._tail = Reference("setpoint", self.held[None].copy())
-        self._issue()
-
-    def play(self, samples: int = 1) -> None:
-        """Issue the move that is `samples` further on."""
-        self._fill(self.rows, self._tail, samples)
-        self._issue()
-
     def memory(self) -> dict[str, Any]:
         tail = self._tail
+        table = tail.seen_from(int(self._age[0]))
         return {
             "issued": self.issued.tolist(),
             "rows": self.rows.tolist(),
-            "tail": {"shape": tail.shape, "table": tail.table.tolist(), "w": tail.w},
+            "tail": {"shape": tail.shape, "table": table.tolist(), "w": tail.w},
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
-        issued, tail = np.array(memory["issued"]), memory["tail"]
+        issued, kept = np.array(memory["issued"]), memory["tail"]
         if issued.shape[1] == self.issued.shape[1]:
             self.issued[:] = issued[np.maximum(np.arange(-len(self.issued), 0), -len(issued))]
-            motion = Reference(tail["shape"], np.array(tail["table"]), tail["w"])
-            self._fill(np.array(memory["rows"]), motion, 0)
+            tail = Reference(kept["shape"], np.array(kept["table"]), kept["w"])
+            rows = np.array(memory["rows"])[: len(self.rows)]
+            self.rows[:] = np.vstack([rows, tail.samples(len(rows), len(self.rows) - len(rows))])
+            self._follow(tail)
 
-    def _fill(self, rows: Array, tail: Reference, start: int) -> None:
-        kept = rows[start : start + len(self.rows)]
-        later = tail.samples(start + len(kept), len(self.rows) - len(kept))
-        self.rows[:] = np.concatenate([kept, later])
-        self._tail = replace(tail, table=tail.seen_from(start))
+    def _follow(self, tail: Reference) -> None:
+        """Of a motion with another shape than this design's, only the mean."""
+        own, self._age[0] = self._tail, 0
+        fits = (tail.shape, len(tail.table), tail.w) == (own.shape, len(own.table), own.w)
+        own.table[:] = tail.table if fits else np.outer(own.level, tail.mean)

@@ -4,32 +4,28 @@ Run as a module, it fills the cache ahead of time.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.plan import Plan
-from mpctrack.control.recovery import Cascade
-from mpctrack.estimation.estimator import Observer
+from mpctrack.control.loop import Loop
+from mpctrack.control.recovery import Easier
 from mpctrack.model.config import Config
 from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
 from mpctrack.model.process import Process
-from mpctrack.model.reference import Reference
+from mpctrack.model.reference import Reference, Wish
 from mpctrack.model.tuning import Tuning
-from mpctrack.monitoring.alarms import Alarms
-from mpctrack.targets.compensation import Compensation, Compensator
+from mpctrack.targets.setpoints import setpoint_target
 
 
 def warm_up() -> None:
-    design = Design(_integrator())
-    point = np.zeros(design.stated.program.size)
-    Cascade(design, point).solve(math.inf)
-    plan = Plan(design, point, np.zeros((design.plan_rows, 1)))
-    Alarms(design, Observer(design, plan.frame, np.zeros(1)).compiled)
-    rest, none = Reference("setpoint", np.zeros((1, 2))), np.zeros(0)
-    compensation = Compensation(design, rest, np.ones(2, bool), within_limits=False, promised=False)
-    Compensator(compensation, rest, none, rest.table, none)
+    design, origin = Design(_integrator()), Reference("setpoint", np.zeros((1, 2)))
+    ramp = Wish(origin, np.ones((1, 2), bool), {}, rates=np.ones(2))
+    loop = Loop(design, setpoint_target(design.space, ramp))
+    loop.step([0.0])
+    Easier(design, loop.point)
 
 
 def _integrator() -> Config:
@@ -39,12 +35,13 @@ def _integrator() -> Config:
     process = Process(one, one, no_rows, no_rows, first, zero, 1, 0, 1.0, False, False)
     plant = Plant(process, process.sampled(), ("x",), ("u",), (), (), zero, zero, none, none, {})
     limits = Limits(-far, far, -far, far, far, no_rows, no_rows, none, none, zero, none, none, none)
+    weights: dict[str, Any] = dict.fromkeys(("Q", "R", "T", "S", "Th", "Sh"), one)
     tuning = Tuning(
         kind="mpct",
         terminal="equality",
         N=1,
         lookahead=0,
-        **dict.fromkeys(("Q", "R", "T", "S", "Th", "Sh"), one),
+        **weights,
         Qy=empty,
         Ty=empty,
         Rdu=0 * one,
@@ -57,7 +54,6 @@ def _integrator() -> Config:
         nonlinear=False,
         pins=np.full(1, np.nan),
         preview=False,
-        max_iterations=None,
     )
     return Config("warm-up", "", plant, limits, tuning, None, {})
 

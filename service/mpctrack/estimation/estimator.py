@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.control.moves import Frame
 from mpctrack.estimation import forecast, state, update
 from mpctrack.estimation.kalman import kalman
 from mpctrack.estimation.setup import FilterSetup, filter_setup
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
+from mpctrack.model.frame import Frame
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.monitoring.review import DEFINED, Observed
 from mpctrack.monitoring.sensors import SENSOR

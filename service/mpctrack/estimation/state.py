@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpctrack.control.moves import Frame
 from mpctrack.estimation.forecast import Forecast
 from mpctrack.estimation.kalman import Kalman
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.model.frame import Frame
 from mpctrack.monitoring.sensors import Sensors
 
 # How a step begins.

@@ -2,12 +2,12 @@
 
 import math
 
-from mpctrack.control.moves import load
 from mpctrack.estimation import kalman
 from mpctrack.estimation.correction import carry_evidence, take
 from mpctrack.estimation.state import JOINING, RUNNING, Observer
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
+from mpctrack.model.frame import load
 from mpctrack.monitoring.sensors import IMPLAUSIBLE
 
 

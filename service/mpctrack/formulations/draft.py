@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     disturbance: slice  # estimated, and then measured: as they will be after the horizon
     forecast: slice  # a row for each step of the horizon: the measured ones, less those values
     reference: slice  # its table, as seen from the first sample of the horizon
+    zones: slice  # the lower ends of the soft zones, and then the upper ones
     preview: slice  # empty, or N + 1 rows of a path
 
 
@@ -55,7 +56,9 @@ class Draft(Builder):
         self.d = self.parameter(1, q)
         self.forecast = self.parameter(system.tuning.N, system.Dv.shape[1])
         self.reference = self.parameter(rows, n + m)
-        ends = np.cumsum([0, n, m, q, math.prod(self.forecast.shape), rows * (n + m)]).tolist()
+        self.zones = self.parameter(2, len(system.soft_zones))
+        declared = self.x0, self.previous, self.d, self.forecast, self.reference, self.zones
+        ends = np.cumsum([0, *(math.prod(table.shape) for table in declared)]).tolist()
         self.preview = self._preview() if system.tuning.preview else None
         self.layout = Layout(*map(slice, ends, [*ends[1:], self.parameters]))
         self.artificial = self.variable(rows, n + m)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.formulations.builder import HARD, Linear
+from mpctrack.formulations.builder import HARD, Builder, Linear
 from mpctrack.formulations.draft import Draft
 from mpctrack.formulations.penalties import TERMINAL, limit_penalties, stake, tail_penalties
 from mpctrack.formulations.tail import Tail
@@ -32,6 +32,7 @@ def predict(draft: Draft) -> Horizon:
     The equality asks for x(N) = xs(N) and u(N) = us(N). The LQR terminal instead adds
     |x(N) - xs(N)|_P^2 to the cost, and keeps the limits along the `tail`.
     Under [robust], each step has tighter bounds than the one before.
+    A state with a soft zone pays for its distance from that, and not from xs.
     With a `preview`, every error is counted from what it is in the plan that follows the path.
     """
     system, N = draft.system, draft.system.tuning.N
@@ -45,6 +46,10 @@ def predict(draft: Draft) -> Horizon:
     if system.regulator is not None:
         draft.guess(u, x[:N] @ system.regulator.K.T)
     draft.stages += [each for pair in zip(u.entries, ahead.entries, strict=True) for each in pair]
+    if system.soft_zones:
+        low, high = (np.ones((N, 1)) @ draft.zones[end] for end in (0, 1))
+        excess = soft_constraint(draft, ahead[:, list(system.soft_zones)], low, high)
+        draft.minimise(excess, np.eye(len(system.soft_zones)))  # as their weights were
 
     bounded = limits.bounded
     values = signals @ limits.matrix[bounded].T
@@ -68,6 +73,14 @@ def predict(draft: Draft) -> Horizon:
     moves, penalty = draft.previous.then(u).then(later[0]), np.r_[[HARD] * N, last_step][:, None]
     draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, *rates.at(np.arange(N + 1)), penalty)
     return Horizon(x, u, u.then(later)[:rows])
+
+
+def soft_constraint(draft: Builder, values: Linear, low: Linear, high: Linear) -> Linear:
+    """Returns slack variables: by how much each value is outside its ends, once they are priced."""
+    excess = draft.variable(*values.shape)
+    for room in (values - excess - low, high - values + excess):
+        draft.bound(room, np.zeros(1), np.full(1, np.inf))
+    return excess
 
 
 def _pushes(draft: Draft) -> Linear:

@@ -6,7 +6,8 @@ compiles it again.
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, TypeVar, cast
+from inspect import signature
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -20,6 +21,7 @@ __all__ = ["Box", "bind", "boxed", "entry", "inline"]
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
+P = ParamSpec("P")
 
 # Sums may be reordered so that they vectorise. Infinities and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -40,11 +42,14 @@ def entry(function: F) -> F:
     return cast(F, compiled)
 
 
-def bind(function: Callable[[Box[T]], R], box: Box[T]) -> Callable[[], R]:
-    """Fix the argument of an `entry` function."""
-    return partial(_machine_code(function, box._numba_type_), box)
+def bind(function: Callable[Concatenate[Box[T], P], R], box: Box[T]) -> Callable[P, R]:
+    """Fix the first argument of an `entry` function. Any others are annotated as int or bool."""
+    bound = partial(_machine_code(function, box._numba_type_), box)
+    bound.__dict__["source"] = function  # for the translation to C
+    return bound
 
 
 @cache
-def _machine_code(function: Any, argument: Any) -> Any:
-    return function.compile((argument,))
+def _machine_code(function: Any, first: Any) -> Any:
+    _, *others = signature(function.py_func).parameters.values()
+    return function.compile((first, *(numba.typeof(other.annotation()) for other in others)))

@@ -6,12 +6,26 @@ import numpy as np
 
 from mpctrack.model.arrays import Mask
 from mpctrack.model.config import Config
+from mpctrack.model.reference import Wish
+from mpctrack.model.system import System
 
 
 class Demand(NamedTuple):
     """Signals are counted as the plant's."""
 
-    idle: tuple[int, ...] = ()  # not asked for, so that their weights are off
+    idle: tuple[int, ...] = ()  # whose weights are off, since they have no value
+    zoned: tuple[int, ...] = ()  # those of them that have a zone, which is a soft constraint
+
+
+def demand_of(config: Config, system: System, wish: Wish) -> Demand:
+    """A plant that cannot be left alone is brought to rest by its weights, also inside a zone."""
+    idle, zoned = idle_signals(config, wish.given[0]), wish.zoned & False
+    if wish.zoned.any() and config.tuning.on_request.any() and not config.tuning.nonlinear:
+        is_input = np.isin(config.plant.signals, config.plant.inputs)
+        zoned = wish.zoned & config.tuning.on_request & ~is_input & system.settles_alone
+        signals = np.array(config.plant.signals)
+        idle |= np.isin(signals, signals[zoned]) & config.tuning.on_request
+    return Demand(*(tuple(np.flatnonzero(mask).tolist()) for mask in (idle, zoned)))
 
 
 def idle_signals(config: Config, named: Mask) -> Mask:

@@ -75,6 +75,13 @@ class Wish:
     paced: Mask | None = None  # (signals,): whose rate is `controller.pace`
     prices: Array | None = None  # (signals,)
 
+    @property
+    def zoned(self) -> Mask:
+        """(signals,)"""
+        if self.zones is None:
+            return np.zeros(self.given.shape[1], bool)
+        return np.asarray(np.isfinite(self.zones).any(axis=0))
+
 
 def rotation(angle: float) -> Array:
     """(3, 3): advances the centre, sine and cosine rows of a sinusoid by `angle` radians."""

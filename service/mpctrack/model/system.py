@@ -17,6 +17,8 @@ from mpctrack.model.tuning import Tuning
 
 _NEGLIGIBLE = 1e-10
 _IDLE = 1e-6  # of a weight that is off, so that the regulator still sees an integrator
+_GONE, _MARGINAL = 0.3, 1 - 1e-6  # of a pole's modulus
+_LEAST_DAMPING = 0.3
 _GIVE = 0.05  # spans; an estimate of a load wanders by less than this
 
 
@@ -87,6 +89,8 @@ class System:
     swing: Array  # the same, for the harmonic terms
     tuning: Tuning  # for all but its weights
     augmented: Augmented
+    # The states whose zones are soft constraints. They have no other stage weight.
+    soft_zones: tuple[int, ...] = ()
 
     @property
     def n(self) -> int:
@@ -105,6 +109,26 @@ class System:
     def input_span(self) -> Array:
         """(m,): each input's typical size, in internal units."""
         return self.limits.span[self.n : len(self.unit)] / self.unit[self.n :]
+
+    @cached_property
+    def span(self) -> Array:
+        """(n + m,): both of those."""
+        return np.concatenate([self.state_span, self.input_span])
+
+    @property
+    def is_limited(self) -> Mask:
+        """(n + m,): whether a signal has two bounds."""
+        return np.asarray(np.isfinite(self.limits.upper - self.limits.lower)[: len(self.unit)])
+
+    @cached_property
+    def settles_alone(self) -> bool:
+        """Whether the plant comes to rest under held inputs, and without ringing."""
+        poles = np.linalg.eigvals(self.augmented.model.A) + 0j
+        rates = np.log(poles[(abs(poles) > _GONE) & (abs(poles) <= _MARGINAL)])
+        is_damped = np.all(-rates.real >= _LEAST_DAMPING * abs(rates))
+        steady = self.steady_states()
+        integrators = steady.shape[1] - np.linalg.matrix_rank(steady[self.n :], 10 * _NEGLIGIBLE)
+        return bool(is_damped and np.sum(abs(poles) > _MARGINAL) <= integrators)
 
     @cached_property
     def widest_span(self) -> float:
@@ -141,14 +165,21 @@ class System:
         on_request = self.tuning.on_request
         return self.without(on_request & ~named) if on_request.any() else self
 
-    def without(self, idle: Mask) -> "System":
-        """With next to no weight on these of the user's signals. The units stay as they are."""
-        if not idle.any():
+    def without(self, idle: Mask, zoned: Mask | None = None) -> "System":
+        """With next to no weight on these of the user's signals. The units stay as they are.
+
+        Those of them that are `zoned` get a soft constraint in its place.
+        """
+        if not (idle.any() or (zoned is not None and zoned.any())):
             return self
         roots = self.augmented.spread(np.where(idle, np.sqrt(_IDLE), 1.0), 1.0)
         factors = np.outer(roots, roots)
         weights = {key: getattr(self, key) * factors for key in ("stage", "offset", "swing")}
-        return replace(self, **weights)
+        if zoned is None or not zoned.any():
+            return replace(self, **weights)
+        kept = self.without(idle & ~zoned)  # the offset cost still takes the target into the zone
+        places = tuple(self.augmented.shown[zoned].tolist())
+        return replace(kept, stage=weights["stage"], soft_zones=places)
 
     def resting_on_limits(self) -> "System":
         """For a plant whose only steady states lie on a limit, as a tank that is only filled.
@@ -158,7 +189,7 @@ class System:
         """
         limits = self.limits
         is_touched = abs(np.array([limits.lower, limits.upper])) <= limits.sigma
-        limits = replace(limits, give=_GIVE * is_touched, horizon=self.tuning.N)
+        limits = replace(limits, give=np.where(is_touched, _GIVE, 0.0), horizon=self.tuning.N)
         return replace(self, limits=limits)
 
     def dynamics(self, w: float = 0.0) -> NDArray[Any]:
@@ -178,6 +209,10 @@ class System:
         lengths = np.linalg.norm(balance, axis=1, keepdims=True)
         basis = linalg.null_space(balance / np.where(lengths > 0, lengths, 1.0), rcond=_NEGLIGIBLE)
         return np.where(abs(basis) > _NEGLIGIBLE, basis, 0.0)
+
+    def spread(self, mask: Mask) -> Mask:
+        """From the user's signals to these, along the last axis."""
+        return self.augmented.spread(mask.astype(float)) > 0
 
     def inward(self, reference: Reference) -> Reference:
         """From the user's signals to these. What the user does not see is left at zero."""

@@ -40,7 +40,7 @@ class PathFinder:
 
     def __init__(self, system: System, wanted: Array, given: Mask, end: Array) -> None:
         self._system, self._end = system, end
-        self._span = span = np.concatenate([system.state_span, system.input_span])
+        self._span = span = system.span
         lower, upper = (bound[: len(span)] * span for bound in system.limits.interior)
         self._wanted = np.clip(wanted, lower - _FARTHEST * span, upper + _FARTHEST * span)
         self._wanted[:, system.n :][:, system.tuning.pinned] = 0.0

@@ -1,8 +1,7 @@
-"""The optimal reachable reference: the cheapest artificial reference, with no horizon attached."""
+"""The optimal reachable motion: the cheapest artificial reference, with no horizon attached."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from mpctrack.formulations.draft import Draft
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference
 from mpctrack.solvers import qp
-from mpctrack.solvers.qp.problem import Problem, Session
+from mpctrack.solvers.qp.problem import Problem
 
 
 class Reachable:
@@ -25,26 +24,14 @@ class Reachable:
         program = draft.program()
         solver = qp.choose("auto", program, patience=0.25)  # it is seldom solved
         self._problem = Problem(program, solver)
-        self._is_small = solver == "active-set" and draft.basis.shape == "setpoint"
         self._layout = draft.layout
         self._artificial = draft.artificial.over(program.size)
-        self._idle: list[tuple[Array, Session]] = []  # opening one takes longer than a solve
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_idle": []}
 
     def nearest(self, reference: Reference, disturbance: Array | float = 0.0) -> Reference | None:
         """Any thread may call it."""
-        try:
-            point, session = self._idle.pop()
-        except IndexError:
-            point = np.zeros(self._problem.program.size)
-            session = self._problem.open(point)
+        point = np.zeros(self._problem.program.size)
         point[self._layout.reference] = reference.table.ravel()
         point[self._layout.disturbance] = disturbance
-        solved = session.attempt(math.inf)
-        table = (self._artificial @ point).reshape(reference.table.shape)
-        if self._is_small:
-            session.solver.forget()  # so that the answer does not depend on earlier ones
-            self._idle.append((point, session))
-        return replace(reference, table=table) if solved else None
+        if not self._problem.open(point).attempt(math.inf):
+            return None
+        return replace(reference, table=(self._artificial @ point).reshape(reference.table.shape))

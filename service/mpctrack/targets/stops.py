@@ -24,7 +24,7 @@ class Stops:
     def __init__(self, system: System) -> None:
         n, m, limits, rates = system.n, system.m, system.limits, system.rates
         gentle = _GENTLE * system.widest_span**2
-        in_spans = np.diag(gentle / np.concatenate([system.state_span, system.input_span]) ** 2)
+        in_spans = np.diag(gentle / system.span**2)
         draft = mpct.artificial_reference(replace(system, offset=in_spans))
         x = draft.variable(1, n)  # the draft's own preview stays zero
         draft.minimise(x - draft.reference[:, :n], _FROM_THE_PATH * in_spans[:n, :n])

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.plant import Plant
 from mpctrack.model.reference import Reference
 from mpctrack.model.system import System
-from mpctrack.targets.compensation import Compensation
-from mpctrack.targets.rests import Goal
+from mpctrack.targets.calculation import Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,23 +34,26 @@ class Signals:
         return body
 
 
-class Steering(NamedTuple):
-    """For a set-point whose rest is chosen anew at each sample. In internal units."""
+class Aim(NamedTuple):
+    """What the target calculation needs of a set-point or a repeating motion. In internal units."""
 
-    goal: Goal
-    rates: Array | None  # per sample, in the user's units
-    coasting: Array | None
-    watched: Array  # from a miss in the signals to the shortfall
-    is_ramp_alone: bool  # so it ends as a plain set-point
+    asked: Reference  # with every signal filled in
+    settled: Reference  # the nearest that can be reached
+    goal: Array  # (2, signals): as the calculation's
+    plain: Method | None  # None if it has zones or prices
+    steered: Method | None = None  # for those, or for as long as a ramp lasts
+    within_limits: bool = False  # whether the limits may move the signals that are not named
+    promised: bool = False
+    rates: Array | None = None  # per sample, in the user's units
+    paced: Mask | None = None
 
 
 class Preview(NamedTuple):
-    """A path as the program reads it: a row for each sample, counted from the path's last rest."""
+    """A path as the program reads it: a row for each sample, counted from the path's end."""
 
     rows: Array  # N + 1 at rest come first, and as many last
     head: Array  # from the path's start, for a plant that is already moving; N more follow
-    course: Reference  # that last rest
-    compensation: Compensation
+    aim: Aim  # at that last steady state
     has_start: bool  # else it begins when it is set
 
 
@@ -67,11 +69,11 @@ class Target:
     reachable: Signals
     asked: Reference = field(repr=False)  # with every signal filled in
     settled: Reference = field(repr=False)  # `reachable`, as a motion
-    course: Reference = field(repr=False)  # `asked` in internal units and the design's shape
-    compensation: Compensation = field(repr=False)  # of a path, these two are about its end
+    aim: Aim | None = field(repr=False, default=None)  # of a linear loop; of a path, at its end
+    course: Reference | None = field(repr=False, default=None)
+    compensation: None = field(repr=False, default=None)
     cost: float | None = None  # of `reachable`, by the reference's prices
     zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
-    steering: Steering | None = field(repr=False, default=None)
     preview: Preview | None = field(repr=False, default=None)
     start: int | None = field(repr=False, default=None)  # a path's first sample, once it is known
     identity: str = field(repr=False, default="")  # of `reference`, if a loop has to remember it

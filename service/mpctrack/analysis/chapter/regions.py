@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.model.arrays import Array
 from mpctrack.solvers.qp.base import Outcome
@@ -24,7 +23,6 @@ def feasible_region(design: Design, plane: tuple[int, int]) -> Array:
     system, columns = design.system, list(plane)
     span = system.state_span[columns]
     point = np.zeros(design.stated.program.size)
-    point[design.layout.reference] = aim(design, None)[1].course.table.ravel()
     solver, holds = design.stated.open(point)
 
     def feasible(place: Array) -> bool:

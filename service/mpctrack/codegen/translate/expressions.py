@@ -6,7 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from types import ModuleType
+from enum import Enum, EnumMeta
+from functools import partial
+from types import MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from mpctrack.codegen.translate import values
 from mpctrack.codegen.translate.storage import Storage
 from mpctrack.codegen.translate.values import (
+    Bound,
     Complex,
     Fields,
     Number,
@@ -28,6 +31,7 @@ from mpctrack.codegen.translate.values import (
 from mpctrack.jit import Box
 
 _KINDS = {"f": float, "i": int, "u": int, "b": bool}
+_LIFTED = ModuleType | Scalar | Complex | View | Fields
 
 
 class Expressions(ABC):
@@ -76,7 +80,14 @@ class Expressions(ABC):
         return cast(self.value(node), bool)
 
     def lifted(self, value: Any, name: str = "table", parent: Fields | None = None) -> Any:
-        """What a Python object stands for. A box stands for its contents."""
+        """What a Python object stands for: a box for its contents, and an enum's member for its
+        place."""
+        if isinstance(value, Enum):
+            return list(type(value)).index(value)
+        if isinstance(value, MethodType):
+            return Bound(value.__func__, self.lifted(value.__self__))
+        if isinstance(value, partial):
+            return Bound(vars(value)["source"], self.lifted(value.args[0]))
         if isinstance(value, Box):
             value = value.value
         if isinstance(value, np.generic):
@@ -86,7 +97,10 @@ class Expressions(ABC):
         if isinstance(value, tuple):
             is_named = hasattr(value, "_fields")
             return self.storage.fields(value) if is_named else tuple(map(self.lifted, value))
-        return Complex(value.real, value.imag) if isinstance(value, complex) else value
+        if isinstance(value, complex):
+            return Complex(value.real, value.imag)
+        is_object = hasattr(value, "__dict__") and not callable(value)
+        return Fields(value) if is_object and not isinstance(value, _LIFTED) else value
 
     def indexed(self, view: View, index: Any) -> View | None:
         """None if an axis is empty: the code that indexes it can never run.
@@ -130,10 +144,12 @@ class Expressions(ABC):
 
     def _attribute(self, owner: Any, name: str) -> Any:
         if isinstance(owner, Fields):
-            if name == "value" and name not in owner.value._fields:
+            if name == "value" and not hasattr(owner.value, name):
                 return owner
+            if (cell := self.storage.cell(owner.value, name)) is not None:
+                return self._item(cell, 0)
             return self.lifted(getattr(owner.value, name), name, owner)
-        if isinstance(owner, ModuleType):
+        if isinstance(owner, ModuleType | EnumMeta):
             return self.lifted(getattr(owner, name), name.lower())
         if isinstance(owner, Complex) and name in ("real", "imag"):
             return getattr(owner, name)
@@ -148,6 +164,8 @@ class Expressions(ABC):
             return owner[index]
         if not isinstance(owner, View):
             raise UnsupportedError("indexing what is no array")
+        if isinstance(index, str):  # as Python must write a record's field
+            return self._attribute(owner, index)
         view = self.indexed(owner, index)
         if view is None:
             shape = owner.shape[len(index) if isinstance(index, tuple) else 1 :]

@@ -16,6 +16,7 @@ from mpctrack.codegen.translate.statements import Statements
 from mpctrack.codegen.translate.storage import SELF, Storage
 from mpctrack.codegen.translate.values import (
     C_TYPES,
+    Bound,
     Complex,
     Fields,
     Scalar,
@@ -42,14 +43,14 @@ class _Function(NamedTuple):
 
 
 class Functions:
-    """`constants` replaces module constants, by the names of the module and the constant."""
+    """`constants` replaces what a module has under a name, by the module's name and that."""
 
     def __init__(
         self,
         definitions: Definitions,
         storage: Storage,
         self_type: str,
-        constants: Mapping[str, Mapping[str, float]],
+        constants: Mapping[str, Mapping[str, Any]],
     ) -> None:
         self.definitions, self.storage = definitions, storage
         self._self_type, self._constants = self_type, constants
@@ -58,7 +59,9 @@ class Functions:
     def call(self, function: Callable[..., Any], *arguments: Any) -> str:
         """C that calls it, or nothing if it would do nothing. Arguments may be Python objects."""
         caller = _Translator(self, {}, {})
-        result = caller.call(function, [caller.lifted(argument) for argument in arguments])
+        result = caller.call(
+            caller.lifted(function), [caller.lifted(argument) for argument in arguments]
+        )
         return "" if result is None else text(result)
 
     def specialised(self, function: FunctionType, arguments: list[Any]) -> _Function:
@@ -149,6 +152,8 @@ class _Translator(Statements):
         self.out.append(Line(f"return ({self.result_type}){{{', '.join(map(text, value))}}}"))
 
     def call(self, function: Any, arguments: list[Any]) -> Any:
+        if isinstance(function, Bound):
+            function, arguments = function.function, [function.first, *arguments]
         function = getattr(function, "py_func", function)
         if function is erase:
             self.writes, pointer = True, arguments[0].pointer

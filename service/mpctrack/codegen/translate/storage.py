@@ -1,7 +1,9 @@
 """Where each array lives: in the controller's struct if anything writes it, and else in flash."""
 
+import dis
 import textwrap
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +39,9 @@ class Storage:
         prefix: str,
         workspaces: Iterable[Workspace],
         variable: set[int] | None,
+        cells: dict[tuple[int, str], NDArray[Any]],
     ) -> None:
+        self._cells = cells  # by object and attribute; the same in every pass
         self._definitions, self._prefix, self._variable = definitions, prefix, variable
         self._workspaces = {id(workspace.value): workspace for workspace in workspaces}
         self._members: dict[int, tuple[str, NDArray[Any]]] = {}
@@ -56,6 +60,14 @@ class Storage:
         place = f"{workspace.union}.{workspace.group}.part{list(group).index(id(value))}"
         return Fields(value, f"(&{SELF}->{place})")
 
+    def cell(self, holder: Any, name: str) -> View | None:
+        """For a number that the object's methods change: an array of one entry in its place."""
+        value = getattr(holder, name)
+        if not isinstance(value, bool | int | float) or name not in _changing(holder.__class__):
+            return None
+        cell = self._cells.setdefault((id(holder), name), np.array([value]))
+        return self.view(cell, name, Fields(None))
+
     def struct(self, value: Any) -> str:
         """The C type of a workspace."""
         named = {name: getattr(value, name) for name in self._workspaces[id(value)].fields}
@@ -63,6 +75,7 @@ class Storage:
         return self._struct("work", {k: v for k, v in arrays.items() if self._is_variable(v)})
 
     def view(self, array: NDArray[Any], name: str, parent: Fields) -> View:
+        name = name.lstrip("_")
         if not self._is_variable(array):
             return self._constant(array, name)
         owner, element = _owner(array), self._element(array.dtype)
@@ -159,6 +172,16 @@ class Storage:
 def table(entries: Iterable[str]) -> str:
     """The inside of an initialiser."""
     return textwrap.indent(textwrap.fill(", ".join(entries), 96, break_on_hyphens=False), "  ")
+
+
+@cache
+def _changing(kind: type) -> set[str]:
+    """The attributes that a class assigns to after `__init__`."""
+    codes = (
+        getattr(each, "__code__", None) for name, each in vars(kind).items() if name != "__init__"
+    )
+    steps = (step for code in codes if code for step in dis.get_instructions(code))
+    return {step.argval for step in steps if step.opname == "STORE_ATTR"}
 
 
 def _owner(array: NDArray[Any]) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mpctrack.codegen.translate.library import REAL_FUNCTIONS
 from mpctrack.codegen.translate.storage import Storage, Workspace
 from mpctrack.codegen.translate.values import View
 
-Constants = Mapping[str, Mapping[str, float]]  # by module, and then by name
+Constants = Mapping[str, Mapping[str, Any]]  # by module, and then by name
 
 _LITERAL = re.compile(r"(?<![\w.])(\d+\.\d+(?:e[+-]\d+)?|\d+e[+-]\d+)")
 _CALL = re.compile(rf"\b({'|'.join(name for name, _ in REAL_FUNCTIONS.values())})\(")
@@ -37,17 +37,20 @@ def translate(
     prefix: str,
     bodies: Sequence[Callable[[Functions], str]],
     workspaces: Sequence[Workspace] = (),
-    single: Constants | None = None,
+    constants: Constants | None = None,
+    *,
+    is_single: bool = False,
 ) -> Unit:
     """Each of `bodies` writes C around its calls. In it, `self` points to a `PREFIX_controller`.
 
-    `single` asks for single precision, with these module constants replaced.
+    `constants` replace what modules have under those names.
     """
     variable: set[int] | None = None
+    cells: dict[tuple[int, str], Any] = {}
     for _ in range(2):  # the first pass finds what is written
         definitions = Definitions()
-        storage = Storage(definitions, prefix, workspaces, variable)
-        functions = Functions(definitions, storage, f"{prefix}_controller", single or {})
+        storage = Storage(definitions, prefix, workspaces, variable, cells)
+        functions = Functions(definitions, storage, f"{prefix}_controller", constants or {})
         codes = [body(functions) for body in bodies]
         variable = storage.written
 
@@ -58,7 +61,7 @@ def translate(
         *storage.types.used_by([*members, *used.values()]).values(),
         f"typedef struct {{\n{struct}}} {prefix}_controller;",
     ]
-    real, width, convert = ("double", 8, str) if single is None else ("float", 4, _in_single)
+    real, width, convert = ("float", 4, _in_single) if is_single else ("double", 8, str)
     sizes = [storage.table_bytes.get(name, (0, 0)) for name in used]
     return Unit(
         types=re.sub(r"(?m)^  real\b", f"  {real}", "\n\n".join(types)),

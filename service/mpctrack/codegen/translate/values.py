@@ -63,10 +63,18 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """A named tuple. If it has a struct of its own, `pointer` points to that."""
+    """A named tuple or another object. If it has a struct of its own, `pointer` points to that."""
 
     value: Any
     pointer: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A function with its first argument: a method, or what `jit.bind` returns."""
+
+    function: Any
+    first: Any
 
 
 _ARITHMETIC: dict[type, tuple[str, int, Callable[[Any, Any], Any]]] = {
@@ -87,6 +95,8 @@ _COMPARISONS: dict[type, tuple[str, Callable[[Any, Any], bool]]] = {
     ast.GtE: (">=", operator.ge),
     ast.Eq: ("==", operator.eq),
     ast.NotEq: ("!=", operator.ne),
+    ast.Is: ("==", operator.eq),  # of an enum's members
+    ast.IsNot: ("!=", operator.ne),
 }
 
 

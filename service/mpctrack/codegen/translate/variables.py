@@ -1,6 +1,7 @@
 """Assignment, and a function's local variables."""
 
 import ast
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,12 +14,14 @@ from mpctrack.codegen.translate.storage import SELF, Storage
 from mpctrack.codegen.translate.values import (
     C_TYPES,
     Complex,
+    Fields,
     Scalar,
     UnsupportedError,
     View,
     is_known,
     kind,
 )
+from mpctrack.jit.algebra import copy, fill
 
 _RESERVED = {
     *"auto case char const default do double enum extern float goto inline int long".split(),  # noqa: SIM905
@@ -57,6 +60,14 @@ class Variables(Expressions):
                     value = self.temporary(value)
                 for each, item in zip(targets, value, strict=True):
                     self.assign(each, item)
+            case ast.Subscript(owner, ast.Slice(None, None, None)):
+                self._overwrite(self.value(owner), value)
+            case ast.Subscript(owner, ast.Constant(str(field))):
+                self._store(self.value(owner), field, value)
+            case ast.Attribute(owner, name) if isinstance(holder := self.value(owner), Fields):
+                if (cell := self.storage.cell(holder.value, name)) is None:
+                    raise UnsupportedError(f"assigning to {name}, which holds no number")
+                self._store(self.indexed(cell, 0), None, value)
             case ast.Subscript(owner, index) if isinstance(array := self.value(owner), View):
                 self._store(self.indexed(array, self.value(index)), None, value)
             case ast.Attribute(owner, field) if isinstance(record := self.value(owner), View):
@@ -106,6 +117,21 @@ class Variables(Expressions):
         if isinstance(value, Scalar) or is_known(value):
             return Scalar(c_name(name), self.kinds[c_name(name)])
         return UnsupportedError(f"{name} is no number, and depends on the branch or the iteration")
+
+    def _overwrite(self, array: View, value: Any) -> None:
+        """array[:] = value"""
+
+        def flat(view: View) -> View:
+            return replace(view, shape=(math.prod(view.shape),))
+
+        if not isinstance(value, View):
+            result = self.call(fill, [flat(array), values.cast(value, float)])
+        elif value.shape == array.shape:
+            result = self.call(copy, [flat(value), flat(array)])
+        else:
+            raise UnsupportedError("assigning an array to one of another shape")
+        if result is not None:
+            self.out.append(Line(result.text))
 
     def _is_fixed(self, view: View) -> bool:
         return view.pointer not in self.others

@@ -1,10 +1,10 @@
 """What a nonlinear loop has in place of the observer, the alarms and the cascade."""
 
 from mpctrack.control.design import Design
-from mpctrack.control.moves import Frame
 from mpctrack.control.nonlinear.tracker import Tracker
 from mpctrack.estimation.ekf.estimator import Extended, Journal, NonlinearObserver
 from mpctrack.model.arrays import Array
+from mpctrack.model.frame import Frame
 from mpctrack.monitoring.equations import EquationAlarms
 
 

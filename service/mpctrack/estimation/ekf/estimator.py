@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mpctrack.control.design import Design
-from mpctrack.control.moves import Frame
 from mpctrack.estimation.ekf import update
 from mpctrack.estimation.ekf.state import DEFINED, Estimation
 from mpctrack.estimation.estimator import Observer
 from mpctrack.estimation.state import JOINING
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
+from mpctrack.model.frame import Frame
 from mpctrack.model.integrator import flow_of
 
 ON_THE_WAY = DEFINED - 1  # for `undefined`: an equation failed somewhere along the horizon

@@ -7,7 +7,6 @@ two are added up again. Between samples, the filter's mean is the whole estimate
 
 import math
 
-from mpctrack.control.moves import load
 from mpctrack.estimation.ekf.measurement import fit_sensors
 from mpctrack.estimation.ekf.state import (
     DEFINED,
@@ -22,6 +21,7 @@ from mpctrack.estimation.ekf.state import (
 from mpctrack.estimation.state import RUNNING
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import copy, dot, fill
+from mpctrack.model.frame import load
 from mpctrack.model.tape import evaluate
 
 # A slope so many times as steep as the one beside it, and as a span per span, holds only at one

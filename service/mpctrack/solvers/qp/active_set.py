@@ -11,7 +11,6 @@ from mpctrack.solvers.qp.base import Outcome, Prepared
 from mpctrack.solvers.qp.reduction import Block, reduce
 
 _SOLVED = Outcome.SOLVED  # looking up an enum's member is slow
-_FAILURES = {kernel.INFEASIBLE: Outcome.INFEASIBLE, kernel.UNFINISHED: Outcome.LATE}
 
 
 def prepare(program: ParametricProgram) -> Prepared:
@@ -20,18 +19,27 @@ def prepare(program: ParametricProgram) -> Prepared:
 
 class ActiveSet:
     def __init__(self, blocks: tuple[Block, ...], point: Array) -> None:
-        self._works = [kernel.workspace(block, point) for block in blocks]
-        self._runs = [bind(kernel.run, boxed(work)) for work in self._works]
+        self.works = tuple(kernel.workspace(block, point) for block in blocks)
+        self._runs = tuple(bind(kernel.run, boxed(work)) for work in self.works)
 
     def solve(self, stop: float) -> Outcome:
         for run in self._runs:
-            while code := run():  # SOLVED is zero
-                if code != kernel.UNFINISHED or perf_counter() > stop:
+            code = run()
+            while code:  # SOLVED is zero
+                if code != kernel.UNFINISHED:
                     self.forget()
-                    return _FAILURES.get(code, Outcome.FAILED)
+                    return Outcome.INFEASIBLE if code == kernel.INFEASIBLE else Outcome.FAILED
+                if perf_counter() > stop:
+                    self.forget()
+                    return Outcome.LATE
+                code = run()
         return _SOLVED
 
     def forget(self) -> None:
-        for work in self._works:
-            work.progress.fill(0)
-            work.before.fill(0)
+        for work in self.works:
+            erase(work)
+
+
+def erase(work: kernel.Work) -> None:
+    work.progress.fill(0)
+    work.before.fill(0)

@@ -24,10 +24,11 @@ SOLVED, UNFINISHED, INFEASIBLE, FAILED = range(4)
 TOLERANCE = 1e-13
 ROUNDING = 1e-15
 _DEPENDENT = 1e-13
-_WORTH_KEEPING = 1e-6
+WORTH_KEEPING = 1e-6
 # At the edge of feasibility, rounding alone can leave no solution. The bounds then move out
 # by just enough, up to this much.
 MOST_SLACK = 1e-8
+LONGEST_BATCH = 1000  # iterations; generated C counts each one
 
 CONSTRAINT = np.dtype(
     [
@@ -117,7 +118,7 @@ def _run(work: Work) -> int:
     if restart:
         _load(work)
     progress.unfinished = False
-    for _ in range(work.block.batch):
+    for _ in range(min(work.block.batch, LONGEST_BATCH)):
         if restart:
             resume(work)
         violation = _price(work)
@@ -125,7 +126,7 @@ def _run(work: Work) -> int:
             _finish(work)
             _plan_next_start(work)
             return SOLVED
-        gap = enforce(work, violation)
+        gap = enforce(work, violation, _project(work))
         progress.iterations += 1
         stalled = progress.iterations % (200 + 20 * len(work.lower)) == 0
         restart = gap != 0 or stalled
@@ -161,8 +162,8 @@ def shift(work: Work) -> None:
         if row >= 0 and math.isfinite(block.upper[row] if old.side > 0 else block.lower[row]):
             propose(work, row, old.side, old.cut * block.turn)
             height = _project(work)
-            if height > _WORTH_KEEPING * work.active[progress.active].length:
-                _add(work, height)
+            if height > WORTH_KEEPING * work.active[progress.active].length:
+                add(work, height)
 
 
 @inline
@@ -226,13 +227,13 @@ def _price(work: Work) -> float:
 
 
 @inline
-def enforce(work: Work, violation: float) -> float:
+def enforce(work: Work, violation: float, height: float) -> float:
     """Raise the candidate's multiplier until the candidate holds, or gives way, and return zero.
 
-    If it can do neither, return how far all bounds would have to move to let it hold.
+    `height` is the length of `across`. If the candidate can do neither, return how far all bounds
+    would have to move to let it hold.
     """
     progress, active, penalty = work.progress[0], work.active, work.block.penalty
-    height = _project(work)
     while True:
         count = progress.active
         candidate = active[count]
@@ -257,7 +258,7 @@ def enforce(work: Work, violation: float) -> float:
             violation -= step * height * height
         if leaver < 0:
             if to_hold <= to_give_way:
-                _add(work, height)
+                add(work, height)
             else:
                 _give_way(work, count)
             return 0.0
@@ -352,7 +353,6 @@ def excess_of(work: Work, j: int, values: Array) -> float:
 
 @inline
 def _project(work: Work) -> float:
-    """Split the candidate's normal into `along` and `across`. Return the length of `across`."""
     count, across, normals = work.progress[0].active, work.across, work.block.normals
     candidate, n = work.active[count], len(across)
     for i in range(n):
@@ -361,6 +361,15 @@ def _project(work: Work) -> float:
         cut, swing = candidate.cut, _swing(work, candidate.row)
         for i in range(n):
             across[i] += cut.real * normals[i, swing] + cut.imag * normals[i, swing + 1]
+    return orthogonalise(work)
+
+
+@inline
+def orthogonalise(work: Work) -> float:
+    """Split the candidate's normal, which is in `across`, into `along` and what is left across.
+    Return the length of that."""
+    count, across = work.progress[0].active, work.across
+    candidate, n = work.active[count], len(across)
     height = candidate.length = math.sqrt(dot(across, across, n))
     for j in range(count):
         work.along[j] = 0.0
@@ -388,7 +397,7 @@ def _share_out(work: Work) -> None:
 
 
 @inline
-def _add(work: Work, height: float) -> None:
+def add(work: Work, height: float) -> None:
     """Make the candidate active."""
     count = work.progress[0].active
     for j in range(count):

@@ -32,8 +32,8 @@ class Problem:
     def __init__(self, program: ParametricProgram, solver: str) -> None:
         self.program = program
         self.prepared = qp.prepare(solver, program)
-        self._constraints = check.constraints(program)
+        self.constraints = check.constraints(program)
 
     def open(self, point: Array) -> Session:
-        checked = boxed(check.Check(self._constraints, point))
+        checked = boxed(check.Check(self.constraints, point))
         return Session(self.prepared(point), bind(check.holds, checked))

@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 from mpctrack.control.design import Design
 from mpctrack.model.arrays import Array
 from mpctrack.model.reference import Reference
-from mpctrack.targets.compensation import Compensator
+from mpctrack.model.sizes import FARTHEST
+from mpctrack.targets.calculation import Calculator, Ports, Projectors
+from mpctrack.targets.filling import nearest_steady_state
 from mpctrack.targets.nonlinear.target import RestTarget, rest_under
-from mpctrack.targets.rests import Chooser
-from mpctrack.targets.target import Signals, Target, as_signals, tidy
+from mpctrack.targets.setpoints import settled_under
+from mpctrack.targets.space import Space
+from mpctrack.targets.target import Aim, Signals, Target, as_signals, tidy
 
 
 def reachable_under(
@@ -27,20 +30,27 @@ def reachable_under(
             return target.reachable
         if isinstance(target, RestTarget):
             return rest_under(design, target, disturbance, measured + plant.v_op)
-        settled = _settled(design, target, d)
+        assert target.aim is not None
+        settled = _settled(design.space, target.aim, d) if all(abs(d) < FARTHEST) else None
     if settled is None:
         return None
     settled = system.outward(settled)
     return as_signals(replace(settled, table=tidy(settled.table, system)), plant)
 
 
-def _settled(design: Design, target: Target, d: Array) -> Reference | None:
-    if target.steering is not None and not target.steering.is_ramp_alone:
-        rest = Chooser(target.steering.goal).settled(d)
-        return None if rest is None else Reference("setpoint", rest[None])
-    asked, finder = target.course, design.moving
-    if finder is None or target.asked.shape in ("setpoint", "path"):
-        asked, finder = Reference("setpoint", asked.mean[None]), design.steady
-    shifted = np.zeros(asked.table.shape)
-    Compensator(target.compensation, asked, d, shifted, np.zeros(0)).run()
-    return finder.nearest(replace(asked, table=shifted), d)
+def _settled(space: Space, aim: Aim, d: Array) -> Reference | None:
+    if aim.plain is None:
+        assert aim.steered is not None
+        found = settled_under(space, aim.steered, aim.goal, d)
+        return None if found is None else Reference("setpoint", found[None])
+    asked, none = aim.asked, np.zeros(0)
+    ports = Ports(none, d, none, aim.goal, aim.goal, np.zeros(len(asked.mean)), none)
+    calculator = Calculator(aim.plain, ports, Projectors())
+    calculator.start(asked.mean, aim.within_limits, aim.promised)
+    calculator.solve()
+    if asked.shape == "setpoint":
+        found = nearest_steady_state(space, ports.target, d)
+        return None if found is None else Reference("setpoint", found[None])
+    shifted = asked.table + np.outer(asked.level, ports.target - asked.mean)
+    assert space.moving is not None
+    return space.moving.nearest(replace(asked, table=shifted), d)

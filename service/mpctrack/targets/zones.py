@@ -1,7 +1,8 @@
-"""Keeps a signal that is inside its zone from drawing any effort.
+"""Keeps a weighted signal that is inside its zone from drawing any effort.
 
 The stage cost pulls every weighted signal to the reference, zone or not. So the reference is put
 where, within the zone, that pull adds nothing to the move of a controller without those weights.
+A signal of `controller.on_request` needs none of this: its zone is a soft constraint.
 """
 
 from dataclasses import replace
@@ -15,26 +16,23 @@ from mpctrack.formulations import FORMULATIONS
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array
 from mpctrack.model.system import System
-from mpctrack.targets.rests import Choices
 
 _LEFT = 1e-8  # of a weight, so that the regulator still sees an integrator
 _REDUNDANT = 1e-12  # lets equalities repeat one another
 _WEAKEST = 1e-6
 
 
-def coasting(system: System, choices: Choices) -> Array | None:
-    """(signals, n + forecast): the step from a rest to that reference, for the state's distance
-    from the rest and for the forecast. None for a plant that does not settle well by itself."""
-    if not (choices.settles_alone and choices.spare[choices.zoned[choices.zoned < system.n]].any()):
-        return None
+def release_gains(system: System, spare: Array) -> Array | None:
+    """(signals, n + forecast): the step from a target to that reference, along the `spare` steady
+    states, for the state's distance from the target and for the forecast."""
     tuning = replace(system.tuning, kind="mpct", terminal="lqr", lookahead=0, preview=False)
-    heedless = replace(system, stage=_without_spare(system, choices.spare), tuning=tuning)
+    heedless = replace(system, stage=_without_spare(system, spare), tuning=tuning)
     if heedless.regulator is None:
         return None
     (own, of_reference), (wanted, _) = _first_move(system), _first_move(heedless)
     scale = 1 / system.input_span[:, None]
-    effect = scale * of_reference @ choices.spare
-    return np.asarray(choices.spare @ np.linalg.pinv(effect, _WEAKEST) @ (scale * (wanted - own)))
+    effect = scale * of_reference @ spare
+    return np.asarray(spare @ np.linalg.pinv(effect, _WEAKEST) @ (scale * (wanted - own)))
 
 
 def _without_spare(system: System, spare: Array) -> Array:
