@@ -4,6 +4,8 @@ import numpy as np
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array
+from mpctrack.model.plant import Plant
+from mpctrack.model.system import System
 from mpctrack.targets.space import Space
 
 _NEGLIGIBLE = 1e-7
@@ -20,14 +22,19 @@ def check_floor(space: Space, spare: Array, ends: Array, prices: Array) -> None:
     slope = _normalised(prices[None], spare)[0]
     best = linprog(slope, A_ub=outward, b_ub=np.zeros(len(outward)), bounds=(-1, 1))
     if best.x is not None and slope @ best.x < -_NEGLIGIBLE:
-        ray, shown = spare @ best.x, system.augmented.shown
-        i = int((prices * ray)[shown].argmin())
-        name, way = space.plant.signals[i], "rise" if ray[shown[i]] > 0 else "fall"
-        raise InputError(
-            f"prices: the cost has no floor, since {name} could {way} for ever; "
-            f"give {name} a limit or a zone",
-            "prices",
-        )
+        raise no_floor(space.plant, system, prices, spare @ best.x)
+
+
+def no_floor(plant: Plant, system: System, prices: Array, ray: Array) -> InputError:
+    """`ray` is a direction of the system's signals along which the cost falls."""
+    shown = system.augmented.shown
+    i = int((prices * ray)[shown].argmin())
+    name, way = plant.signals[i], "rise" if ray[shown[i]] > 0 else "fall"
+    return InputError(
+        f"prices: the cost has no floor, since {name} could {way} for ever; "
+        f"give {name} a limit or a zone",
+        "prices",
+    )
 
 
 def _normalised(rows: Array, spare: Array) -> Array:

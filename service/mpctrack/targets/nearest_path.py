@@ -16,8 +16,8 @@ from mpctrack.model.system import System
 
 # The error in the named signals that is worth the whole range of another one, as a share of how
 # far they move. It keeps the inputs from chasing every corner and every rounded digit.
-_SHARE_OF_SWING, _LEAST_SWING = 3e-3, 1e-2  # the second in spans
-_UNLIMITED = 30.0  # the range of a signal with no limit, in spans
+SHARE_OF_SWING, LEAST_SWING = 3e-3, 1e-2  # the second in spans
+UNLIMITED = 30.0  # the range of a signal with no limit, in spans
 _SHORTEST_OVERLAP, _LONGEST_OVERLAP, _KEPT_PER_OVERLAP = 150, 1000, 6
 _LONGEST_SETTLING = 10  # overlaps
 _AT_REST = 1e-5  # spans
@@ -45,13 +45,13 @@ class PathFinder:
         self._wanted = np.clip(wanted, lower - _FARTHEST * span, upper + _FARTHEST * span)
         self._wanted[:, system.n :][:, system.tuning.pinned] = 0.0
         legal = np.clip(wanted, lower, upper)
-        swings = np.maximum(np.ptp(legal, axis=0), _LEAST_SWING * span)
+        swings = np.maximum(np.ptp(legal, axis=0), LEAST_SWING * span)
         self._wanted[:, ~given] = legal[:, ~given]
 
         weights = np.diag(system.offset)
         weights = np.sqrt(np.where(weights > 0, weights, weights.max()))
-        self.error = _SHARE_OF_SWING * (weights * swings)[given].max() / weights  # for each signal
-        ranges = np.where(np.isfinite(upper - lower), span, _UNLIMITED * np.maximum(span, swings))
+        self.error = SHARE_OF_SWING * (weights * swings)[given].max() / weights  # for each signal
+        ranges = np.where(np.isfinite(upper - lower), span, UNLIMITED * np.maximum(span, swings))
         self._weights = 1 / np.where(given, self.error, ranges) ** 2
         self._on_changes = 1 / np.minimum(ranges, np.maximum(span, swings))[system.n :] ** 2
         depth = int(system.augmented.model.depths.max()) + system.tuning.delay

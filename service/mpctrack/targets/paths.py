@@ -8,6 +8,7 @@ import numpy as np
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.system import System
 from mpctrack.targets.calculation import SAME
 from mpctrack.targets.generator import Generator, Outlets
 from mpctrack.targets.nearest_path import PathFinder
@@ -17,12 +18,12 @@ from mpctrack.targets.stops import Stops
 from mpctrack.targets.target import Preview, Target, as_signals, tidy
 
 _MOST_VALUES = 40_000_000  # samples times the system's signals
-_ADMISSIBLE = 1 / 3  # of the error that the finder counts as one
+ADMISSIBLE = 1 / 3  # of the error that the finder counts as one
 
 
 def path_target(space: Space, wish: Wish) -> Target:
     system, stated = space.system, wish.reference
-    _check_size(space, len(stated.table))
+    check_size(system, len(stated.table))
     given, asked = system.spread(wish.given[:1]), system.inward(stated).table
     last = Wish(Reference("setpoint", stated.table[-1:]), wish.given[-1:], wish.document)
     filled = fill_in(space, Reference("setpoint", asked[-1:]), given)
@@ -33,7 +34,7 @@ def path_target(space: Space, wish: Wish) -> Target:
     rest = _first_steady_state(space, asked[0], given[0])
     path = finder.from_rest(rest)
     asked = np.pad(asked, ((0, len(path) - len(asked)), (0, 0)), "edge")
-    near = (abs(path - asked) <= _ADMISSIBLE * finder.error)[:, given[0]].all(axis=1)
+    near = (abs(path - asked) <= ADMISSIBLE * finder.error)[:, given[0]].all(axis=1)
     admissible = bool(near.all()) and ending.admissible and _is_legal(space, asked, given[0])
 
     stops, N = space.kept(lambda: Stops(system), "stops"), system.tuning.N
@@ -117,8 +118,8 @@ class PathGenerator:
         return start
 
 
-def _check_size(space: Space, samples: int) -> None:
-    most = _MOST_VALUES // len(space.system.unit)
+def check_size(system: System, samples: int) -> None:
+    most = _MOST_VALUES // len(system.unit)
     if samples > most:
         raise InputError(
             f"t: the path has {samples:,} samples, and the limit for a plant of this size is "
@@ -144,5 +145,5 @@ def _is_legal(space: Space, asked: Array, given: Mask) -> bool:
 
 def _until_joined(moving: Array, path: Array, error: Array) -> Array:
     moving = moving[: len(path)]
-    apart = (abs(moving - path[: len(moving)]) > _ADMISSIBLE * error).any(axis=1)
+    apart = (abs(moving - path[: len(moving)]) > ADMISSIBLE * error).any(axis=1)
     return moving[: np.flatnonzero(apart).max(initial=0) + 1]

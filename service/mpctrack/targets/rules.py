@@ -19,8 +19,8 @@ from mpctrack.targets.zones import release_gains
 SHARE_OF_SPAN = 1e-3  # the error in the named signals that is worth the whole range of another one
 
 _NEGLIGIBLE = 1e-9
-_TIE = 1e-4  # spans of a named signal, for one span of change in an input
-_LIGHT, _HARDLY = 0.03, 1e-6  # the least that a change counts: in a program, and outside one
+TIE = 1e-4  # spans of a named signal, for one span of change in an input
+LIGHT, HARDLY = 0.03, 1e-6  # the least that a change counts: in a program, and outside one
 _RAMPS_FIRST = 1e4
 # A point this many spans downhill in cost is nearest to the cheapest steady state, if that is a
 # vertex that no edge is all but level with. Otherwise the next sample goes on from the answer.
@@ -58,7 +58,7 @@ class Freedom:
             counts = np.sqrt(distances(system)) * system.span
         self._change, change = (
             np.diag(np.maximum(counts / counts.max(), least) / system.span)
-            for least in (_LIGHT, _HARDLY)
+            for least in (LIGHT, HARDLY)
         )
         self.spare = steady @ null_space(steady[exact])  # keeps the exact signals
         self.spare[exact] = 0.0
@@ -95,12 +95,12 @@ class Freedom:
         """The error of a signal in a zone is counted from the entry that stays inside it."""
         system, steady, size = self._space.system, self._space.steady_states, len(named)
         weight = counted(system.offset, named)[np.ix_(named, named)]
-        tie = _TIE * (np.sqrt(np.diag(weight)) * system.span[named]).min(initial=1.0)
+        tie = TIE * (np.sqrt(np.diag(weight)) * system.span[named]).min(initial=1.0)
         if steady.shape[1] - null_space(steady[named]).shape[1] < named.sum():
             factors = np.sqrt(np.where(ramped, _RAMPS_FIRST, 1.0))[named]
             weight = weight * np.outer(factors, factors)  # the others cannot be met on the way
         errors = np.hstack([np.eye(size), -np.eye(size)[:, zoned]])[named]
-        ties = tie * linalg.block_diag(self._change, _LIGHT * np.diag(1 / system.span[zoned]))
+        ties = tie * linalg.block_diag(self._change, LIGHT * np.diag(1 / system.span[zoned]))
         return Metric(triplets(np.vstack([root(weight).T @ errors, ties])))
 
     def _downhill(self, prices: Array) -> Array | None:

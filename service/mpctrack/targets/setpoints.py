@@ -95,7 +95,7 @@ def _steered(space: Space, wish: Wish) -> tuple[Target, Aim]:
     system, freedom, goal, prices = (
         space.system,
         _freedom(space, wish),
-        _goal(space.system, wish),
+        ends_of(space.system, wish),
         None,
     )
     if wish.prices is not None and wish.prices.any():
@@ -126,7 +126,7 @@ def _freedom(space: Space, wish: Wish) -> rules.Freedom:
     return space.kept(lambda: rules.Freedom(space, *masks), "freedom", *masks)
 
 
-def _goal(system: System, wish: Wish) -> Array:
+def ends_of(system: System, wish: Wish) -> Array:
     ends = np.where(wish.given, wish.reference.table, [[-np.inf], [np.inf]])
     if wish.zones is not None:
         ends = np.where(wish.zoned, wish.zones, ends)
