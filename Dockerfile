@@ -18,7 +18,8 @@ RUN useradd --uid 10001 --create-home --home-dir /var/lib/mpctrack mpctrack \
     && install -d -o mpctrack /var/cache/mpctrack
 USER mpctrack
 WORKDIR /var/lib/mpctrack
-RUN python -m mpctrack.control.warm_up && python -m mpctrack.control.nonlinear
+RUN python -m mpctrack.control.warm_up && \
+    python -c "import mpctrack; mpctrack.Controller(mpctrack.load('ball-nonlinear'))"
 
 EXPOSE 5555 8000
 CMD ["mpctrack", "--help"]

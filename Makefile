@@ -1,9 +1,10 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test sweep compiled lint bench clean
+.PHONY: demo test sweep lowest compiled lint bench rigs clean
 
-demo: .venv/has-run ## the daemon, the simulated ball and the dashboard
+demo: $(VENV)/has-run ## the daemon, the simulated ball and the dashboard
 	@$(BIN)/mpctrack demo
 
 test: compiled
@@ -12,30 +13,41 @@ test: compiled
 sweep: compiled ## the long tests
 	$(BIN)/pytest -n 2 -m sweep --timeout 900
 
+lowest: ## the tests, on the lowest version of each dependency
+	@mkdir -p build && $(PYTHON) scripts/lowest.py >build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PIP_FLAGS="--constraint build/lowest.txt"
+
 # Compile once, and not in each of the many processes that the tests start.
-compiled: .venv/has-test
+compiled: $(VENV)/has-test
 	@$(BIN)/python -m compileall -q service clients/python plant_sim
 	@$(BIN)/python -m mpctrack.control.warm_up
 	@$(BIN)/python -c "import mpctrack; mpctrack.Controller(mpctrack.load('ball-nonlinear'))"
 
-lint: .venv/has-lint
+lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: .venv/has-bench
+bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks
 
+# Other people's simulators have needs of their own, so they get their own environment.
+rigs:
+	$(MAKE) .venv-rigs/bin/pip VENV=.venv-rigs
+	.venv-rigs/bin/pip install --quiet --editable . -r benchmarks/rigs/requirements.txt
+	.venv-rigs/bin/pip install --quiet --no-deps -r benchmarks/rigs/requirements-bare.txt
+	.venv-rigs/bin/python -m benchmarks.rigs
+
 clean:
-	rm -rf .venv build
+	rm -rf .venv .venv-* build
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpctrack needs Python 3.11 or later: try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each set of dependencies.
-.venv/has-%: pyproject.toml | $(BIN)/pip
-	@echo "Installing into .venv ..."
-	@$(BIN)/pip install --quiet --editable '.$(if $(filter run,$*),,[$*])'
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing into $(VENV) ..."
+	@$(BIN)/pip install --quiet $(PIP_FLAGS) --editable '.$(if $(filter run,$*),,[$*])'
 	@touch $@

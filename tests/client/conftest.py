@@ -5,7 +5,6 @@ import ctypes
 import itertools
 import math
 import os
-import shutil
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,15 +14,19 @@ import pytest
 
 import mpctrack_client
 from tests.support.mock_daemon import MockDaemon
+from tests.support.system import lacks, needs
 
 C_SOURCE = Path(__file__).parents[2] / "clients" / "c"
 
 
 @pytest.fixture(scope="session")
 def c_build(tmp_path_factory):
-    tools = all(map(shutil.which, ["make", "cc", "pkg-config"]))
-    if not tools or subprocess.run(["pkg-config", "--exists", "libzmq", "libcjson"]).returncode:
-        pytest.skip("the C client needs build-essential, pkg-config, libzmq3-dev and libcjson-dev")
+    needs("make")
+    needs("cc", package="build-essential")
+    needs("pkg-config")
+    for library, package in ("libzmq", "libzmq3-dev"), ("libcjson", "libcjson-dev"):
+        if subprocess.run(["pkg-config", "--exists", library]).returncode:
+            lacks(package)
     build = tmp_path_factory.mktemp("c")
     flags = "CFLAGS=-Wall -Wextra -Wpedantic -Werror"
     subprocess.run(["make", "-s", "-C", C_SOURCE, f"BUILD={build}", flags], check=True)

@@ -19,6 +19,7 @@ from mpctrack.daemon.security import check_exposure, make_keys, read_curve, read
 from mpctrack.daemon.settings import Settings
 from mpctrack_client import Client, NoPlanError
 from tests.support.daemon import AT_REST, Daemon, command, refusal, wait_until
+from tests.support.system import needs
 
 MOVE = {"x": {"p1": 0.1}}
 
@@ -32,8 +33,7 @@ def keys(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def locked(keys):
-    if shutil.which("openssl") is None:
-        pytest.skip("making a TLS certificate needs the openssl command")
+    needs("openssl")
     make = """openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2
         -subj /CN=rig -addext subjectAltName=IP:127.0.0.1 -keyout tls.pem -out cert.pem"""
     subprocess.run(make.split(), cwd=keys, check=True, capture_output=True)

@@ -7,7 +7,6 @@ import contextlib
 import itertools
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +16,7 @@ import numpy as np
 import pytest
 
 from tests.support.daemon import Daemon, ball_config, environment
+from tests.support.system import needs
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
 FLAGS = [
@@ -176,8 +176,7 @@ class Dashboard:
 
 @pytest.fixture(scope="session")
 def playwright_api():
-    if not any(map(shutil.which, BROWSERS)):
-        pytest.skip("the dashboard's tests need Chromium on PATH (apt-get install chromium)")
+    needs(*BROWSERS, package="chromium")
     reason = "the dashboard's tests need Playwright (pip install playwright)"
     return pytest.importorskip("playwright.sync_api", reason=reason)
 
@@ -186,7 +185,7 @@ def playwright_api():
 @pytest.fixture(scope="module")
 def browser(playwright_api):
     playwright_api.expect.set_options(timeout=PATIENCE_MS)
-    path = next(filter(None, map(shutil.which, BROWSERS)))
+    path = needs(*BROWSERS)
     with playwright_api.sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=FLAGS)
 
