@@ -11,7 +11,7 @@ import pytest
 import mpctrack
 from mpctrack.cli.reference import reference
 from mpctrack.cli.status import status
-from mpctrack.daemon.manager.revisions import config_text
+from mpctrack.daemon.manager.documents import written_text
 from mpctrack.daemon.replay import replay
 from mpctrack.daemon.storage.state import SavedLoop, StateFile, digest
 from tests.daemon.plants import HEATER, SLUGGISH, TANK, changed, rig_of
@@ -138,7 +138,7 @@ def test_only_a_config_that_has_just_been_written_gets_another_terminal(tmp_path
     named = changed(SLUGGISH, "controller", kind="mpct")
     for file, config in zip(files, (SLUGGISH, stored, named), strict=True):
         file.write_text(json.dumps(config))
-    text = config_text(mpctrack.config.load(stored))
+    text = written_text(mpctrack.config.load(stored))
     StateFile(tmp_path / "state").save([SavedLoop("stored", text, '{"x":[0.1,0.1]}', digest(text))])
 
     def terminals():

@@ -116,6 +116,7 @@ class Step(_Body):
     forecast: list[list[float]] | None = None
     alarms: list[Alarm] | None = None
     mode: Literal["manual"] | None = None
+    parameters: dict[str, float | None] | None = Field(None, description="as estimated")
 
 
 class Names(_Body):
@@ -195,6 +196,7 @@ class Loop(Summary, Names, Target, PendingChanges):
     period: int | None
     delay: int
     limits: dict[str, list[float | None] | list[list[float]]]
+    parameters: dict[str, float | None] = Field(description="the present estimates")
     last: Step | None
     config: ConfigDocument
     config_id: str

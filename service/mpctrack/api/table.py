@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from mpctrack.daemon.requests import sensor_names
 from mpctrack.daemon.storage.steps import Step
 from mpctrack.model.config import Config
 from mpctrack.spreadsheet import as_text, distinct
@@ -55,6 +56,13 @@ def _columns(config: Config, steps: list[Step]) -> Iterator[tuple[str, list[Any]
         yield own("mode"), [step.mode or "auto" for step in steps]
     if any(step.alarms for step in steps):
         yield own("alarms"), [as_text(", ".join(map(_named, step.alarms or ()))) for step in steps]
+    for name in plant.parameters:
+        yield own(name), [(step.parameters or {}).get(name) for step in steps]
+    # The numbered columns of an estimator's own C keep their places, and come again by name.
+    names = sensor_names(config) or ()
+    for name, (title, column) in zip(names, entries("y", readings), strict=False):
+        if title not in (name, f"{name}_measured"):
+            yield own(f"{name}_measured"), column
 
 
 def _named(alarm: Alarm) -> str:

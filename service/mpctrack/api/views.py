@@ -9,6 +9,7 @@ import numpy as np
 
 from mpctrack.control.outlook import reachable_under
 from mpctrack.daemon.manager.changes import Outcome
+from mpctrack.daemon.manager.documents import stored_document
 from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.monitor import Counts
 from mpctrack.daemon.manager.refusals import RefusalError
@@ -106,6 +107,7 @@ async def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str
         "period": config.tuning.period if config.tuning.kind == "periodic" else None,
         "delay": config.tuning.delay,
         "limits": {key.name: getattr(limits, key.name).tolist() for key in fields(limits)},
+        "parameters": (last and last.parameters) or _initial_parameters(config),
         "last": last and step_view(last),
         **target,
         "config": config.document | {"name": name},
@@ -129,8 +131,13 @@ def earlier_config_view(earlier: EarlierConfig) -> dict[str, Any]:
     return details | {
         "id": earlier.key,
         "time": earlier.time,
-        "config": msgspec.Raw(earlier.config),
+        "config": stored_document(earlier.config),
     }
+
+
+def _initial_parameters(config: Config) -> dict[str, float]:
+    equations = config.plant.equations
+    return {each.name: each.value for each in equations.parameters} if equations else {}
 
 
 def _weight(matrix: Array) -> Any:

@@ -1,4 +1,4 @@
-"""The daemon's own limits. Those on one loop's size are in `config.caps`."""
+"""The daemon's own limits. Those on one loop's size are in `caps`."""
 
 MAX_LOOPS = 5000
 MAX_LIBRARY_LOOPS = 64  # each has a process of its own
@@ -7,3 +7,8 @@ MAX_ENVELOPE_BYTES = 64 * 2**10
 MAX_STREAMS = 64
 MAX_BODY_BYTES = 8 * 2**20
 MAX_HISTORY_STEPS = 100_000
+
+TOO_MANY_PROCESSES = (
+    f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver, nonlinear equations "
+    "or a schedule, since each needs a process"
+)

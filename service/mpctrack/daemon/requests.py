@@ -33,7 +33,9 @@ def held_values(config: Config, manual: Mapping[str, float]) -> Array:
 def sensor_names(config: Config) -> tuple[str, ...] | None:
     """Of the entries of y, or None for a loop that takes x."""
     sensors = config.sensors
-    return None if sensors is None or sensors.reads == "state" else sensors.names
+    if sensors is None or sensors.reads == "state":
+        return None
+    return tuple(measurement.name for measurement in config.alarms.measurements)
 
 
 def unmeasured(config: Config) -> Request:

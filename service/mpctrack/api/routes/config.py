@@ -12,7 +12,7 @@ from mpctrack.api.views import earlier_config_view
 from mpctrack.daemon.manager.manager import Manager
 from mpctrack.daemon.manager.proposal import Proposal
 from mpctrack.daemon.manager.refusals import RefusalError
-from mpctrack.daemon.manager.revisions import Revision, stored_config
+from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.storage.change_log import EarlierConfig
 
 router = APIRouter(responses=schemas.FAILURES)
@@ -73,7 +73,7 @@ async def revert(
     def make(old: Revision) -> Revision:
         for earlier in configs:
             if earlier.key == to or (to is None and earlier.key != old.key):
-                return manager.pool.start(stored_config(earlier.config.decode()), old)
+                return manager.pool.revert(old, earlier.config.decode())
         which = "earlier config" if to is None else f"config {to[:100]!r}"
         raise RefusalError("not_found", f"loop {name} has no {which}; see its /configs", "to")
 

@@ -7,7 +7,6 @@ from mpctrack.api.bodies import parse_object, read_body
 from mpctrack.api.options import ChangeOptions, Sender
 from mpctrack.api.routes.common import LOOP, change_config, json_response, manager_of
 from mpctrack.api.views import loop_view, summary_view
-from mpctrack.config import from_document
 from mpctrack.daemon.manager.proposal import Proposal
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
@@ -44,8 +43,7 @@ async def put_loop(request: Request, name: schemas.Name, options: ChangeOptions)
     manager, body = manager_of(request), await read_body(request)
 
     def make(old: Revision | None) -> Revision:
-        config = from_document(parse_object(body), name)
-        return manager.pool.start(manager.pool.judged(config), old)
+        return manager.pool.start(parse_object(body), name, old)
 
     return await change_config(manager, name, Proposal("whole config", make, options))
 

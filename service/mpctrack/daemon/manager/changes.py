@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from weakref import WeakValueDictionary
 
-from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
+from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS, TOO_MANY_PROCESSES
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager import side_effects
 from mpctrack.daemon.manager.modes import carried_over
@@ -117,9 +117,8 @@ class Changes:
 
     async def try_out(self, name: str, revision: Revision) -> Trial:
         old = self._running.revisions.get(name)
-        alike = old is not None and old.signals == revision.signals
-        snapshot = await self._running.snapshot(name) if alike else None
-        trial, _ = await self._preparer.run(name, partial(try_step, revision, snapshot))
+        snapshot = await self._running.snapshot(name) if old else None
+        trial, _ = await self._preparer.run(name, partial(try_step, revision, old, snapshot))
         return trial
 
     async def _prepare(self, name: str, proposal: Proposal) -> Outcome:
@@ -133,6 +132,8 @@ class Changes:
         make = partial(proposal.make, old and old.in_auto)
         new, warnings = await self._preparer.revision(name, make, quick or proposal.kind == "mode")
         outcome = Outcome(new, warnings, created=old is None)
+        if old is not None and new.needs_process and not old.needs_process:
+            self._check_room(name, new)
         if old is None or new.key != old.key:
             if options.dry_run or old is not None or not self._running.runs(new.key):
                 outcome.trial = await self.try_out(name, new)
@@ -211,11 +212,10 @@ class Changes:
         coming = (self._arriving.keys() | self._running.starting.keys()) - revisions.keys()
         if name not in revisions and len(revisions) + len(coming) >= MAX_LOOPS:
             raise RefusalError("too_many", f"a daemon holds at most {MAX_LOOPS} loops", "name")
-        if new and new.uses_library:
+        if new and new.needs_process:
             others = (revision for n, revision in (revisions | self._arriving).items() if n != name)
-            if sum(revision.uses_library for revision in others) >= MAX_LIBRARY_LOOPS:
-                message = f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
-                raise RefusalError("too_many", message, "controller.solver")
+            if sum(revision.needs_process for revision in others) >= MAX_LIBRARY_LOOPS:
+                raise RefusalError("too_many", TOO_MANY_PROCESSES, "controller.solver")
 
 
 def _kept(old: Revision, new: Revision) -> dict[str, float]:

@@ -65,7 +65,7 @@ class Link:
         has_it = key in self._staged.values() or any(key == k for k, _ in self._running.values())
         self._staged[name] = key
         design = None if has_it else revision.design
-        for_solver = Pickled.of(revision.design) if revision.uses_library else None
+        for_solver = Pickled.of(revision.design) if revision.needs_process else None
         try:
             await self.ask(
                 Stage(name, key, design, revision.target.lean(), revision.signals, for_solver)

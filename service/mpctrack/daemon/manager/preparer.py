@@ -1,6 +1,7 @@
 """Does the manager's computing, so that it holds up nothing else and can be cancelled."""
 
 import asyncio
+import contextlib
 import time
 import traceback
 import warnings
@@ -12,7 +13,7 @@ from typing import Any, TypeVar, cast
 from mpctrack.daemon.ipc.fork import Fork
 from mpctrack.daemon.logs import log
 from mpctrack.daemon.manager.refusals import RefusalError
-from mpctrack.daemon.manager.revisions import Revision, RevisionPool
+from mpctrack.daemon.manager.revisions import NotQuickError, Revision, RevisionPool, hurried
 from mpctrack.errors import ConfigWarning, Error
 
 T = TypeVar("T")
@@ -47,16 +48,18 @@ class Preparer:
     ) -> tuple[Revision, list[str]]:
         """Also returns the config's warnings. `auto` is that of the revision to be made."""
         if quick:
-            return await self.run(name, make, quick)
+            with contextlib.suppress(NotQuickError):
+                return await self.run(name, make, quick)
         async with self._thread:
             known = dict(self._pool.designs)
 
-        def without_known_design() -> Revision:
-            made = replace(make(), auto=None)
-            return replace(made, design=cast(Any, None)) if made.design_key in known else made
+        def without_known_design() -> tuple[str, Revision]:
+            made = replace(make(), auto=None, family=None)
+            key = made.design_key
+            return key, replace(made, design=cast(Any, None)) if key in known else made
 
-        made, messages = await self.run(name, without_known_design)
-        design = known.get(made.design_key, made.design)
+        (key, made), messages = await self.run(name, without_known_design)
+        design = known.get(key, made.design)
         return self._pool.add(replace(made, design=design, auto=auto)), messages
 
     async def held(self, name: str, auto: Revision, manual: dict[str, float]) -> Revision:
@@ -72,8 +75,7 @@ class Preparer:
     ) -> tuple[T, list[str]]:
         """Any failure is a RefusalError."""
         if quick:
-            async with self._thread:
-                result = await asyncio.to_thread(_attempt, work)
+            result = await self._in_thread(work)
         else:
             async with self._forks:
                 result = await self._in_fork(name, work)
@@ -83,6 +85,18 @@ class Preparer:
         if result.refusal:
             raise RefusalError(*result.refusal)
         return result.value, result.warnings
+
+    async def _in_thread(self, work: Callable[[], object]) -> _Result:
+        """Cancelling the caller cannot stop a thread, so the lock is the thread's to give back."""
+
+        def attempt() -> _Result:
+            hurried.set(True)
+            return _attempt(work)
+
+        await self._thread.acquire()
+        running = asyncio.ensure_future(asyncio.to_thread(attempt))
+        running.add_done_callback(lambda _: self._thread.release())
+        return await asyncio.shield(running)
 
     async def _in_fork(self, name: str, work: Callable[[], object]) -> _Result:
         try:
@@ -118,6 +132,8 @@ def _attempt(work: Callable[[], object]) -> _Result:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConfigWarning)
             value = work()
+    except NotQuickError:
+        raise
     except Error as error:
         code = error.code if isinstance(error, RefusalError) else "invalid"
         return _Result(refusal=(code, str(error), error.field))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from mpctrack.daemon.manager.documents import flattened
 from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.storage.state import digest
@@ -89,7 +90,10 @@ class Details:
 
 
 def _differences(old: Revision, new: Revision) -> list[Value]:
-    before, after = ({} if old.key == new.key else _flat(each.config_text) for each in (old, new))
+    before, after = (
+        {} if old.key == new.key else flattened(each.config.document) for each in (old, new)
+    )
+    before["name"] = after["name"] = None  # that of the loop which first had this config
     before["reference"], after["reference"] = old.target.reference, new.target.reference
     before["manual"], after["manual"] = old.manual, new.manual
     return [
@@ -97,14 +101,6 @@ def _differences(old: Revision, new: Revision) -> list[Value]:
         for key in before | after
         if before.get(key) != after.get(key)
     ]
-
-
-def _flat(config: str) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, table in msgspec.json.decode(config).items():
-        has_keys = isinstance(table, dict) and table
-        flat |= {f"{name}.{key}": v for key, v in table.items()} if has_keys else {name: table}
-    return flat
 
 
 def _short(value: object) -> object:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from itertools import chain
 
+from mpctrack.daemon.manager.documents import Document
 from mpctrack.daemon.manager.proposal import Details
 from mpctrack.daemon.manager.revisions import Revision
 from mpctrack.daemon.manager.trial import Trial
@@ -16,7 +17,19 @@ def of_mode(old: Revision, new: Revision) -> Iterator[str]:
         yield "the inputs in auto cannot reach the reference; `reachable` says how near they get"
 
 
+def of_defaults(before: Document, new: Revision) -> Iterator[str]:
+    old, now = (
+        each.get("controller", {}).get("defaults") for each in (before, new.config.document)
+    )
+    if old == "0.2" and now is None and new.config.chosen:
+        yield (
+            'the tuning is now chosen by the present rules; set controller.defaults = "0.2" '
+            "to keep the tuning that the loop had"
+        )
+
+
 def of_config(old: Revision, new: Revision) -> Iterator[str]:
+    yield from of_defaults(old.config.document, new)
     if new.manual != old.manual:
         yield f"the inputs in manual were {_listed(old.manual)}, and are now {_listed(new.manual)}"
     if new.dt != old.dt:

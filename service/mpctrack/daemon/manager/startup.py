@@ -8,13 +8,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from mpctrack.config import PRESETS, load
-from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS
+from mpctrack.daemon.limits import MAX_LIBRARY_LOOPS, MAX_LOOPS, TOO_MANY_PROCESSES
 from mpctrack.daemon.logs import log
+from mpctrack.daemon.manager import side_effects
+from mpctrack.daemon.manager.documents import (
+    config_text,
+    is_stored_form,
+    stored_document,
+    stored_dt,
+    written_text,
+)
 from mpctrack.daemon.manager.in_turn import in_turn
 from mpctrack.daemon.manager.modes import carried_over
 from mpctrack.daemon.manager.preparer import Preparer
 from mpctrack.daemon.manager.proposal import Details
-from mpctrack.daemon.manager.revisions import Revision, RevisionPool, config_text, stored_dt
+from mpctrack.daemon.manager.revisions import Revision, RevisionPool
 from mpctrack.daemon.manager.running import Running
 from mpctrack.daemon.manager.saved import Saved
 from mpctrack.daemon.settings import Settings
@@ -66,7 +74,7 @@ class Startup:
     ) -> None:
         self._sources, self._pool, self._preparer, self._running = sources, pool, preparer, running
         self._alike: defaultdict[str, list[str]] = defaultdict(list)  # names, by config
-        self._libraries = 0
+        self._processes = 0
         self._unjudged: dict[str, Config] = {}  # by their text
         self._installs: list[asyncio.Task[None]] = []
         for name, text in sources.texts.items():
@@ -98,12 +106,10 @@ class Startup:
             revision = await (self._take_file(config) if config else self._restore(name))
             revision = await self._in_saved_mode(name, revision)
             if config:
-                self._sources.saved.take_file(name, revision, digest(config_text(config)))
-            self._libraries += revision.uses_library
-            if self._libraries > MAX_LIBRARY_LOOPS:
-                raise Error(
-                    f"a daemon holds at most {MAX_LIBRARY_LOOPS} loops with a library solver"
-                )
+                self._sources.saved.take_file(name, revision, digest(written_text(config)))
+            self._processes += revision.needs_process
+            if self._processes > MAX_LIBRARY_LOOPS:
+                raise Error(TOO_MANY_PROCESSES)
             details = Details("config file" if config else "restart", None, [])
             start = self._running.start(name, revision, details.encoded)
             self._installs.append(asyncio.create_task(start))
@@ -146,6 +152,8 @@ class Startup:
                 "the reference %s",
                 *(name, config.source, kept),
             )
+            if saved.config:
+                _warn(name, [*side_effects.of_defaults(stored_document(saved.config), revision)])
         return revision
 
     async def _restore(self, name: str) -> Revision:
@@ -181,15 +189,15 @@ def _load_all(sources: tuple[str, ...]) -> list[Config]:
 
 def _is_known(config: Config, records: dict[str, SavedLoop]) -> bool:
     """Whether the state file has seen this very config, and so holds what became of it."""
-    record, text = records.get(config.name), config_text(config)
+    record, text = records.get(config.name), written_text(config)
     plant = {key: value for key, value in config.document["plant"].items() if key != "units"}
     # A preset that has only gained its units with an upgrade has not been edited.
     before = replace(config, document=config.document | {"plant": plant})
-    origins = [text, config_text(before)] if config.source in PRESETS else [text]
+    origins = [text, written_text(before)] if config.source in PRESETS else [text]
     if record is None or record.origin not in [*map(digest, origins)]:
         return False
     if record.config is None:
         log.warning("loop %s was removed over HTTP, and stays removed", config.name)
-    elif record.config != text:
+    elif not is_stored_form(record.config, text):
         log.info("loop %s: keeping the changes made to it since its file was read", config.name)
     return True

@@ -38,19 +38,21 @@ class Trial:
         )
 
 
-def try_step(revision: Revision, snapshot: Snapshot | None) -> Trial:
+def try_step(revision: Revision, old: Revision | None, snapshot: Snapshot | None) -> Trial:
     """With no warm start, as after the swap and after every fallback."""
-    best = _try_once(revision, snapshot)
+    best = _try_once(revision, old, snapshot)
     for _ in range(_TRIES - 1):
         if best.deadline / 2 < best.seconds < _LONGEST_RETRIED_SECONDS:
-            best = min(best, _try_once(revision, snapshot), key=lambda trial: trial.seconds)
+            best = min(best, _try_once(revision, old, snapshot), key=lambda trial: trial.seconds)
     return best
 
 
-def _try_once(revision: Revision, snapshot: Snapshot | None) -> Trial:
+def _try_once(revision: Revision, old: Revision | None, snapshot: Snapshot | None) -> Trial:
     loop, request = Loop(revision.design, revision.target), unmeasured(revision.config)
-    if snapshot is not None:
-        loop.restore(snapshot.memory)
+    if old is not None and snapshot is not None:
+        before = Loop(old.design, old.target, solve=False)
+        before.restore(snapshot.memory)
+        loop.succeed(before)  # as the worker will, with the bumpless transfer of the estimate
         again = replace(snapshot.request, k=None, applied=None, issued=None)
         try:
             check(loop, again)

@@ -27,6 +27,7 @@ class Step(msgspec.Struct, array_like=True, gc=False):
     sent_v: list[Any] | None = None  # as in the request
     alarms: list[Alarm] | None = None  # as in the reply
     mode: str | None = None  # None in auto
+    parameters: dict[str, float | None] | None = None  # as estimated
 
 
 class Chunk(msgspec.Struct, gc=False):

@@ -18,7 +18,10 @@ class Notes:
         self._takes_y = sensor_names(config) is not None
         self._has_outputs, self._has_v = bool(config.plant.outputs), bool(config.plant.measured)
         self._has_disturbance = bool(config.sensors and config.sensors.disturbances)
-        self._is_plain = not (config.sensors or self._has_outputs or self._has_v)
+        self._has_parameters = bool(config.plant.parameters)
+        self._is_plain = not (
+            config.sensors or self._has_parameters or self._has_outputs or self._has_v
+        )
         self._forecast: tuple[int, list[Any]] | None = None  # the k of its first row, and the rows
 
     def forget(self) -> None:
@@ -38,6 +41,8 @@ class Notes:
             note.outputs = move.y.tolist()
         if self._has_disturbance:
             note.disturbance = move.disturbance.tolist()
+        if self._has_parameters:
+            note.parameters = {**move.parameters}
         if self._has_v:
             note.v, note.sent_v = self._v_at(move.k, request.v), request.v
         return note
