@@ -1,5 +1,6 @@
 """The simulated PLC's tags as Modbus registers."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -31,7 +32,11 @@ class ModbusServer:
         no_bits = [SimData(0, values=False, datatype=DataType.BITS)]  # a table cannot be empty
         device = SimDevice(_ANY_UNIT, (no_bits, list(no_bits), holding, inputs))
         self._server = ModbusTcpServer(device, address=(host, port))
-        await self._server.serve_forever(background=True)
+        try:
+            await self._server.serve_forever(background=True)
+        except RuntimeError:  # pymodbus keeps the cause to itself, so meet it again here
+            (await asyncio.start_server(lambda *_: None, host, port)).close()
+            raise
         listener: Any = self._server.transport
         return int(listener.sockets[0].getsockname()[1])
 

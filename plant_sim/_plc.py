@@ -74,8 +74,9 @@ def _samples(
     with asyncio.Runner() as runner:
         try:
             port = runner.run(server.start(host, port, values))
-        except (OSError, RuntimeError):
-            raise SimulatorError(f"cannot listen on {host}:{port}; is the port in use?") from None
+        except (OSError, RuntimeError) as error:
+            reason = getattr(error, "strerror", None) or repr(error)
+            raise SimulatorError(f"cannot serve on {host}:{port}: {reason}") from None
         try:
             for tag in values:
                 say(f"  {f'{tag.role}.{tag.signal}'.rstrip('.'):24} {server.address(tag)}")

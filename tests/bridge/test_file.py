@@ -12,7 +12,7 @@ from mpctrack.faults import Fault
 FILE = {"server": "opc.tcp://127.0.0.1:4840", "read": {"level": "L"}, "write": {"pump": "P"}}
 VIEW = {"name": "tank", "dt": 2, "delay": 0, "states": ["top", "level"], "inputs": ["pump"]}
 VIEW["limits"] = {"u_min": [0], "u_max": [0.4], "du_max": [None]}
-VIEW["config"] = {"plant": {}, "estimator": {"C": [0, 1]}}
+VIEW |= {"config": {}, "sensors": ["level"], "outputs": [], "measured": [], "units": {}}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -67,17 +67,16 @@ def test_a_mistake_is_named_and_no_secret_is_shown(settings, keys, cause):
 @pytest.mark.parametrize(
     ("view", "takes", "names"),
     [
-        ({"config": {"plant": {}}}, "x", ["top", "level"]),
-        ({"config": {"plant": {}, "estimator": {}}}, "y", ["top", "y2"]),
-        ({"config": {"plant": {}, "estimator": {"C": [[0, 1], [2, 0]]}}}, "y", ["level", "y2"]),
-        ({"config": {"plant": {"channels": [], "outputs": ["T", "F"]}}}, "y", ["T", "F"]),
+        ({"sensors": ["top", "level"]}, "y", ["top", "y2"]),
+        ({"sensors": ["level", "y2"]}, "y", ["level", "y2"]),
         ({"sensors": ["T"], "measured": ["feed", "air"]}, "y", ["T", "feed", "air"]),
         ({"sensors": None}, "x", ["top", "level"]),
     ],
 )
 def test_tags_are_put_in_the_loops_order_and_none_may_be_left_out(settings, view, takes, names):
     loop = fit_loop(VIEW | view, settings(**FILE | {"read": {n: n for n in reversed(names)}}))
-    assert [tag.address for tag in (*loop.sensors, *loop.measured.values())] == names
+    sensors = [sensor.tag for sensor in loop.sensors]
+    assert [tag.address for tag in (*sensors, *loop.measured.values())] == names
     assert loop.takes == takes
     with pytest.raises(Fault, match=f"read has no tag for '{names[0]}'"):
         fit_loop(VIEW | view, settings(**FILE | {"read": {n: n for n in names[1:]}}))
@@ -88,6 +87,14 @@ def test_a_tag_must_hold_the_whole_range_of_its_input(settings, scale, cause):
     loop = fit_loop(VIEW, settings(**FILE | {"write": {"pump": {"tag": "P", "scale": scale}}}))
     check_types(loop, dict.fromkeys(loop.inputs, TYPES["float32"]))
     with pytest.raises(Fault, match=cause):
+        check_types(loop, dict.fromkeys(loop.inputs, TYPES["int16"]))
+
+
+def test_a_tag_must_hold_each_level_of_its_input(settings):
+    view = VIEW | {"limits": VIEW["limits"] | {"levels": {"pump": [0, 0.15, 0.4]}}}
+    loop = fit_loop(view, settings(**FILE | {"write": {"pump": {"tag": "P", "scale": 0.1}}}))
+    check_types(loop, dict.fromkeys(loop.inputs, TYPES["float32"]))
+    with pytest.raises(Fault, match=r"cannot hold 0\.15, which is a level of pump"):
         check_types(loop, dict.fromkeys(loop.inputs, TYPES["int16"]))
 
 
@@ -129,7 +136,9 @@ def test_a_value_that_does_not_fit_is_not_stored(kind, value, raw):
         ),
         (["input register 7, REAL, low first", "30008 f32 cdab"], ("input", 7, "float32", True)),
         (["discrete input 2", "10003", "di/2/bool"], ("discrete", 2, "bool", False)),
-        (["coil 0", "00001"], ("coil", 0, "bool", False)),
+        (["coil 0", "00001", "coil bit 0"], ("coil", 0, "bool", False)),
+        (["hr 4 LREAL dcba", "40005 double hgfedcba"], ("holding", 4, "float64", True, True)),
+        (["hr 7.15", "40008.15", "holding 7, bit 15"], ("holding", 7, "bool", False, False, 15)),
     ],
 )
 def test_a_modbus_tag_may_be_written_in_several_ways(texts, place):
@@ -149,6 +158,10 @@ def test_a_modbus_tag_may_be_written_in_several_ways(texts, place):
         ("holding 1 low-first", "only one word"),
         ("coil 1 float32", "cannot be float32"),
         ("input 1", "read-only"),
+        ("holding 1.16", "no bit 16"),
+        ("holding 1.2 float32", "no bit 2"),
+        ("coil 1.2", "no bit 2"),
+        ("holding 1 bool", "as in 'holding 7.0'"),
         ("ns=2;s=Pump", "not a Modbus tag"),
     ],
 )

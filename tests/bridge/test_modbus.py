@@ -52,6 +52,13 @@ def read(run, plc):
         ("uint32", 0xF2345678, [0xF234, 0x5678]),
         ("float32", -1.5, [0xBFC0, 0]),
         ("float32 low-first", -1.5, [0, 0xBFC0]),
+        ("int16 ba", 0x1234, [0x3412]),
+        ("int32 badc", 0x12345678, [0x3412, 0x7856]),
+        ("int32 dcba", 0x12345678, [0x7856, 0x3412]),
+        ("int64", -0x100020004, [0xFFFF, 0xFFFE, 0xFFFD, 0xFFFC]),
+        ("uint64 cdab", 0x0001000200030004, [4, 3, 2, 1]),
+        ("float64", -1.5, [0xBFF8, 0, 0, 0]),
+        ("float64 dcba", -1.5, [0, 0, 0, 0xF8BF]),
     ],
 )
 def test_each_type_lies_in_its_registers(device, connect, run, kind, number, words):
@@ -67,6 +74,18 @@ def test_bits_are_read_and_written(device, connect, run):
     plc = connect(read={"a": "discrete 0", "b": "discrete 1"}, write={"u": "coil 8"})
     write(run, plc, u=1)
     assert (read(run, plc), device.tables["coil"]) == ({"a": 0, "b": 1}, {8: 1})
+
+
+def test_a_device_with_no_masked_write_gets_the_whole_register_unless_an_operator_has_a_bit(
+    device, connect, run
+):
+    device.before = lambda function, *_: 1 if function == 22 else None
+    device.holding[4] = 0xF0F0
+    plc = connect(read={"a": "holding 4.0", "b": "holding 4.4"}, write={"u": "holding 4.1"})
+    assert (write(run, plc, u=1), read(run, plc)) == ({}, {"a": 0, "b": 1})
+    plc = connect(enable="holding 4.4", write={"u": "holding 4.1"})
+    assert "apart from enable" in str(*write(run, plc, u=0).values())
+    assert device.holding[4] == 0xF0F2
 
 
 def test_requests_keep_to_the_limits_split_no_number_and_span_no_gap(device, connect, run):
@@ -127,6 +146,7 @@ def test_a_write_that_times_out_is_never_sent_again_and_its_connection_is_reset(
             {"write": {"u": "holding 0 int32"}, "heartbeat": "holding 1"},
             "heartbeat .* overlaps write.u",
         ),
+        ({"enable": "holding 0.3"}, "enable .* overlaps write.u"),
         ({"read": {"y": "40001"}}, "overlaps read.y"),
     ],
 )

@@ -19,7 +19,7 @@ NUMBERS = ["Boolean", "SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "In
 NUMBERS += ["Float", "Double"]
 NODES = {kind: (0, kind) for kind in NUMBERS}
 NODES |= {"Level": (0.5, "Double"), "Fixed": (1, "Int16"), "Text": ("", "String")}
-NODES |= {"Row": ([1.0, 2.0], "Double")}
+NODES |= {"Row": ([1.0, 2.0], "Double"), "Row[7]": (7.0, "Double")}
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +120,13 @@ def test_a_doubtful_value_is_missing_also_at_the_start(server, connect, run, val
     assert run(plc.read()).values(plc.settings.signals["read"]) == {"y": 2, "z": 0.5}
 
 
+def test_elements_are_read_and_written_though_this_server_ignores_an_index(server, connect, run):
+    plc = connect(read={"y": "ns=2;s=Row[1]", "z": "ns=2;s=Row[7]"}, write={"u": "ns=2;s=Row[0]"})
+    assert run(plc.write({plc.tags[2]: 5.0}, time.monotonic() + 30)) == {}
+    assert list(run(plc.read()).raw.values()) == [2, 7, 5]
+    assert run(server.get_node("ns=2;s=Row").read_value()) == [5, 2]
+
+
 def test_a_refused_write_is_reported(server, connect, run):
     plc, node = connect(), server.get_node("ns=2;s=Float")
     run(node.set_writable(False))
@@ -137,7 +144,10 @@ def test_a_refused_write_is_reported(server, connect, run):
         ("nsu=urn:other;s=Float", "unknown namespace.*urn:test"),
         ("ns=2;s=Fixed", "may not be written"),
         ("ns=2;s=Text", "type String"),
-        ("ns=2;s=Row", "array"),
+        ("ns=2;s=Row", r"array.*Row\[0\]"),
+        ("ns=2;s=Row[2]", "past the end of its 2 elements"),
+        ("ns=2;s=Float[0]", "not an array"),
+        ("ns=2;s=Rows[0]", "not a variable"),
         ("ns=2;s=Level", "overlaps read.y"),
     ],
 )
@@ -159,6 +169,15 @@ def test_a_user_logs_in_over_an_encrypted_channel(connect, login, run):
     assert run(plc.read()).value(plc.tags[0]) == 0.5
     assert plc._client.security_policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
     assert plc._client.application_uri == "urn:bridge"
+
+
+def test_a_broken_connection_comes_back_with_the_same_login(connect, login, run):
+    plc = connect(**login())
+    for _ in range(2):
+        with pytest.raises(LinkError):
+            run(plc.write({plc.tags[1]: 1.0}, time.monotonic()))
+        run(plc.open())
+        assert run(plc.read()).value(plc.tags[0]) == 0.5
 
 
 @pytest.mark.parametrize(

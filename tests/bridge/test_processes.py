@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import re
+import socket
 import subprocess
 import sys
 import tomllib
@@ -14,6 +15,7 @@ import pytest
 
 from tests.support.daemon import MPCTRACK, Daemon, command, environment, refusal, wait_until
 from tests.support.plcs import ModbusDevice, unused_port
+from tests.support.system import needs
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plc"
 
@@ -73,6 +75,8 @@ class Site:
 
 @pytest.fixture
 def site(tmp_path, tank, example):
+    if example == "modbus.toml":
+        needs("mbpoll")
     with contextlib.ExitStack() as stack:
         yield Site(stack, tmp_path, tank, example)
 
@@ -168,6 +172,15 @@ def test_a_mistake_is_one_line_at_the_start(file, keys, cause):
 def test_check_does_not_wait_for_a_server(file):
     absent = f"modbus://127.0.0.1:{unused_port()}"
     assert f"no answer from {absent}" in refusal("bridge", file(server=absent), "--check")
+
+
+@pytest.mark.parametrize("scheme", ["modbus", "opc.tcp"])
+def test_a_simulated_plc_that_cannot_listen_gives_the_real_cause(scheme):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        url = f"{scheme}://127.0.0.1:{taken.getsockname()[1]}"
+        arguments = ["-m", "plant_sim", "--linear", EXAMPLES / "tank.toml", "--serve", url]
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    assert "address already in use" in done.stderr.lower()
 
 
 def test_without_the_extra_the_error_gives_the_pip_line(file, tmp_path):

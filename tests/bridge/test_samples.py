@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import time
 
+import numpy as np
 import pytest
 
 from mpctrack.bridge import running
@@ -151,6 +152,89 @@ def test_a_sole_sensor_that_is_judged_bad_in_the_end_stops_the_heartbeat(bench, 
     alarms = [{"code": code, "signal": "level", "message": "level is bad"}]
     bench.mock.answer = lambda request: moving(0.2)(request) | {"alarms": alarms}
     assert [bench.sample()[-1] for _ in range(2)] == [(BEAT, 7, 0, 1), (STATUS, 3, 1)]
+
+
+def test_an_alarm_under_a_name_that_the_bridge_does_not_know_still_counts(bench):
+    bench.start(coast=0)
+    alarms = [{"code": "sensor_frozen", "signal": "depth", "message": "depth is frozen"}]
+    bench.mock.answer = moving(0.2, alarms=alarms)
+    assert bench.sample() == [(STATUS, 3, 1)]
+
+
+def test_a_slow_sensor_is_fresh_for_its_period(bench):
+    bench.start({"sensors": {"level": {"period": 120}}}, coast=1)
+    bench.sample()
+    del bench.device.input[LEVEL]
+    assert [bench.sample()[-1][0] for _ in range(5)] == [BEAT] * 4 + [STATUS]
+
+
+def test_when_an_applied_tag_goes_bad_control_goes_on_from_the_read_back(bench):
+    bench.start(zmq=bench.daemon.endpoint, applied={"pump": milli("input 1")})
+    bench.device.input.update({LEVEL: 690, REAL: 400})
+    assert bench.sample()[0] == (PUMP, 350)
+    del bench.device.input[REAL]
+    assert [bench.sample()[0][1] for _ in range(3)] == [300, 250, 200]
+
+
+def test_a_rate_limit_that_the_tag_cannot_follow_stops_the_moves_as_it_would_the_start(bench, tank):
+    bench.start()
+    bench.configure(limits=tank["limits"] | {"du_max": [0.0004]})
+    bench.poll_until(lambda: next(iter(bench.remote.loop.inputs.values())).rate < 0.001)
+    assert bench.sample() == STOPPED
+    assert "could never move" in bench.outcome.stopped
+
+
+FAULTS = ["lost", "frozen", "no read-back", "refusing", "busy", "off", "late"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_heartbeat_beats_only_while_feedback_reaches_the_loop_and_moves_the_plc(bench, seed):
+    """Faults come and go at random, around a real loop whose sensor reads millimetres."""
+    coast, dice = 3, np.random.default_rng(seed)
+    plant = {"dt": 40, "A": 0.9, "B": 0.2, "states": ["level"], "inputs": ["pump"]}
+    estimator = {"C": [[1000]], "measurement_std": [2], "Bd": 0.2}
+    bench.device.input[2] = 200
+    bench.start(
+        {"plant": plant | {"x_op": [0.4], "u_op": [0.2]}, "estimator": estimator},
+        zmq=bench.daemon.endpoint,
+        read={"level": {"tag": "input 0 float32"}},
+        applied={"pump": milli("input 2")},
+        coast=coast,
+    )
+    spells = [set(dice.choice(FAULTS, dice.integers(1, 3))) for _ in range(6)]
+    schedule = [set()] * 30
+    for faults in dice.permutation([*spells, *({fault} for fault in FAULTS)]):
+        schedule += [faults] * (20 if "frozen" in faults else dice.integers(1, 9)) + [set()] * 12
+    level, shown, beats, blind = 0.4, 400.0, [], 0
+    for k, faults in enumerate(schedule):
+        shown = shown if "frozen" in faults else 1000 * level + dice.normal(0, 2)
+        words = np.array([np.nan if "lost" in faults else shown], ">f4").view(">u2").tolist()
+        bench.device.input.update(enumerate([*words, bench.holding[PUMP]]))
+        if "no read-back" in faults:
+            del bench.device.input[2]
+        bench.holding[ENABLE] = int("off" not in faults)
+        bench.device.before = lambda function, start, _, faults=faults: (
+            6 * ("busy" in faults or ("refusing" in faults and (function, start) == (16, PUMP)))
+        )
+        writes = bench.sample(seconds_left=0 if "late" in faults else 30)
+        step = bench.daemon.http.get("/v1/loops/rig").json()["last"]
+        blind = blind + 1 if faults & {"lost", "busy", "late"} or _is_judged_bad(step) else 0
+        beats.append(any(write[0] == BEAT for write in writes))
+        if beats[-1]:
+            assert not faults & {"refusing", "busy", "off", "late"}
+            assert (step["k"], writes[0]) == (k, (PUMP, pytest.approx(1000 * step["u"][0], abs=1)))
+            assert blind <= coast
+        if k > 30 and all(earlier == {"frozen"} for earlier in schedule[k - 10 - coast : k + 1]):
+            assert not beats[-1]
+        if not any(earlier - {"no read-back"} for earlier in schedule[max(k - 10, 0) : k + 1]):
+            assert beats[-1], (k, bench.outcome)
+        level = 0.9 * level + 0.2 * bench.holding[PUMP] / 1000
+    assert 0.2 < np.mean(beats) < 0.9
+
+
+def _is_judged_bad(step):
+    codes = {alarm["code"] for alarm in step.get("alarms", ())}
+    return bool(codes & {"sensor_frozen", "sensor_implausible"})
 
 
 def test_fallback_moves_are_trusted_only_briefly_and_never_at_the_start(bench):

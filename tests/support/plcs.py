@@ -50,7 +50,7 @@ class ModbusDevice:
 
     def _answer(self, request):
         function, start, count = struct.unpack(">BHH", request[:5])
-        values = {5: [int(count > 0)], 6: [count]}.get(function)
+        values = {5: [int(count > 0)], 6: [count], 22: [0]}.get(function)
         if function == 16:
             values = struct.unpack(f">{count}H", request[6:])
         count = len(values) if values else count
@@ -62,6 +62,7 @@ class ModbusDevice:
         code = self.before(function, start, count)
         if code := code or (None if table.keys() >= set(cells) else 2):
             return bytes([function | 0x80, code])
+        assert function != 22, "refuse a masked write in `before`"
         if values:
             table.update(zip(cells, values, strict=True))
             self.writes.append((start, *values))

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import DataType, Role, Tag, stored
 from mpctrack.faults import Fault, listed, shown, suggestion
 
 _DEADLINE = 0.75  # of a sample
+_ROUNDING = 1e-6  # relative; more than that of a float32
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,19 @@ class Input:
     low: float
     high: float
     rate: float  # per sample
+    levels: Sequence[float] = ()  # the only values that it takes, if there are any
+
+    def snapped(self, value: float) -> float:
+        """The level that a value read from the PLC stands for, or else the value."""
+        near = _ROUNDING * max(map(abs, self.levels), default=0.0)
+        return next((level for level in self.levels if abs(value - level) <= near), value)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str  # as in the alarms
+    tag: Tag
+    period: int  # samples for which a reading stays fresh, beyond its own
 
 
 @dataclass(frozen=True)
@@ -31,8 +43,7 @@ class Loop:
     deadline: float  # seconds into a sample after which its move is late
     delay: int
     takes: str  # "x" or "y"
-    sensors: Sequence[Tag]
-    sensor_names: Sequence[Sequence[str]]  # for each, those by which an alarm may know it
+    sensors: Sequence[Sensor]
     measured: Mapping[str, Tag]
     inputs: Mapping[Tag, Input]
     groups: Mapping[str, str]  # a signal's name -> "x", "y" or "u", as a reference has it
@@ -42,12 +53,11 @@ class Loop:
 
 def fit_loop(view: Mapping[str, Any], settings: Settings) -> Loop:
     """`view` is the answer to GET /v1/loops/NAME."""
-    plant, dt = view["config"]["plant"], float(view["dt"])
-    states, inputs = view.get("states") or [], view["inputs"]
-    outputs = view.get("outputs", plant.get("outputs")) or []
-    measured = view.get("measured", plant.get("measured")) or []
-    sensors = view["sensors"] if "sensors" in view else _sensors(view, outputs)
-    names = [[name] for name in states] if sensors is None else _aliases(view, sensors)
+    dt, sensors = float(view["dt"]), view["sensors"]
+    states, inputs, outputs, measured = (
+        view[k] for k in ("states", "inputs", "outputs", "measured")
+    )
+    names = [[name] for name in states] if sensors is None else _aliases(sensors, states)
     groups = dict.fromkeys(states, "x") | dict.fromkeys(outputs, "y") | dict.fromkeys(inputs, "u")
 
     read = _tags(settings, "read", names + [[name] for name in measured], "measurement")
@@ -63,7 +73,8 @@ def fit_loop(view: Mapping[str, Any], settings: Settings) -> Loop:
         return [absent if entry is None else entry for entry in view["limits"][key]]
 
     limits = limit("u_min", -math.inf), limit("u_max", math.inf), limit("du_max", math.inf)
-    units = view.get("units", plant.get("units")) or {}
+    levels = [view["limits"].get("levels", {}).get(name, ()) for name in inputs]
+    described, units = view["config"].get("sensors", {}), view["units"]
     k, age = view.get("k"), view.get("age") or 0.0
     return Loop(
         name=view["name"],
@@ -71,10 +82,12 @@ def fit_loop(view: Mapping[str, Any], settings: Settings) -> Loop:
         deadline=settings.deadline or _DEADLINE * dt,
         delay=view["delay"],
         takes="x" if sensors is None else "y",
-        sensors=read[: len(names)],
-        sensor_names=names,
+        sensors=[
+            Sensor(name, tag, math.ceil(described.get(name, {}).get("period", 0) / dt))
+            for (name, *_), tag in zip(names, read, strict=False)
+        ],
         measured=dict(zip(measured, read[len(names) :], strict=True)),
-        inputs=dict(zip(moves, map(Input, inputs, *limits), strict=True)),
+        inputs=dict(zip(moves, map(Input, inputs, *limits, levels), strict=True)),
         groups=groups,
         units={
             tag: units[name]
@@ -101,6 +114,11 @@ def check_types(loop: Loop, types: Mapping[Tag, DataType]) -> None:
             )
         if len(ends) == 2 and ends[0] == ends[1] and limits.low < limits.high:
             raise Fault(str(tag), f"is {kind.name}, too coarse as {span}; give it a smaller scale")
+        for level in limits.levels:
+            raw = stored(level, tag, kind)
+            if raw is None or limits.snapped(tag.value(raw)) != level:
+                problem = f"cannot hold {level:g}, which is a level of {limits.name}"
+                raise Fault(str(tag), f"is {kind.name} and {problem}; change its type or scale")
         if kind.whole and 0 < limits.rate < abs(tag.scale) * (1 - 1e-9):
             raise Fault(
                 str(tag),
@@ -109,33 +127,12 @@ def check_types(loop: Loop, types: Mapping[Tag, DataType]) -> None:
             )
 
 
-def _sensors(view: Mapping[str, Any], outputs: list[str]) -> list[str] | None:
-    """For a daemon that does not name them."""
-    if view["config"].get("estimator") is None and "channels" not in view["config"]["plant"]:
-        return None
-    C = _own_rows(view)
-    if C is None and outputs:
-        return outputs
-    return [f"y{i + 1}" for i in range(len(view["states"] if C is None else C))]
-
-
-def _aliases(view: Mapping[str, Any], sensors: list[str]) -> list[list[str]]:
-    """A numbered sensor that reads one state as it is may also go by that state's name."""
-    states, C = view.get("states") or [], _own_rows(view)
-    numbered = sensors == [f"y{i + 1}" for i in range(len(sensors))]
-    if not numbered or (C is None and (view.get("outputs") or len(states) != len(sensors))):
-        return [[name] for name in sensors]
-    plain = list(zip(states, np.eye(len(states)).tolist(), strict=True))
-    rows = [row for _, row in plain] if C is None else C
+def _aliases(sensors: list[str], states: list[str]) -> list[list[str]]:
+    """A sensor that is named after its state may also go by its number, as in y1."""
     return [
-        [*(state for state, unit in plain if row == unit and rows.count(row) == 1), name]
-        for name, row in zip(sensors, rows, strict=True)
+        [name, f"y{i}"] if name in states and f"y{i}" not in sensors else [name]
+        for i, name in enumerate(sensors, 1)
     ]
-
-
-def _own_rows(view: Mapping[str, Any]) -> list[list[float]] | None:
-    C = (view["config"].get("estimator") or {}).get("C")
-    return None if C is None else list(np.reshape(C, (-1, len(view["states"]))).tolist())
 
 
 def _tags(settings: Settings, role: Role, signals: list[list[str]], noun: str) -> list[Tag]:

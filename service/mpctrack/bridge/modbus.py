@@ -8,7 +8,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
 from mpctrack.bridge.plc import Plc, Reading, check_apart, check_time
-from mpctrack.bridge.registers import parse_place
+from mpctrack.bridge.registers import BIT_TABLES, Place, parse_place
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import TYPES, DataType, Raw, Tag
 from mpctrack.faults import Fault
@@ -34,9 +34,7 @@ class ModbusPlc(Plc):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._places = {tag: parse_place(tag) for tag in self.tags}
-        check_apart(
-            {t: [(p.table, i) for i in range(p.start, p.end)] for t, p in self._places.items()}
-        )
+        check_apart({tag: place.cells for tag, place in self._places.items()})
         self._client = AsyncModbusTcpClient(
             str(settings.server.hostname),
             port=settings.server.port or 0,
@@ -82,7 +80,7 @@ class ModbusPlc(Plc):
                 first.start, count=count, device_id=self.settings.unit
             )
             if not reply.isError():
-                words = [*reply.bits[:count]] if first.type == "bool" else reply.registers
+                words = [*reply.bits[:count]] if first.table in BIT_TABLES else reply.registers
                 if len(words) != count:
                     raise ConnectionError(f"it sent {len(words)} values for {count}")
                 for tag in block:
@@ -94,26 +92,53 @@ class ModbusPlc(Plc):
         return await _send(self._blocks(self.tags, _MOST_READ), request)
 
     async def _write(self, values: Mapping[Tag, Raw], until: float) -> dict[Tag, str]:
-        client, unit = self._client, self.settings.unit
-
         async def request(block: list[Tag]) -> ModbusPDU:
             first = self._places[block[0]]
             words = [w for tag in block for w in self._places[tag].encode(cast(float, values[tag]))]
+            if first.table != "coil":
+                return await self._write_registers(first.start, words, until)
             check_time(until)
-            if first.table == "coil":
-                return await client.write_coil(first.start, bool(words[0]), device_id=unit)
-            reply = await client.write_registers(first.start, words, device_id=unit)
-            if reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION and len(words) == 1:
-                check_time(until)
-                return await client.write_register(first.start, words[0], device_id=unit)
-            return reply
+            return await self._client.write_coil(first.start, bool(words[0]), device_id=unit)
 
-        refused = await _send(self._blocks(values, _MOST_WRITTEN), request)
-        return {tag: _worded(code) for tag, code in refused.items()}
+        unit, bits = self.settings.unit, [t for t in values if self._places[t].bit is not None]
+        blocks = self._blocks([tag for tag in values if tag not in bits], _MOST_WRITTEN)
+        refused = {tag: _worded(code) for tag, code in (await _send(blocks, request)).items()}
+        for tag in bits:
+            if reason := await self._write_bit(self._places[tag], bool(values[tag]), until):
+                refused[tag] = reason
+        return refused
+
+    async def _write_registers(self, start: int, words: list[int], until: float) -> ModbusPDU:
+        check_time(until)
+        reply = await self._client.write_registers(start, words, device_id=self.settings.unit)
+        if _is_unknown(reply) and len(words) == 1:
+            check_time(until)
+            return await self._client.write_register(start, words[0], device_id=self.settings.unit)
+        return reply
+
+    async def _write_bit(self, place: Place, is_set: bool, until: float) -> str | None:
+        """By a mask, so that the register's other bits stay. Returns why it was refused."""
+        client, unit = self._client, self.settings.unit
+        others, (own,) = 0xFFFF ^ place.mask, place.encode(is_set)
+        check_time(until)
+        reply = await client.mask_write_register(
+            address=place.start, and_mask=others, or_mask=own, device_id=unit
+        )
+        if _is_unknown(reply):
+            sharers = (
+                t for t, p in self._places.items() if (p.table, p.start) == place.cells[0][:2]
+            )
+            if hazard := self._hazard(sharers):
+                return hazard
+            reply = await client.read_holding_registers(place.start, device_id=unit)
+            if not reply.isError():
+                word = reply.registers[0] & others | own
+                reply = await self._write_registers(place.start, [word], until)
+        return _worded(reply.exception_code) if reply.isError() else None
 
     def _blocks(self, tags: Iterable[Tag], most: Mapping[str, int]) -> Iterator[list[Tag]]:
         """Neighbours share a request. None spans a gap, which a device may refuse, or splits a
-        32-bit number, whose halves could then be from different scans."""
+        number, whose words could then be from different scans."""
         block: list[Tag] = []
         table, start, end = "", 0, 0
         for tag in sorted(tags, key=lambda t: (self._places[t].table, self._places[t].start)):
@@ -146,6 +171,10 @@ async def _send(
         else:
             refused |= dict.fromkeys(block, reply.exception_code)
     return refused
+
+
+def _is_unknown(reply: ModbusPDU) -> bool:
+    return reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION
 
 
 def _worded(code: int) -> str:

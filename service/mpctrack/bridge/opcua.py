@@ -1,17 +1,17 @@
 """OPC UA, through asyncua."""
 
 import asyncio
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from asyncua import ua
-from asyncua.client.client import Client
 from asyncua.common.ua_utils import data_type_to_variant_type
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaError
 
-from mpctrack.bridge.opcua_login import log_in, refusals_as_faults
+from mpctrack.bridge.opcua_login import ResumingClient, log_in, refusals_as_faults
 from mpctrack.bridge.plc import Plc, Reading, check_apart, check_time
 from mpctrack.bridge.settings import Settings
 from mpctrack.bridge.tags import TYPES, DataType, Raw, Tag
@@ -33,15 +33,23 @@ _NOT_A_VARIABLE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvali
 _READABLE, _WRITABLE = 1, 2  # bits of an access level
 # A PLC has room for few sessions, and keeps a broken one this long. asyncua asks for an hour.
 _SESSION_MS = 30_000
+_NO_RANGES = ("BadWriteNotSupported", "BadIndexRangeInvalid", "BadNotSupported")
+_ELEMENT = re.compile(r"(.+)\[\s*(\d{1,9})\s*\]")
+
+
+class _Place(NamedTuple):
+    node: ua.NodeId
+    index: int | None = None  # of an array's element
 
 
 class OpcUaPlc(Plc):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._named = {tag: _node_id(tag) for tag in self.tags}
-        check_apart({tag: [node.to_string()] for tag, node in self._named.items()})
-        self._client = Client(self.url)
-        self._nodes: dict[Tag, ua.NodeId] = {}
+        self._named = {tag: _readings_of(tag) for tag in self.tags}
+        _check_apart({tag: places[0] for tag, places in self._named.items()})
+        self._client = ResumingClient(self.url)
+        self._places: dict[Tag, _Place] = {}
+        self._whole: set[ua.NodeId] = set()  # arrays of which the server cannot write a part
         self._most_read = self._most_written = 0  # nodes in one request; 0 is no limit
 
     def _transport(self) -> asyncio.Transport | None:
@@ -51,17 +59,23 @@ class OpcUaPlc(Plc):
     async def _open(self) -> dict[Tag, DataType]:
         timeout = self.settings.timeout
         # asyncua probes the server this often, and gives up on a probe after as long.
-        client = self._client = Client(self.url, timeout, watchdog_intervall=max(timeout, 1.0))
+        client = self._client.successor(self.url, timeout, watchdog_intervall=max(timeout, 1.0))
+        self._client = client
         client.session_timeout = _SESSION_MS
         await log_in(client, self.settings.login)
         with refusals_as_faults(self.url):
             await client.connect()
         self._most_read = await self._limit("Read")
         self._most_written = await self._limit("Write")
-        self._nodes = await self._resolved()
-        ids = AttributeIds
+        self._places = await self._resolved()
+        _check_apart(self._places)
+        ids, nodes = AttributeIds, [_Place(place.node) for place in self._places.values()]
         wanted = ids.DataType, ids.ValueRank, ids.UserAccessLevel, ids.Value
-        columns = [await self._attributes(attribute) for attribute in wanted]
+        columns = [await self._attributes(nodes, attribute) for attribute in wanted]
+        # A server that ignores an index when it reads would take one element for the whole array.
+        elements = [place for place in self._places.values() if place.index is not None]
+        parts = zip(elements, await self._attributes(elements), strict=True)
+        self._whole = {place.node for place, data in parts if len(_elements(data)) != 1}
         return {
             tag: await self._type(tag, *row) for tag, *row in zip(self.tags, *columns, strict=True)
         }
@@ -70,9 +84,12 @@ class OpcUaPlc(Plc):
         await self._client.disconnect()
 
     async def _read(self) -> Reading:
-        reading = Reading()
-        for tag, data in zip(self.tags, await self._attributes(AttributeIds.Value), strict=True):
+        reading, places = Reading(), self._places
+        asked = [_Place(p.node) if p.node in self._whole else p for p in places.values()]
+        for (tag, place), data in zip(places.items(), await self._attributes(asked), strict=True):
             raw = _content(data)
+            if place.index is not None:
+                raw = next(iter(_elements(data)[place.index * (place.node in self._whole) :]), None)
             if data.StatusCode is not None and not data.StatusCode.is_good():
                 reading.faults[tag] = data.StatusCode.name
             elif isinstance(raw, str if self.types[tag].name == "text" else (int, float)):
@@ -82,25 +99,60 @@ class OpcUaPlc(Plc):
         return reading
 
     async def _write(self, values: Mapping[Tag, Raw], until: float) -> dict[Tag, str]:
-        refused: dict[Tag, str] = {}
-        for tags in _batches(list(values), self._most_written):
-            # Many PLCs refuse a write that carries a status or a time.
-            data = [ua.DataValue(self._variant(tag, values[tag]), None) for tag in tags]
-            nodes = [self._nodes[tag] for tag in tags]
-            check_time(until)
-            results = await self._client.uaclient.write_attributes(nodes, data)
-            refused |= {t: r.name for t, r in zip(tags, results, strict=True) if not r.is_good()}
+        places, refused = self._places, {}
+        direct = [tag for tag in values if places[tag].node not in self._whole]
+        writes = [(places[tag], self._variant(tag, values[tag])) for tag in direct]
+        for tag, status in zip(direct, await self._send(writes, until), strict=True):
+            if status.name in _NO_RANGES and places[tag].index is not None:
+                self._whole.add(places[tag].node)
+            elif not status.is_good():
+                refused[tag] = status.name
+        for node in self._whole:
+            own = {tag: raw for tag, raw in values.items() if places[tag].node == node}
+            if own and (reason := await self._write_whole(node, own, until)):
+                refused |= dict.fromkeys(own, reason)
+        if "BadTypeMismatch" in refused.values():  # so that the types are read again
+            self._outage = f"a node of {self.url} has changed its type"
         return refused
+
+    async def _write_whole(self, node: ua.NodeId, own: dict[Tag, Raw], until: float) -> str | None:
+        """Reads an array, and writes it with these elements changed. Returns why it was refused."""
+        if hazard := self._hazard(tag for tag, place in self._places.items() if place.node == node):
+            return hazard
+        (data,) = await self._attributes([_Place(node)])
+        array = _elements(data)
+        for tag, raw in own.items():
+            index, element = self._places[tag].index or 0, self._variant(tag, raw)
+            if index >= len(array):
+                return "its array cannot be read, or is too short"
+            array[index] = element.Value[0]
+        (status,) = await self._send(
+            [(_Place(node), ua.Variant(array, element.VariantType))], until
+        )
+        return None if status.is_good() else status.name
+
+    async def _send(self, writes: list[tuple[_Place, ua.Variant]], until: float) -> list[Any]:
+        results = []
+        for batch in _batches(writes, self._most_written):
+            # Many PLCs refuse a write that carries a status or a time.
+            entries = [ua.WriteValue(*_target(p), ua.DataValue(value, None)) for p, value in batch]
+            check_time(until)
+            results += await self._client.uaclient.write(ua.WriteParameters(entries))
+        return results
 
     def _variant(self, tag: Tag, raw: Raw) -> ua.Variant:
         name = self.types[tag].name
-        return ua.Variant(bool(raw) if name == "bool" else raw, _VARIANTS[name])
+        value = bool(raw) if name == "bool" else raw
+        return ua.Variant(value if self._places[tag].index is None else [value], _VARIANTS[name])
 
-    async def _attributes(self, attribute: AttributeIds) -> list[ua.DataValue]:
-        """Of every tag. The request's MaxAge is 0, which asks for no cached value."""
+    async def _attributes(
+        self, places: list[_Place], attribute: AttributeIds = AttributeIds.Value
+    ) -> list[ua.DataValue]:
+        """The request's MaxAge is 0, which asks for no cached value."""
         results = []
-        for nodes in _batches(list(self._nodes.values()), self._most_read):
-            results += await self._client.uaclient.read_attributes(nodes, attribute)
+        for batch in _batches(places, self._most_read):
+            entries = [ua.ReadValueId(*_target(place, attribute)) for place in batch]
+            results += await self._client.uaclient.read(ua.ReadParameters(NodesToRead=entries))
         return results
 
     async def _limit(self, service: str) -> int:
@@ -108,16 +160,25 @@ class OpcUaPlc(Plc):
         node = self._client.get_node(getattr(ObjectIds, name))
         return int(_content(await node.read_data_value(raise_on_bad_status=False)) or 0)
 
-    async def _resolved(self) -> dict[Tag, ua.NodeId]:
+    async def _resolved(self) -> dict[Tag, _Place]:
         """A namespace's index may change when its server restarts; its URI does not."""
-        nodes = dict(self._named)
-        uris = {tag: uri for tag, n in nodes.items() if (uri := getattr(n, "NamespaceUri", None))}
-        known = await self._client.get_namespace_array() if uris else []
+        uris = {
+            t: getattr(places[0].node, "NamespaceUri", None) for t, places in self._named.items()
+        }
+        known = await self._client.get_namespace_array() if any(uris.values()) else []
+        options = dict(self._named)
         for tag, uri in uris.items():
-            if uri not in known:
+            if uri and uri not in known:
                 raise Fault(str(tag), f"has an unknown namespace; there are {', '.join(known)}")
-            nodes[tag] = ua.NodeId(nodes[tag].Identifier, ua.Int16(known.index(uri)))
-        return nodes
+            if uri:
+                space = ua.Int16(known.index(uri))
+                options[tag] = [_Place(ua.NodeId(n.Identifier, space), i) for n, i in options[tag]]
+        firsts = [_Place(places[0].node) for places in options.values()]
+        found = await self._attributes(firsts, AttributeIds.DataType)
+        return {
+            tag: places[-1 if (data.StatusCode or ua.StatusCode()).name in _NOT_A_VARIABLE else 0]
+            for (tag, places), data in zip(options.items(), found, strict=True)
+        }
 
     async def _type(self, tag: Tag, *attributes: ua.DataValue) -> DataType:
         status, held = attributes[0].StatusCode or ua.StatusCode(), attributes[-1].Value
@@ -134,8 +195,7 @@ class OpcUaPlc(Plc):
             use = "written" if lacks & _WRITABLE else "read"
             raise Fault(str(tag), f"may not be {use}; grant that in the PLC, or log in as a user")
         status.check()
-        if isinstance(value, list) or (rank or 0) > 0:
-            raise Fault(str(tag), "is an array; name a node that holds one value")
+        _check_shape(tag, self._places[tag].index, rank or 0, value)
         variant = await data_type_to_variant_type(self._client.get_node(declared))
         if variant is ua.VariantType.Variant and held is not None:  # such as "any number"
             variant = held.VariantType
@@ -145,16 +205,52 @@ class OpcUaPlc(Plc):
         return TYPES[name]
 
 
-def _node_id(tag: Tag) -> ua.NodeId:
+def _readings_of(tag: Tag) -> list[_Place]:
+    """Some PLCs have a node of their own for `s=Levels[2]`, which then goes before the element."""
+    element = _ELEMENT.fullmatch(tag.address)
+    texts = [(tag.address, None), *([(element[1], int(element[2]))] if element else [])]
+    places = [_Place(node, index) for text, index in texts if (node := _node_id(text))]
+    if not places:
+        examples = "ns=2;s=Level, ns=3;i=1001 or ns=2;s=Levels[0]"
+        raise Fault(str(tag), f"is not a node id; write it like {examples}")
+    return places
+
+
+def _node_id(text: str) -> ua.NodeId | None:
     try:
-        node = ua.NodeId.from_string(tag.address)
-        if 0 <= node.NamespaceIndex < 2**16 and (
-            not isinstance(node.Identifier, int) or 0 <= node.Identifier < 2**32
-        ):
-            return node
+        node = ua.NodeId.from_string(text)
     except UaError:
-        pass
-    raise Fault(str(tag), "is not a node id; write it like ns=2;s=Level or ns=3;i=1001")
+        return None
+    fits = not isinstance(node.Identifier, int) or 0 <= node.Identifier < 2**32
+    return node if fits and 0 <= node.NamespaceIndex < 2**16 else None
+
+
+def _check_apart(places: Mapping[Tag, _Place]) -> None:
+    check_apart({tag: [(node.to_string(), index)] for tag, (node, index) in places.items()})
+
+
+def _check_shape(tag: Tag, index: int | None, rank: int, value: object) -> None:
+    is_array = isinstance(value, list) or rank > 0
+    if rank > 1 or (isinstance(value, list) and any(isinstance(row, list) for row in value)):
+        raise Fault(str(tag), "is a matrix; name a node that holds one value, or a list of them")
+    if is_array and index is None:
+        raise Fault(str(tag), f"is an array; name one element, as in {tag.address}[0]")
+    if index is not None and not is_array:
+        raise Fault(str(tag), "is not an array; leave out the index")
+    if index is not None and isinstance(value, list) and index >= len(value):
+        raise Fault(str(tag), f"is past the end of its {len(value)} elements, which count from 0")
+
+
+def _target(place: _Place, attribute: AttributeIds = AttributeIds.Value) -> tuple[Any, Any, Any]:
+    """The first fields of a request to read or to write."""
+    return place.node, attribute, None if place.index is None else str(place.index)
+
+
+def _elements(data: ua.DataValue) -> list[Any]:
+    """None of them if the array's quality is bad."""
+    is_good = data.StatusCode is None or data.StatusCode.is_good()
+    content = _content(data)
+    return list(content) if is_good and isinstance(content, list | bytes) else []
 
 
 def _content(data: ua.DataValue) -> Any:
@@ -162,5 +258,5 @@ def _content(data: ua.DataValue) -> Any:
 
 
 def _batches(items: Sequence[_T], most: int) -> Iterator[list[_T]]:
-    size = most or len(items)
+    size = most or len(items) or 1
     return (list(items[i : i + size]) for i in range(0, len(items), size))

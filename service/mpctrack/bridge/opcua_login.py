@@ -1,8 +1,9 @@
-"""An OPC UA session's user and certificates."""
+"""An OPC UA session's user and certificates, and how it outlives a connection."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -21,6 +22,46 @@ _ADVICE = {
         "check certificate, server_certificate and policy, and that the server trusts the first"
     ),
 }
+
+
+class ResumingClient(Client):
+    """Takes over the session of a connection that broke (OPC 10000-4, 6.7).
+
+    A server keeps such a session until it times out, and a PLC has room for very few.
+    """
+
+    stranded: "ResumingClient | None" = None
+    token: ua.NodeId | None = None  # of its own session
+
+    async def _try_resume_persisted_session(self) -> bool:
+        old, session = self.stranded, self.uaclient.session
+        if old is None or old.token is None:
+            return False
+        token, old.token = old.token, None  # whatever goes wrong, it is not tried for ever
+        session.restore_authentication_token(token)
+        self._server_nonce, self._policy_ids = old._server_nonce, old._policy_ids
+        policy = self.security_policy
+        policy.peer_certificate = policy.peer_certificate or old.security_policy.peer_certificate
+        try:
+            await self._activate_with_credentials()
+        except UaStatusCodeError:  # it was closed, or the server has restarted
+            session.reset_authentication_token()
+            self._server_nonce, self._policy_ids = None, []
+            if not policy.host_certificate:
+                policy.peer_certificate = None
+            return False
+        self.token, self.stranded = token, None
+        self._start_renew_loop()
+        return True
+
+    async def _create_and_activate_session(self) -> None:
+        await super()._create_and_activate_session()
+        self.token, self.stranded = self.uaclient.session.authentication_token, None
+
+    def successor(self, *arguments: Any, **options: Any) -> "ResumingClient":
+        client = ResumingClient(*arguments, **options)
+        client.stranded = self if self.token else self.stranded
+        return client
 
 
 async def log_in(client: Client, login: Login) -> None:

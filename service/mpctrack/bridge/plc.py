@@ -93,6 +93,16 @@ class Plc(ABC):
         async with self._bounded(until):
             return await self._write(values, until)
 
+    def _hazard(self, sharers: Iterable[Tag]) -> str | None:
+        """Why a register or an array with these tags must not be read, changed and written whole.
+
+        That would undo a change made in between, and nothing would redo an operator's.
+        """
+        for tag in sharers:
+            if tag.role in ("enable", "setpoint"):
+                return f"the PLC cannot write it apart from {tag}; give that a place of its own"
+        return None
+
     def _check_open(self) -> None:
         if self._outage:
             raise LinkError(self._outage)

@@ -8,10 +8,11 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
-from mpctrack.bridge.loop import Loop
+from mpctrack.bridge.loop import Loop, Sensor, check_types
 from mpctrack.bridge.plc import LinkError, Plc, Reading
 from mpctrack.bridge.remote import Remote
 from mpctrack.bridge.tags import Raw, Tag, stored
+from mpctrack.faults import Fault
 from mpctrack_client import Client, NoPlanError, RefusedError, Reply
 
 _STATUSES = ("optimal", "relaxed", "fallback", "stopped")  # a numeric tag gets the index
@@ -32,23 +33,26 @@ class Outcome:
     alarms: list[str] = field(default_factory=list)
 
 
-def _has_feedback(loop: Loop, measurement: list[float | None], reply: Reply) -> bool:
-    """Whether any reading was there, and was not judged bad."""
+def _believed(loop: Loop, measurement: list[float | None], reply: Reply) -> list[Sensor]:
+    """The sensors whose readings were there, and were not judged bad."""
     codes = "sensor_frozen", "sensor_implausible"
     bad = {alarm.signal for alarm in reply.alarms or () if alarm.code in codes}
-    pairs = zip(measurement, loop.sensor_names, strict=True)
-    return any(entry is not None and bad.isdisjoint(names) for entry, names in pairs)
+    pairs = zip(loop.sensors, measurement, strict=True)
+    believed = [sensor for sensor, entry in pairs if entry is not None and sensor.name not in bad]
+    # An alarm under a name that is not known here may be about any of them.
+    return believed[len(bad - {sensor.name for sensor in loop.sensors}) :]
 
 
 class Sampler:
-    """The heartbeat counts exactly the samples whose moves the PLC has all accepted in time."""
+    """The heartbeat counts the samples whose moves rest on fresh feedback, and which the PLC has
+    all accepted in time."""
 
     def __init__(self, plc: Plc, remote: Remote, client: Client) -> None:
         self._plc, self._remote, self._client = plc, remote, client
         self._settings = plc.settings
         self._thread = ThreadPoolExecutor(1)  # a step blocks, and the connections need tending
         self._known: dict[Tag, float] = {}  # the last good value of each tag
-        self._blind = math.inf  # samples since the last one with feedback
+        self._blind = math.inf  # samples since feedback was last fresh
         self._in_control = False  # the last sample's moves were written
         self._beat: int | None = None
         self._first_k = 0  # the sample that the daemon knows as 0
@@ -67,7 +71,7 @@ class Sampler:
         status = "stopped"
         try:
             doubt = self._remote.doubt
-            inputs = self._inputs(loop)
+            inputs = self._inputs(loop, reading)
             reply = await self._ask(loop, k, reading, inputs, outcome)
             if not may_write:
                 raise _NoMoveError(f"{enable} {'is missing' if outcome.enabled else 'is off'}")
@@ -103,7 +107,7 @@ class Sampler:
     async def _ask(
         self, loop: Loop, k: int, reading: Reading, inputs: _Inputs, outcome: Outcome
     ) -> Reply:
-        measurement = [reading.value(tag) for tag in loop.sensors]
+        measurement = [reading.value(sensor.tag) for sensor in loop.sensors]
         self._blind += 1
         if loop.takes == "x" and None in measurement:
             raise _NoMoveError("a state is missing, and the loop has no estimator")
@@ -123,20 +127,35 @@ class Sampler:
         if reply is None or reply.status == "playout":
             self._remote.note_silence()
             raise _NoMoveError(f"no answer from the daemon at {self._settings.zmq}")
-        if reply.status != "fallback" and _has_feedback(loop, measurement, reply):
-            self._blind = 0
+        if reply.status == "fallback":  # its move takes no notice of any reading
+            self._blind = max(self._blind, 1)
+        else:
+            believed = _believed(loop, measurement, reply)
+            self._blind = min([self._blind, *(-sensor.period for sensor in believed)])
         outcome.alarms += [alarm.message for alarm in reply.alarms or ()]
         return reply
 
-    def _inputs(self, loop: Loop) -> _Inputs:
-        """What the PLC says of the inputs, since a move may have been rounded or overridden."""
-        own = self._settings.signals["applied"]
-        real = self._last_known([own.get(move.name, tag) for tag, move in loop.inputs.items()])
-        held = self._last_known(list(loop.inputs))
+    def _inputs(self, loop: Loop, reading: Reading) -> _Inputs:
+        """What the PLC says of the inputs, since a move may have been rounded or overridden.
+
+        An old value of an `applied` tag is never used: the rate limit would pin the move to it.
+        """
+        inputs, own = loop.inputs.values(), reading.values(self._settings.signals["applied"])
+        read_back = self._last_known(list(loop.inputs))
+        held = read_back and [each.snapped(u) for each, u in zip(inputs, read_back, strict=True)]
+        acted = [each.snapped(own[each.name]) for each in inputs if each.name in own]
+        is_complete = len(acted) == len(inputs)
+        real = acted if is_complete else held
+        if held and own and not is_complete:
+            real = [
+                each.snapped(own.get(each.name, u)) for each, u in zip(inputs, held, strict=True)
+            ]
         if not loop.delay:
-            return {"applied": real or held}
-        issued = held if self._in_control else real or held
-        return {"applied": real if own else None, "issued": issued}
+            return {"applied": real}
+        return {
+            "applied": acted if is_complete else None,
+            "issued": held if self._in_control else real,
+        }
 
     def _last_known(self, tags: list[Tag]) -> list[float] | None:
         return [self._known[tag] for tag in tags] if self._known.keys() >= set(tags) else None
@@ -146,6 +165,10 @@ class Sampler:
             raise _NoMoveError(doubt)
         if list(self._remote.loop.inputs) != list(loop.inputs):
             raise _NoMoveError("the loop's inputs have changed")
+        try:  # the PLC may have come back with other types, and the limits may have changed
+            check_types(self._remote.loop, self._plc.types)
+        except Fault as fault:
+            raise _NoMoveError(str(fault)) from None
         if self._blind > self._settings.coast:
             raise _NoMoveError("there is no feedback: no measurement is good, or no solution")
 
@@ -156,7 +179,8 @@ class Sampler:
         moves = {}
         for (tag, limits), move, before in zip(loop.inputs.items(), u, last, strict=True):
             kind, near = self._plc.types[tag], (before - limits.rate, before + limits.rate)
-            if (raw := stored(move, tag, kind, (limits.low, limits.high), near)) is None:
+            bounds = [] if limits.levels else [(limits.low, limits.high), near]
+            if (raw := stored(move, tag, kind, *bounds)) is None:
                 raise _NoMoveError(f"the move does not fit {tag}, which is {kind.name}")
             moves[tag] = raw
         return moves
@@ -197,6 +221,6 @@ class Sampler:
     def _next_beat(self, tag: Tag, reading: Reading) -> int:
         """It goes on from what the PLC held, and after the type's largest number comes 0."""
         kind = self._plc.types[tag]
-        last = int(reading.value(tag) or 0) if self._beat is None else self._beat
+        last = int(reading.raw.get(tag, 0)) if self._beat is None else self._beat
         self._beat = last + 1 if 0 <= last < (kind.high if kind.whole else _FLOAT_COUNT) else 0
         return self._beat
