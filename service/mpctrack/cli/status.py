@@ -11,8 +11,6 @@ from mpctrack.cli.remote import AsJson, Authority, Http, Remote, Token, TokenFil
 from mpctrack.cli.signals import signal_names, unit_of
 from mpctrack.daemon.settings import DEFAULT_HTTP
 
-_SILENT_SAMPLES = 5
-
 
 def status(
     loop: Annotated[str | None, typer.Argument(help="Show this loop's signals too.")] = None,
@@ -49,7 +47,7 @@ def status(
 def _row(loop: dict[str, Any]) -> tuple[object, ...]:
     age, live = loop["age"], ("waiting for its plant", "-", "-", "-")
     if age is not None:
-        silent = age > max(_SILENT_SAMPLES * loop["dt"], 1.0)
+        silent = any(alarm["code"] == "plant_silent" for alarm in loop.get("alarms", []))
         solve = f"{loop['solve_us'] / 1e3:.3f} of {loop['deadline'] * 1e3:g} ms"
         live = (
             "plant is silent" if silent else loop["status"],
@@ -82,6 +80,7 @@ def _signals(loop: dict[str, Any]) -> list[tuple[str, ...]]:
             rows[name] = value, _tighter(max, low, other_low), _tighter(min, high, other_high)
     for name, value in zip(loop.get("measured", []), last.get("v", []), strict=True):
         rows[name] = value, None, None
+    rows |= {name: (value, None, None) for name, value in loop.get("parameters", {}).items()}
     return [
         (name, *("-" if v is None else f"{v:z.6g}" for v in values), unit_of(name, loop))
         for name, values in rows.items()

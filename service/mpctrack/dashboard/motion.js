@@ -38,6 +38,33 @@ export function zoneOf({ reference }, signal) {
   return isZone(value) ? value : null;
 }
 
+/** The motions of a zone's two ends, which are infinite where it has none. Or null. */
+export function zoneMotions(target, signal) {
+  const zone = zoneOf(target, signal);
+  const motion = (values, absent) => {
+    const at = held(target, values);
+    return (k) => at(k) ?? absent;
+  };
+  return zone && [motion(zone.min, -Infinity), motion(zone.max, Infinity)];
+}
+
+/** Null for a signal that has no price. */
+export function priceMotion(target, { name }) {
+  const price = own(target.reference.prices, name);
+  return price === undefined ? null : held(target, price);
+}
+
+/** Whether a moving reference has zones or prices. */
+export const isSchedule = (loop) =>
+  shapeOf(loop) !== "setpoint" && termsOf(loop.reference).length > 0;
+
+/** The ends of every zone, and every price. */
+function termsOf({ x, u, y, prices }) {
+  const named = [x, u, y].flatMap((part) => (Array.isArray(part) ? [] : Object.values(part ?? {})));
+  const zones = named.filter((value) => value !== null && isZone(value));
+  return [...zones.flatMap(Object.values), ...Object.values(prices ?? {})];
+}
+
 export const operatingPoint = ({ plant }, signal) =>
   entry({ x: plant.x_op, u: plant.u_op, y: plant.y_op }, signal) ?? 0;
 
@@ -65,11 +92,13 @@ export function reachableMotion(loop, signal) {
 }
 
 /** As it was asked for. The reachable path may take longer to come to rest. */
-export function secondsOfPath({ t, x, u, y }, dt) {
+export function secondsOfPath(reference, dt) {
+  const { t, x, u, y } = reference;
   if (t) return t.at(-1);
   const lists = [x, u, y].flatMap((part) =>
     Array.isArray(part?.[0]) ? [part] : Object.values(part ?? {}),
   );
+  lists.push(...termsOf(reference));
   return (Math.max(1, ...lists.map((values) => values?.length ?? 1)) - 1) * dt;
 }
 
@@ -91,7 +120,10 @@ export function lapOf(loop) {
   return spread(pieces + 1, (i) => loop.target.start + (i * length) / pieces);
 }
 
-function tabled(target, values, times) {
+/** A zone's end or a price holds from one time to the next. */
+const held = (target, values) => tabled(target, values, target.reference.t, true);
+
+function tabled(target, values, times, holds = false) {
   if (!Array.isArray(values)) return () => values;
   if (shapeOf(target) !== "path") return (k) => values[k % values.length];
   const sampleOf = (i) => target.start + (times ? times[i] / target.dt : i);
@@ -104,6 +136,7 @@ function tabled(target, values, times) {
       if (sampleOf(middle) <= k) left = middle;
       else right = middle;
     }
+    if (holds) return values[left];
     const share = (k - sampleOf(left)) / (sampleOf(right) - sampleOf(left));
     return values[left] + share * (values[right] - values[left]);
   };

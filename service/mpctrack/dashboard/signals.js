@@ -1,6 +1,7 @@
 // A loop's signals, each as {name, unit, role, low, high, value(step)}. A null bound is none.
 
 import { element } from "./dom.js";
+import { own } from "./motion.js";
 import { number, reading } from "./numbers.js";
 
 // A load's chart covers this share of its signal's span either side of zero:
@@ -30,6 +31,7 @@ export function signalsOf(loop) {
         value: (step) => step[inStep]?.[index] ?? null,
       };
       signal.places[group] = index;
+      if (group === "u") signal.levels = own(loop.limits.levels, name);
       signal.low = tighter(Math.max, signal.low, loop.limits[`${group}_min`][index]);
       signal.high = tighter(Math.min, signal.high, loop.limits[`${group}_max`][index]);
       signals.set(name, signal);
@@ -41,10 +43,12 @@ export function signalsOf(loop) {
 const tighter = (pick, a, b) => (a === null || b === null ? (a ?? b) : pick(a, b));
 
 /** Equal for two descriptions of a loop that have the same signals. */
-export const wiringOf = (loop) =>
-  ["name", "states", "inputs", "outputs", "measured", "sensors", "disturbances"].map(
+export const wiringOf = (loop) => [
+  ...["name", "states", "inputs", "outputs", "measured", "sensors", "disturbances"].map(
     (key) => loop[key],
-  );
+  ),
+  Object.keys(loop.parameters),
+];
 
 /** All that has a chart. One that a sensor reads has that `sensor`'s name and `measured(step)`. */
 export function chartedSignals(loop) {
@@ -56,7 +60,8 @@ export function chartedSignals(loop) {
     if (!signal) others.push((signal = { name: sensor, role: "measurement" }));
     Object.assign(signal, { sensor, measured: (step) => step.y?.[i] ?? null });
   });
-  return [...signals, ...others, ...coupledRows(loop), ...disturbances(loop, signals)];
+  const estimates = [...disturbances(loop, signals), ...parameters(loop)];
+  return [...signals, ...others, ...coupledRows(loop), ...estimates];
 }
 
 /** The name of the signal that a sensor reads, if it reads just one, and as it is. */
@@ -100,6 +105,13 @@ function disturbances(loop, signals) {
   });
   return [...measured, ...estimated];
 }
+
+const parameters = (loop) =>
+  Object.keys(loop.parameters).map((name) => ({
+    name,
+    role: "estimated parameter",
+    value: (step) => own(step.parameters, name) ?? null,
+  }));
 
 const spanOf = ({ low, high }) => (low === null || high === null ? 0 : high - low);
 

@@ -19,7 +19,9 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 /** Tells two plants apart. A trace is only good for the one that it came from. */
 export const plantOf = (loop) => JSON.stringify([...wiringOf(loop), loop.dt]);
 
-export const isOverdue = ({ age, dt }) => age === null || age > Math.max(3 * dt, 1.5);
+/** The daemon alone judges how long is too long. */
+export const isSilent = ({ age, alarms }) =>
+  age === null || alarms.some(({ code }) => code === "plant_silent");
 
 /** A step of a replaced plant can overtake the news of it. */
 const fits = ({ x, u }, { states, inputs }) =>
@@ -124,7 +126,7 @@ export class Feed {
 
   /** `newest` is the step that was the latest when the daemon was asked. */
   #judgeSilence(newest) {
-    this.silent = isOverdue(this.loop) && (!this.trace.newest || this.trace.newest === newest);
+    this.silent = isSilent(this.loop) && (!this.trace.newest || this.trace.newest === newest);
   }
 
   #add(step) {
@@ -136,7 +138,7 @@ export class Feed {
   /** Runs for as long as one stream serves. True means that another should follow at once. */
   async #attempt(stop) {
     if (!this.loops.some((loop) => loop.name === this.name)) {
-      this.workerAway = this.loops.some(isOverdue) && !(await workerAnswers(stop));
+      this.workerAway = !(await workerAnswers(stop));
       this.loop = this.fault = null;
       return false;
     }
@@ -169,6 +171,7 @@ export class Feed {
       } else if (name === "alarms") {
         this.#heard = ++this.#asked;
         this.loop = { ...this.loop, alarms: data.alarms };
+        if (isSilent(this.loop)) await this.refresh(stop);
       }
       if (trace !== this.trace) return true;
       this.#notify();
@@ -206,7 +209,7 @@ export class Feed {
       const { loop } = this;
       const isHeavy = shapeOf(loop) === "path" && lengthOf(loop) > LONG_PATH && loop.start !== null;
       await (isHeavy ? this.#refreshSummary(stop) : this.refresh(stop));
-      this.workerAway = this.silent && !(await workerAnswers(stop));
+      this.workerAway = this.loop.steps === steps && !(await workerAnswers(stop));
       this.#notify();
       // A plant in lock-step runs much faster than its dt says.
       const rate = (1000 * (this.loop.steps - steps)) / (performance.now() - start);

@@ -1,7 +1,7 @@
 // One verdict on how things are: a word for the header, and a notice if it needs explaining.
 // The tone "good", the page's only green, is given here alone, and never while an alarm is on.
 
-import { isOverdue } from "../link/feed.js";
+import { isSilent } from "../link/feed.js";
 import { NoAnswer } from "../link/http.js";
 import { count, counted, duration } from "../numbers.js";
 
@@ -55,7 +55,7 @@ export function healthOf({ fault, loops, name, loop, trace, silent, workerAway }
 }
 
 /** Of a loop or its summary. */
-export function healthOfLoop(loop, silent = isOverdue(loop), status = loop.status) {
+export function healthOfLoop(loop, silent = isSilent(loop), status = loop.status) {
   const { alarms, age, mode } = loop;
   const alarmed = alarms.length && { tone: "bad", word: counted(alarms.length, "alarm") };
   if (silent && age === null) {
@@ -65,7 +65,7 @@ export function healthOfLoop(loop, silent = isOverdue(loop), status = loop.statu
   }
   if (silent) {
     const detail = `Its last measurement came ${duration(Math.round(age))} ago.`;
-    return trouble(alarmed ? "bad" : "warn", "Plant silent", "The plant is silent", detail);
+    return trouble("bad", "Plant silent", "The plant is silent", detail);
   }
   if (alarmed) return { ...alarmed, live: true };
   if (mode === "manual" && status !== "fallback")

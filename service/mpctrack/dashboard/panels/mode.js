@@ -46,6 +46,11 @@ export function createMode(changes) {
   };
 }
 
+function levelField(ariaLabel, levels) {
+  const none = Object.assign(new Option("auto", ""), { hidden: true });
+  return element("select", { ariaLabel }, none, ...levels.map((level) => new Option(level)));
+}
+
 class Row {
   isEdited = false;
   #signal;
@@ -56,7 +61,8 @@ class Row {
   constructor(signal, toggle) {
     const { name } = (this.#signal = signal);
     this.name = name;
-    this.field = numberField(`${name} in manual`);
+    const label = `${name} in manual`;
+    this.field = signal.levels ? levelField(label, signal.levels) : numberField(label);
     this.field.addEventListener("input", () => (this.isEdited = true));
     this.#switch = button("Manual", () => toggle(name, this.#held === undefined), {
       ariaLabel: `Hold ${name}`,
@@ -84,6 +90,6 @@ class Row {
   /** Drops what was typed. */
   forget() {
     this.isEdited = false;
-    fill(this.field, shortened(this.#held, 4));
+    fill(this.field, this.#signal.levels ? this.#held : shortened(this.#held, 4));
   }
 }

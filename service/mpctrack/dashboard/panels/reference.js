@@ -3,7 +3,7 @@
 import { byId, changeDetector, setChip, setText } from "../dom.js";
 import { pathEditor } from "../editors/path.js";
 import { Mistake } from "../fields.js";
-import { entry, lengthOf, operatingPoint, secondsOfPath, shapeOf } from "../motion.js";
+import { entry, isSchedule, lengthOf, operatingPoint, secondsOfPath, shapeOf } from "../motion.js";
 import { duration, number } from "../numbers.js";
 import { signalsOf, wiringOf } from "../signals.js";
 import { showFailure } from "./notices.js";
@@ -106,17 +106,18 @@ function summary(loop, newest) {
     const cost =
       loop.cost == null
         ? ""
-        : `At its prices, the rest costs ${number(loop.cost)} with no disturbance. `;
+        : `At its prices, the steady state costs ${number(loop.cost)} with no disturbance. `;
     const under = loop.reachable_now ? "“Settles at” allows for the present disturbances." : "";
     return cost + under || "Fill in only the signals that matter.";
   }
+  const noun = isSchedule(loop) ? "schedule" : shape === "path" ? shape : `${shape} reference`;
   if (shape !== "path")
-    return `Following a ${shape} reference with a period of ${duration(lengthOf(loop) * loop.dt)}.`;
+    return `Following a ${noun} with a period of ${duration(lengthOf(loop) * loop.dt)}.`;
   const seconds = secondsOfPath(loop.reference, loop.dt);
   const done = ((newest?.k ?? -Infinity) - loop.target.start) * loop.dt;
-  if (done < 0) return `A path of ${duration(seconds)} is about to begin.`;
-  if (done >= seconds) return `A path of ${duration(seconds)} has ended, and its last value holds.`;
-  return `Following a path of ${duration(seconds)}: ${Math.floor((100 * done) / seconds)}% done.`;
+  if (done < 0) return `A ${noun} of ${duration(seconds)} is about to begin.`;
+  if (done >= seconds) return `A ${noun} of ${duration(seconds)} has ended, and its last value holds.`;
+  return `Following a ${noun} of ${duration(seconds)}: ${Math.floor((100 * done) / seconds)}% done.`;
 }
 
 /** Every state at the operating point is nobody's wish, and would pin every other signal. */

@@ -15,8 +15,12 @@ export function scalesOf(signal, view) {
       distr: signal.isDuration ? 3 : 1,
       range: (_, least, most) => range(signal, least, most, view().zoomed),
     },
+    price: { range: (_, least, most) => priceRange(Math.min(least, 0), Math.max(most, 0)) },
   };
 }
+
+/** It has no axis, so that the charts' times stay in line. Its height is in proportion from 0. */
+const priceRange = (bottom, top) => [bottom - 0.14 * (top - bottom), top + 0.3 * (top - bottom || 1)];
 
 export function axesOf({ isDuration }) {
   const grid = { width: 1, stroke: () => colour("grid") };

@@ -26,6 +26,7 @@ function stylesOf({ role, isDuration }) {
     show: ({ data }) => data.at(-1).filter(Number.isFinite).length === 1,
   };
   return {
+    price: line("green", 1.25, { scale: "price", paths: stepped }),
     low: line("orange", 1.5, { paths: stepped }),
     high: line("orange", 1.5, { paths: stepped }),
     reachable: line("purple", 2),
@@ -97,7 +98,7 @@ export class Chart {
 
   /** The values under the pointer, or else the newest. */
   #read = ({ cursor, scales: { y } }) => {
-    const [{ steps, times }, { value, measured, asked, predicted }] = [this.#view, this.#lines];
+    const [{ steps, times }, { value, measured, asked, predicted, price }] = [this.#view, this.#lines];
     const { isDuration, sensor } = this.signal;
     const i = cursor.idx ?? steps.length - 1;
     const isPointed = cursor.idx != null && i < times.length;
@@ -105,6 +106,7 @@ export class Chart {
     const remarks = [
       isPointed && clock(times[i]),
       isPointed && Number.isFinite(asked?.[i]) && `target ${text(asked[i])}`,
+      Number.isFinite(price?.[i]) && `price ${number(price[i])}`,
       sensor && this.signal.value && steps[i] && `reads ${text(measured[i])}`,
     ];
     setText(this.#remark, remarks.filter(Boolean).join(" · "));
@@ -138,10 +140,11 @@ export class Chart {
   }
 }
 
-function aboutText({ role, low = null, high = null, places, isDuration }) {
+function aboutText({ role, low = null, high = null, places, levels, isDuration }) {
   if (isDuration) return high === null ? "" : `deadline ${duration(high)}`;
   const kind = role !== "state" && role !== "output" && role;
-  return [boundsText(low, high) ?? (places && "no limits"), kind].filter(Boolean).join(" · ");
+  const bounds = levels?.map((level) => number(level)).join(" | ") ?? boundsText(low, high);
+  return [bounds ?? (places && "no limits"), kind].filter(Boolean).join(" · ");
 }
 
 function boundsText(low, high) {

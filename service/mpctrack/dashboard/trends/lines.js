@@ -1,6 +1,6 @@
 // The lines of one signal's chart. Each has a value, or null, for every time of the timeline.
 
-import { askedMotion, reachableMotion, zoneOf } from "../motion.js";
+import { askedMotion, priceMotion, reachableMotion, zoneMotions } from "../motion.js";
 import { missesBy } from "../signals.js";
 
 export function linesOf(signal, view) {
@@ -16,17 +16,20 @@ export function linesOf(signal, view) {
 
 /** `low` and `high` are a zone's ends, and infinite where it has none. */
 function targetLines(signal, { loop, steps, ahead }) {
-  const lines = { asked: [], low: [], high: [], reachable: [] };
+  const lines = { asked: [], low: [], high: [], price: [], reachable: [] };
   const reachableAt = reachableMotion(loop, signal);
-  let [read, askedAt, zone] = [null, null, null];
+  let [read, askedAt, zone, priceAt] = [null, null, null, null];
   [...steps, ...ahead.map((k) => ({ k, target: loop.target }))].forEach((step, i) => {
     const target = step?.target ?? null;
     if (target !== read)
-      [askedAt, zone] = target ? [askedMotion(target, signal), zoneOf(target, signal)] : [];
+      [askedAt, zone, priceAt] = [askedMotion, zoneMotions, priceMotion].map(
+        (motionOf) => target && motionOf(target, signal),
+      );
     read = target;
     lines.asked.push(askedAt ? askedAt(step.k) : null);
-    lines.low.push(zone ? (zone.min ?? -Infinity) : null);
-    lines.high.push(zone ? (zone.max ?? Infinity) : null);
+    lines.low.push(zone ? zone[0](step.k) : null);
+    lines.high.push(zone ? zone[1](step.k) : null);
+    lines.price.push(priceAt ? priceAt(step.k) : null);
     lines.reachable.push(askedAt && i >= steps.length ? reachableAt(step.k) : null);
   });
   const differs = (value, i) =>

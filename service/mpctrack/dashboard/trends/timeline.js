@@ -1,6 +1,6 @@
 // What every chart shares: the steps to draw against clock time, and the samples ahead of them.
 
-import { shapeOf } from "../motion.js";
+import { isSchedule, shapeOf } from "../motion.js";
 
 const GAP_STEPS = 5; // shown steps that must be missing before the line breaks
 const MOST_AHEAD = 120; // points
@@ -27,7 +27,7 @@ export function timeline({ loop, trace, trend }) {
   );
   const times = steps.map((step, i) => step?.time ?? steps[i + 1].time - pace);
 
-  const reach = seconds * (shapeOf(loop) === "path" ? 1 / 2 : 1 / 5);
+  const reach = seconds * (shapeOf(loop) === "path" || isSchedule(loop) ? 1 / 2 : 1 / 5);
   const stride = Math.ceil(reach / pace / MOST_AHEAD);
   const length = newest ? Math.ceil(reach / pace / stride) : 0;
   const ahead = Array.from({ length }, (_, i) => newest.k + (i + 1) * stride);

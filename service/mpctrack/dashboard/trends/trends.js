@@ -1,4 +1,4 @@
-// A chart for each signal, measurement, coupled row and disturbance.
+// A chart for each signal, measurement, coupled row, disturbance and estimated parameter.
 
 import { byId, changeDetector, matches, setText } from "../dom.js";
 import { count } from "../numbers.js";
@@ -29,6 +29,7 @@ export function createTrends(feed, redraw) {
   function describe(loop) {
     const { estimator } = loop.config;
     if (layoutChanged([wiringOf(loop), loop.limits, loop.units, estimator])) build(loop);
+    byId("key-price").hidden = !loop.reference.prices;
     const alarmed = new Set(loop.alarms.map(({ signal }) => signal));
     for (const { figure, signal } of charts)
       figure.classList.toggle("alarmed", alarmed.has(signal.name) || alarmed.has(signal.sensor));
