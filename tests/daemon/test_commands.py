@@ -4,13 +4,14 @@ import json
 import os
 import re
 import shlex
-import shutil
 import signal
 import socket
 import subprocess
 import sys
 import threading
+import tomllib
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import psutil
 import pytest
@@ -28,6 +29,7 @@ from tests.support.daemon import (
     is_running,
     refusal,
 )
+from tests.support.system import needs
 
 
 def test_help_imports_nothing_heavy():
@@ -164,8 +166,8 @@ def test_reference_takes_a_path_from_a_file(daemon, make_loop, tmp_path):
     assert loop.get()["period"] == 3
 
 
-@pytest.mark.skipif(shutil.which("curl") is None, reason="needs curl")
 def test_the_demo_prints_a_curl_line_that_moves_the_ball_and_stops_on_ctrl_c(tmp_path):
+    needs("curl")
     (tmp_path / "numpy.py").write_text("raise SystemExit('imported from the current folder')")
     with subprocess.Popen(
         [sys.executable, "-P", *MPCTRACK[1:], "demo", *FREE_PORTS],
@@ -195,3 +197,11 @@ def test_the_demo_prints_a_curl_line_that_moves_the_ball_and_stops_on_ctrl_c(tmp
     assert not re.search("Traceback|error", rest)
     assert len(children) == 3
     assert not any(map(is_running, children))
+
+
+def test_the_version_is_one_number_everywhere():
+    root = Path(__file__).parents[2]
+    for folder in root, root / "clients" / "python":
+        project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
+        assert project["version"] == mpctrack.__version__
+    assert command("--version").stdout == f"mpctrack {mpctrack.__version__}\n"

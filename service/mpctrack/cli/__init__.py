@@ -5,10 +5,11 @@ import gc
 import os
 import sys
 import warnings
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
+from mpctrack import __version__
 from mpctrack.cli import (
     bridge,
     check,
@@ -57,6 +58,21 @@ app = typer.Typer(
 )
 for _command in _COMMANDS:
     app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mpctrack {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> NoReturn:
