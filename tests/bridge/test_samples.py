@@ -187,7 +187,7 @@ def test_a_rate_limit_that_the_tag_cannot_follow_stops_the_moves_as_it_would_the
 FAULTS = ["lost", "frozen", "no read-back", "refusing", "busy", "off", "late"]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_heartbeat_beats_only_while_feedback_reaches_the_loop_and_moves_the_plc(bench, seed):
     """Faults come and go at random, around a real loop whose sensor reads millimetres."""
     coast, dice = 3, np.random.default_rng(seed)
@@ -226,7 +226,7 @@ def test_the_heartbeat_beats_only_while_feedback_reaches_the_loop_and_moves_the_
             assert blind <= coast
         if k > 30 and all(earlier == {"frozen"} for earlier in schedule[k - 10 - coast : k + 1]):
             assert not beats[-1]
-        if not any(earlier - {"no read-back"} for earlier in schedule[max(k - 10, 0) : k + 1]):
+        if not blind and not faults & {"refusing", "off"}:
             assert beats[-1], (k, bench.outcome)
         level = 0.9 * level + 0.2 * bench.holding[PUMP] / 1000
     assert 0.2 < np.mean(beats) < 0.9

@@ -39,7 +39,7 @@ _ELEMENT = re.compile(r"(.+)\[\s*(\d{1,9})\s*\]")
 
 class _Place(NamedTuple):
     node: ua.NodeId
-    index: int | None = None  # of an array's element
+    element: int | None = None  # its index, in an array
 
 
 class OpcUaPlc(Plc):
@@ -73,7 +73,7 @@ class OpcUaPlc(Plc):
         wanted = ids.DataType, ids.ValueRank, ids.UserAccessLevel, ids.Value
         columns = [await self._attributes(nodes, attribute) for attribute in wanted]
         # A server that ignores an index when it reads would take one element for the whole array.
-        elements = [place for place in self._places.values() if place.index is not None]
+        elements = [place for place in self._places.values() if place.element is not None]
         parts = zip(elements, await self._attributes(elements), strict=True)
         self._whole = {place.node for place, data in parts if len(_elements(data)) != 1}
         return {
@@ -88,8 +88,10 @@ class OpcUaPlc(Plc):
         asked = [_Place(p.node) if p.node in self._whole else p for p in places.values()]
         for (tag, place), data in zip(places.items(), await self._attributes(asked), strict=True):
             raw = _content(data)
-            if place.index is not None:
-                raw = next(iter(_elements(data)[place.index * (place.node in self._whole) :]), None)
+            if place.element is not None:
+                raw = next(
+                    iter(_elements(data)[place.element * (place.node in self._whole) :]), None
+                )
             if data.StatusCode is not None and not data.StatusCode.is_good():
                 reading.faults[tag] = data.StatusCode.name
             elif isinstance(raw, str if self.types[tag].name == "text" else (int, float)):
@@ -103,7 +105,7 @@ class OpcUaPlc(Plc):
         direct = [tag for tag in values if places[tag].node not in self._whole]
         writes = [(places[tag], self._variant(tag, values[tag])) for tag in direct]
         for tag, status in zip(direct, await self._send(writes, until), strict=True):
-            if status.name in _NO_RANGES and places[tag].index is not None:
+            if status.name in _NO_RANGES and places[tag].element is not None:
                 self._whole.add(places[tag].node)
             elif not status.is_good():
                 refused[tag] = status.name
@@ -122,7 +124,7 @@ class OpcUaPlc(Plc):
         (data,) = await self._attributes([_Place(node)])
         array = _elements(data)
         for tag, raw in own.items():
-            index, element = self._places[tag].index or 0, self._variant(tag, raw)
+            index, element = self._places[tag].element or 0, self._variant(tag, raw)
             if index >= len(array):
                 return "its array cannot be read, or is too short"
             array[index] = element.Value[0]
@@ -143,7 +145,7 @@ class OpcUaPlc(Plc):
     def _variant(self, tag: Tag, raw: Raw) -> ua.Variant:
         name = self.types[tag].name
         value = bool(raw) if name == "bool" else raw
-        return ua.Variant(value if self._places[tag].index is None else [value], _VARIANTS[name])
+        return ua.Variant(value if self._places[tag].element is None else [value], _VARIANTS[name])
 
     async def _attributes(
         self, places: list[_Place], attribute: AttributeIds = AttributeIds.Value
@@ -195,7 +197,7 @@ class OpcUaPlc(Plc):
             use = "written" if lacks & _WRITABLE else "read"
             raise Fault(str(tag), f"may not be {use}; grant that in the PLC, or log in as a user")
         status.check()
-        _check_shape(tag, self._places[tag].index, rank or 0, value)
+        _check_shape(tag, self._places[tag].element, rank or 0, value)
         variant = await data_type_to_variant_type(self._client.get_node(declared))
         if variant is ua.VariantType.Variant and held is not None:  # such as "any number"
             variant = held.VariantType
@@ -243,7 +245,7 @@ def _check_shape(tag: Tag, index: int | None, rank: int, value: object) -> None:
 
 def _target(place: _Place, attribute: AttributeIds = AttributeIds.Value) -> tuple[Any, Any, Any]:
     """The first fields of a request to read or to write."""
-    return place.node, attribute, None if place.index is None else str(place.index)
+    return place.node, attribute, None if place.element is None else str(place.element)
 
 
 def _elements(data: ua.DataValue) -> list[Any]:

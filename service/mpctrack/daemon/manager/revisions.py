@@ -258,7 +258,9 @@ class RevisionPool:
     def _replace(self, old: Revision | None, config: Config) -> Revision:
         if old and config is old.config:
             return old
-        return self._start(config_text(config), config, old and (old.config, old.reference))
+        return self._start(
+            config_text(config), config, (old.config, old.reference) if old else None
+        )
 
     def _start(self, text: str, config: Config | None, old: tuple[Config, str] | None) -> Revision:
         design = self._design(text, config)
