@@ -4,7 +4,6 @@ import tomllib
 
 import numpy as np
 import pytest
-from scipy.signal import ss2tf
 
 import mpctrack
 from mpctrack.identify.fitting import fit_model
@@ -19,19 +18,15 @@ PERIOD = 0.5
 def replayed(plant, u):
     """The first output of a config's plant from its operating point, by SciPy."""
     u = np.column_stack([plant["u_op"], u])
-    if "A" in plant:
-        num, den = ss2tf(plant["A"], plant["B"], plant["C"], [[0]])
-        parts = [(0, num[0, 1:], den, plant.get("dead_time", [0])[0])]
-    else:
-        parts = [
-            (
-                plant["inputs"].index(c["input"]),
-                c["gain"] * np.atleast_1d(c.get("num", lags(*c.get("leads", [])))),
-                c.get("den", np.append(lags(*c.get("lags", [])), [0] * c.get("integrator", 0))),
-                c.get("dead_time", 0),
-            )
-            for c in plant["channels"]
-        ]
+    parts = [
+        (
+            plant["inputs"].index(c["input"]),
+            c["gain"] * np.atleast_1d(c.get("num", lags(*c.get("leads", [])))),
+            c.get("den", np.append(lags(*c.get("lags", [])), [0] * c.get("integrator", 0))),
+            c.get("dead_time", 0),
+        )
+        for c in plant["channels"]
+    ]
 
     def per_sample(polynomial):
         return polynomial / PERIOD ** np.arange(len(polynomial))[::-1]
@@ -41,8 +36,8 @@ def replayed(plant, u):
 
 
 PLANTS = {
-    "channels": [([-0.3, 0.02], [10, 1, 0], 0), ([2], [25, 2, 1], 4)],
-    "state space": [([109, 2.3, 2], np.polymul([100, 2, 1], [9, 0.3, 1]), 0)],
+    "two inputs": [([-0.3, 0.02], [10, 1, 0], 0), ([2], [25, 2, 1], 4)],
+    "two resonances": [([109, 2.3, 2], np.polymul([100, 2, 1], [9, 0.3, 1]), 0)],
 }
 
 
@@ -55,7 +50,6 @@ def test_the_config_alone_simulates_the_log(kind):
     values = np.vstack([u, y + noise(rng, 500, 0.02)])
     log = on_grid(signals[: len(u)], signals[2:], PERIOD, PERIOD * np.arange(500), values)
     config = tomllib.loads(config_text(fit_model(log), PERIOD, "log\n[x]", ["a\ndoubt"]))
-    assert ("A" in config["plant"]) == (kind == "state space")
     assert np.abs(replayed(config["plant"], u) - y).max() < 0.03 * y.std()
     move = mpctrack.Controller(mpctrack.load(config)).step(y=config["plant"]["y_op"])
     assert move.status == "optimal"

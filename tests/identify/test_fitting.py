@@ -38,7 +38,7 @@ def test_a_channel_gets_its_true_form_and_no_more(form, rng):
     y = response(u, *plant)
     model = fit_model(log_of(u + 5, y + 50 + noise(rng, 600, 0.01 * y.std())))
     (link,) = model.outputs[0].links
-    found = dynamics(link, link.channel, 1.0)
+    found = dynamics(link, 1.0)
     assert found == {key: pytest.approx(value, rel=0.06) for key, value in keys.items()}
     assert np.ravel(model.operating_point()) == pytest.approx([5, 50], abs=0.01 * y.std())
     assert model.outputs[0].noise == pytest.approx(0.01 * y.std(), rel=0.1)
@@ -51,8 +51,8 @@ def test_coloured_noise_is_not_taken_for_a_channel(rng):
     model = fit_model(log_of(u, y))
     real, absent = model.outputs[0].links
     assert abs(real.gain - 2) < real.margin < 0.5
-    assert real.channel.is_plain
-    assert absent.channel is None
+    assert real.block.order == 1
+    assert absent.block is None
     assert warned(model, "u2 has no effect")
 
 
@@ -73,12 +73,12 @@ def test_a_step_at_the_first_row_is_a_step_from_zero(rng):
     assert np.ravel(model.operating_point()) == pytest.approx([0, 21], abs=0.1)
 
 
-def test_two_resonances_get_a_state_space_model_of_four_states(rng):
+def test_two_resonances_get_four_poles(rng):
     slow, quick = [100, 2, 1], [9, 0.3, 1]
     u = steps(rng, 600, 8)
     y = response(u, np.polyadd(slow, quick), np.polymul(slow, quick))
     model = fit_model(log_of(u, y + noise(rng, 600, 0.03 * y.std())))
-    poles = np.sort_complex(np.linalg.eigvals(model.matrices.A))
+    poles = np.sort_complex(model.outputs[0].links[0].block.roots)
     assert poles == pytest.approx(np.sort_complex(np.roots(np.polymul(slow, quick))), abs=2e-3)
     (link,) = model.outputs[0].links
     assert abs(link.gain - 2) < 2 * link.margin < 0.2
@@ -90,8 +90,7 @@ def test_a_disturbance_is_not_taken_for_states(disturbance, rng):
     added = response(1.0 * (k > 280), [0.8], lags(20)) if disturbance == "load" else np.sin(k) / 3
     model = fit_model(log_of(u, response(u, [2], lags(25), 5) + added + noise(rng, 500, 0.03)))
     (link,) = model.outputs[0].links
-    assert model.matrices is None
-    assert link.channel.is_plain
+    assert link.block.order <= 2
     assert (link.margin > 0.3) == (disturbance == "load")  # only a load leaves the gain in doubt
 
 
@@ -99,7 +98,7 @@ def test_a_long_log_is_fitted_in_blocks(rng):
     u = steps(rng, 9000, 900)
     y = response(u, [2], lags(200), 80) + noise(rng, 9000, 0.1)
     (output,) = fit_model(log_of(u, y)).outputs
-    assert output.links[0].channel.dead_time == pytest.approx(80, abs=2)
+    assert output.links[0].dead_time == pytest.approx(80, abs=2)
     assert output.noise == pytest.approx(0.1, rel=0.1)
 
 

@@ -1,14 +1,96 @@
-"""Fits channels to a log, or a state-space model if they do not fit."""
+"""Fits a model to a log, one output at a time."""
 
-from mpctrack.identify.channels import fit_channels
+import math
+from dataclasses import replace
+
+import numpy as np
+
 from mpctrack.identify.log import Log
-from mpctrack.identify.model import Model
+from mpctrack.identify.margins import curvature, margins
+from mpctrack.identify.model import Link, Model, Output
 from mpctrack.identify.observations import Observations
-from mpctrack.identify.statespace import better_state_space
+from mpctrack.identify.regression import Fit, solve
+from mpctrack.identify.selection import Selection, select
+from mpctrack.identify.structure import Block
+from mpctrack.model.arrays import Array
 from mpctrack.progress import tracked
+
+_FORECASTS = 40  # over the log, of a plant that cannot be simulated for long
 
 
 def fit_model(log: Log) -> Model:
-    observations = [Observations(log, i) for i in range(len(log.outputs))]
-    model = Model(log, tuple(map(fit_channels, tracked(observations, "Fitting channels"))))
-    return better_state_space(model, observations) or model
+    outputs = tracked(range(len(log.outputs)), "Fitting")
+    selections = _with_common_unstable_poles([select(Observations(log, i)) for i in outputs])
+    return Model(log, tuple(map(_output, selections)))
+
+
+def _with_common_unstable_poles(selections: list[Selection]) -> list[Selection]:
+    """Two estimates of one unstable mode would be two modes, and one input could not hold both."""
+    known: list[complex] = []
+
+    def common(pole: complex) -> complex:
+        if pole.real > 0:
+            known.append(pole)
+        return next((other for other in known if abs(other - pole) < abs(pole) / 4), pole)
+
+    def tied(fit: Fit) -> Fit:
+        blocks = (replace(b, poles=tuple(map(common, b.poles))) for b in fit.structure.blocks)
+        return solve(fit.seen, replace(fit.structure, blocks=tuple(blocks)))
+
+    return [replace(s, chosen=replace(s.chosen, fit=tied(s.chosen.fit))) for s in selections]
+
+
+def _output(selection: Selection) -> Output:
+    fit, folds = selection.chosen.fit, selection.chosen.folds
+    seen, structure, log = fit.seen, fit.structure, fit.seen.log
+    halves = margins(selection)
+    links = [Link(margin=margin) for margin in halves]
+    forced, steps = np.zeros((2, *log.u.shape))
+    level = seen.mean + fit.level + fit.errors.mean()
+    for j, (block, branch, numerator) in fit.numerators().items():
+        links[j] = Link(numerator, halves[j], Block((branch,), block.poles, block.integrators))
+        forced[j] = numerator @ block.response(branch, seen.drive(j, "rest", structure.same_row))
+        steps[j] = numerator @ block.response(branch, np.ones(log.count))
+        level += numerator[0] * (log.u[j, 0] - log.before(structure.start == "off")[j])
+
+    horizon = None if structure.settles else math.ceil(seen.count / _FORECASTS)
+    simulated = seen.mean + fit.response() + fit.errors.mean()
+    predicted, held_out = simulated, selection.chosen.error
+    if horizon and structure.noise.values:
+        forecast = fit.errors - fit.errors.mean() - _forecast_errors(fit, horizon)
+        predicted = simulated + np.interp(range(log.count), seen.samples, forecast)
+        held_out = _rms(selection.chosen.held_out([_forecast_errors(f, horizon) for f in folds]))
+    variance = seen.group * (np.mean(selection.whitened.innovations**2) - seen.floor**2)
+    noise = math.sqrt(max(variance, seen.floor**2 / 100))
+    spread = float(np.nanstd(seen.readings)) or math.inf
+    # Averaging in groups has taken noise out of the held-out errors.
+    held_out = math.hypot(held_out, noise * math.sqrt(1 - 1 / seen.group))
+    shares, lateness = curvature(selection.whitened)
+    return Output(
+        links=tuple(links),
+        start=structure.start,
+        same_row=structure.same_row,
+        feedback=selection.feedback or any(block.growth for block in structure.blocks),
+        predicted=predicted,
+        horizon=None if predicted is simulated else log.count / _FORECASTS,
+        unforced=simulated - forced.sum(axis=0),
+        steps=steps,
+        level=level,
+        fit=100 * (1 - _rms(seen.readings - predicted) / spread),
+        held_out=100 * (1 - held_out / spread),
+        ceiling=100 * (1 - noise / spread),
+        noise=noise,
+        local_gains=(1 + shares.min(), 1 + shares.max()),
+        lateness=np.abs(lateness).max(),
+    )
+
+
+def _forecast_errors(fit: Fit, horizon: int) -> Array:
+    """Of forecasts that start every `horizon` observations, from the readings until then."""
+    noise = fit.structure.noise
+    parts = np.split(noise.whiten(fit.errors), range(horizon, len(fit.errors), horizon))
+    return np.concatenate([noise.colour(part) for part in parts])
+
+
+def _rms(errors: Array) -> float:
+    return math.sqrt(np.nanmean(errors**2))

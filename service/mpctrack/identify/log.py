@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from mpctrack.faults import Fault, counted, listed
+from mpctrack.identify.habits import habits, spikes
 from mpctrack.model.arrays import Array
 
 _FEWEST = 20  # readings of an output
@@ -33,6 +33,22 @@ class Log:
     restarts: tuple[int, ...] = ()  # samples at which the state is unknown, after a long gap
     notes: tuple[str, ...] = ()  # how it was read
     doubts: tuple[str, ...] = ()
+    measured: tuple[Signal, ...] = ()
+    sensors: tuple[dict[str, float | list[float]], ...] = ()  # for each output
+
+    @property
+    def sources(self) -> tuple[Signal, ...]:
+        return self.inputs + self.measured
+
+    @property
+    def moves(self) -> int:
+        """How many of the sources are inputs."""
+        return len(self.inputs)
+
+    def before(self, off: bool) -> Array:
+        """The sources before the log: as in its first row, or with the inputs that move at 0."""
+        is_input = np.arange(len(self.u)) < len(self.inputs)
+        return np.where(self.moved & is_input & off, 0, self.u[:, 0])
 
     @property
     def count(self) -> int:
@@ -51,19 +67,21 @@ def on_grid(
     values: Array,
     notes: tuple[str, ...] = (),
     doubts: tuple[str, ...] = (),
+    measured: tuple[Signal, ...] = (),
 ) -> Log:
     """`times` rise, in seconds. `values` has a row for each signal, with NaN where one is blank."""
-    for i, (signal, row) in enumerate(zip(inputs + outputs, values, strict=True)):
-        if (count := int(np.isfinite(row).sum())) < (needed := 1 if i < len(inputs) else _FEWEST):
+    sources = inputs + measured
+    for i, (signal, row) in enumerate(zip(sources + outputs, values, strict=True)):
+        if (count := int(np.isfinite(row).sum())) < (needed := 1 if i < len(sources) else _FEWEST):
             found = f"has {counted(count, 'value')} of {signal.name!r}"
             raise Fault(None, f"{found}; give a log with at least {needed}")
     at, restarts = _without_long_gaps((times - times[0]) / period)
     if at[-1] > _MOST_SAMPLES:
         raise Fault(None, "has very uneven times; keep one stretch of it, or resample it")
     grid = np.arange(round(at[-1]) + 1, dtype=float)
-    moves, readings = values[: len(inputs)], values[len(inputs) :].copy()
+    moves, readings = values[: len(sources)], values[len(sources) :].copy()
     limits = np.column_stack([np.nanmin(moves, axis=1), np.nanmax(moves, axis=1)])
-    if not np.ptp(limits, axis=1).any():
+    if not np.ptp(limits[: len(inputs)], axis=1).any():
         names = listed([signal.name for signal in inputs])
         raise Fault(
             None,
@@ -71,10 +89,10 @@ def on_grid(
             "the first row, add a row above it with the inputs as they were before",
         )
     for signal, row in zip(outputs, readings, strict=True):
-        if len(spikes := _spikes(row)):
-            row[spikes] = np.nan
-            first = times[spikes[0]] - times[0]
-            found = f"{signal.name} has {counted(len(spikes), 'spike')}"
+        if len(wild := spikes(row)):
+            row[wild] = np.nan
+            first = times[wild[0]] - times[0]
+            found = f"{signal.name} has {counted(len(wild), 'spike')}"
             doubts += (f"{found}, from {first:g} s on; such readings were left out",)
     u = np.array([_held(at, row, grid) for row in moves])
     for restart in restarts:  # what is still on its way is likelier the input after the gap
@@ -83,7 +101,9 @@ def on_grid(
     y = np.array([_read(at, row, grid) for row in readings])
     if missing := int(np.isnan(y).any(axis=0).sum()):
         notes += (f"readings are missing at {counted(missing, 'sample')}",)
-    return Log(inputs, outputs, period, u, y, limits, restarts, notes, doubts)
+    fresh, sensors = zip(*(habits(row, period) for row in y), strict=True)
+    y = np.array(fresh)
+    return Log(inputs, outputs, period, u, y, limits, restarts, notes, doubts, measured, sensors)
 
 
 def _without_long_gaps(at: Array) -> tuple[Array, tuple[int, ...]]:
@@ -96,14 +116,6 @@ def _without_long_gaps(at: Array) -> tuple[Array, tuple[int, ...]]:
     steps[gaps] = np.minimum(steps[gaps], len(at) + steps[gaps] % 1)
     at = np.concatenate([[0], np.cumsum(steps)])
     return at, tuple(round(float(at[gap + 1])) for gap in gaps)
-
-
-def _spikes(readings: Array) -> NDArray[np.intp]:
-    """Where one or two readings stand far from their neighbours, as when a sensor drops out."""
-    known = np.flatnonzero(np.isfinite(readings))
-    smooth = median_filter(readings[known], 5, mode="mirror")
-    off = np.abs(readings[known] - smooth)
-    return np.asarray(known[off > max(8 * np.quantile(off, 0.95), 0.15 * np.ptp(smooth))])
 
 
 def _held(at: Array, values: Array, grid: Array) -> Array:

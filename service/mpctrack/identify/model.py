@@ -1,44 +1,67 @@
 """What is learnt from a log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from mpctrack.identify.channel import Channel, Start, inputs_before
 from mpctrack.identify.log import Log
+from mpctrack.identify.structure import Block, Start
 from mpctrack.model.arrays import Array
+
+# A log shows one stretch of one day, so the plant is never taken to be known better than this.
+_LEAST_GAIN_RATIO = 1.25
+_MOST_GAIN_RATIO = 5
 
 
 @dataclass(frozen=True)
 class Link:
-    """What one input does to one output."""
+    """What one source does to one output."""
 
-    gain: float = 0.0  # per sample, to the power of `integrators`
+    numerator: Array = field(default_factory=lambda: np.zeros(1))  # the constant first
     margin: float = np.inf  # half the width of the gain's 95% interval
-    channel: Channel | None = None
-    lead: float = 0.0  # samples
-    may_settle: bool = False  # it seems to integrate, but a long lag would do
+    block: Block | None = None  # with the one branch
+
+    @property
+    def gain(self) -> float:
+        """Per sample, to the power of `integrators`."""
+        return float(self.numerator[0])
 
     @property
     def integrators(self) -> int:
-        return self.channel.integrators if self.channel else 0
+        return self.block.integrators if self.block else 0
+
+    @property
+    def dead_time(self) -> float:
+        return (self.block and self.block.branches[0].dead_time) or 0.0
+
+    @property
+    def lag(self) -> float:
+        """The sum of its time constants."""
+        return sum(1 / abs(pole) for pole in self.block.roots) if self.block else 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Output:
-    links: tuple[Link, ...]  # by input
+    links: tuple[Link, ...]  # by source
     start: Start
-    simulated: Array  # (count,) from the state that the log began in
-    forced: Array  # (count,) the change from a rest with the first row's inputs
-    steps: Array  # (inputs, count) unit step responses
-    level: float  # where it rests with the first row's inputs, unless it integrates
-    fit: float  # percent
-    noise: float  # standard deviation of what the last readings do not foretell
+    same_row: bool
+    feedback: bool
+    predicted: Array  # (count,) from the state that the log began in
+    horizon: float | None  # samples after which the prediction restarts; None for a simulation
+    unforced: Array  # (count,) what the simulation does with the first row's inputs
+    steps: Array  # (sources, count) unit step responses
+    level: float  # where it settles with the first row's inputs, if it does
+    fit: float  # percent, on the rows that it was fitted to
+    held_out: float  # on rows that it was not
+    ceiling: float  # the fit that the noise would leave to a perfect model
+    noise: float  # the standard deviation of the innovations
+    local_gains: tuple[float, float]  # the least and greatest multiple of its response in the log
+    lateness: float  # samples by which its response is early or late somewhere in the log
 
     @property
     def is_endless(self) -> bool:
-        """It integrates, or nearly, so that the inputs do not say where it rests."""
+        """It integrates, or nearly, so that the inputs do not say where it settles."""
         return any(
             link.integrators or abs(link.gain) > 1.5 * np.abs(step).max()
             for link, step in zip(self.links, self.steps, strict=True)
@@ -46,55 +69,57 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Matrices:
-    """In continuous time."""
-
-    A: Array
-    B: Array
-    C: Array
-    dead_time: Array  # by input
-
-
-@dataclass(frozen=True)
 class Model:
     log: Log
     outputs: tuple[Output, ...]
-    matrices: Matrices | None = None  # or else the links have channels
+
+    def strongest(self, output: Output) -> int | None:
+        """The input that moved it most."""
+        effects = (np.abs(output.steps).max(axis=1) * np.ptp(self.log.u, axis=1))[: self.log.moves]
+        return int(effects.argmax()) if effects.any() else None
+
+    def uncertainty(self) -> tuple[tuple[float, float], float]:
+        """The multiples of its gains that the plant may have, and the samples of lag."""
+        ends = [1 / _LEAST_GAIN_RATIO, _LEAST_GAIN_RATIO]
+        for output in self.outputs:
+            if (j := self.strongest(output)) is not None:
+                share = output.links[j].margin / abs(output.links[j].gain)
+                ends += [1 - share, 1 + share, *output.local_gains]
+        low, high = np.clip([min(ends), max(ends)], 1 / _MOST_GAIN_RATIO, _MOST_GAIN_RATIO)
+        # Rows do not show at what moment between them an input changed.
+        return (low, high), max(0.5, *(output.lateness for output in self.outputs))
 
     def operating_point(self) -> tuple[Array, Array]:
-        """The rest that the log began at, or else the rest from which it is best simulated."""
+        """The steady state that the log began at, or else the one it is best simulated from."""
         log, first = self.log, self.log.u[:, 0]
         starts = {output.start for output in self.outputs if output.steps.any()}
         if len(starts) == 1 and "moving" not in starts:
-            u = inputs_before(log, starts.pop())
+            u = log.before("off" in starts)
         else:
-            u = self._likeliest_rest("off" in starts)
+            u = self._likeliest_steady_state("off" in starts)
         y = [
-            np.mean(self._unforced(output) + (u - first) @ self._early(output.steps))
+            np.mean(self._early(output.unforced + (u - first) @ output.steps))
             if output.is_endless
             else output.level + (u - first) @ [link.gain for link in output.links]
             for output in self.outputs
         ]
         return u, np.array(y)
 
-    def _likeliest_rest(self, may_be_off: bool) -> Array:
+    def _likeliest_steady_state(self, may_be_off: bool) -> Array:
         log, moved = self.log, self.log.moved
-        u, (low, high) = log.u[:, 0].copy(), log.limits[moved].T
+        u, (low, high), before = log.u[:, 0].copy(), log.limits[moved].T, log.before(may_be_off)
         width = high - low
-        if may_be_off:
-            low, high = np.minimum(low, 0), np.maximum(high, 0)
+        low, high = np.minimum(low, before[moved]), np.maximum(high, before[moved])
         blocks = [np.column_stack([np.eye(len(width)), np.zeros(len(width))])]  # to break ties
         for output in self.outputs:
-            steps = self._early(output.steps)[moved].T * width
-            block = np.column_stack([steps, -self._unforced(output)]) / output.noise
-            blocks.append(block - block.mean(axis=0))
+            if not any(link.block and link.block.growth for link in output.links):
+                rows = np.vstack([output.steps[moved] * width[:, None], -output.unforced])
+                block = self._early(rows).T / output.noise
+                blocks.append(block - block.mean(axis=0))
         system = np.vstack(blocks)
         bounds = (low - u[moved]) / width, (high - u[moved]) / width
         u[moved] += width * lsq_linear(system[:, :-1], system[:, -1], bounds, method="bvls").x
         return u
-
-    def _unforced(self, output: Output) -> Array:
-        return self._early(output.simulated - output.forced)
 
     def _early(self, rows: Array) -> Array:
         """Up to the first long gap."""

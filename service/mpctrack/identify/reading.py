@@ -19,13 +19,15 @@ def read_log(
     outputs: Sequence[str],
     dt: float | None = None,
     time: str | None = None,
+    measured: Sequence[str] = (),
 ) -> Log:
     """Each input and output is `COLUMN` or `NAME=COLUMN`. Raises `InputError`."""
     with reported_as(InputError, str(file)):
-        asked = [*inputs, *outputs]
+        asked = [*inputs, *measured, *outputs]
         names = [*asked, *(words.partition("=")[2].strip() for words in asked)]
         table = read_table(read_bytes(file), [name for name in names if name])
         found = [_signal(table, words, "u") for words in inputs]
+        found += [_signal(table, words, "v") for words in measured]
         found += [_signal(table, words, "y") for words in outputs]
         columns, signals = [i for i, _ in found], tuple(signal for _, signal in found)
         for n, (i, signal) in enumerate(found):
@@ -34,12 +36,13 @@ def read_log(
         clock = read_clock(table, columns, time, dt)
         return on_grid(
             signals[: len(inputs)],
-            signals[len(inputs) :],
+            signals[-len(outputs) :],
             clock.period,
             clock.times,
             table.values(columns)[:, clock.rows],
             (f"{counted(len(clock.rows), 'row')}, {clock.period:g} s apart", clock.note),
             clock.doubts,
+            signals[len(inputs) : -len(outputs)],
         )
 
 

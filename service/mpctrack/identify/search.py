@@ -1,155 +1,200 @@
-"""Chooses the channels of one output, and how its log began.
+"""Finds the structures that explain an output best, by a stepwise search on a penalised likelihood.
 
-It starts from a lag and a dead time for each input, and changes one thing at a time. A change is
-kept if it makes the log likelier by more than its parameters cost. Each rival is judged with its
-own model of the noise, so that drift is not mistaken for dynamics.
+A descent changes one thing at a time, and keeps a change that raises the likelihood by more than
+it costs in complexity.
 """
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import get_args
+from itertools import product
 
 import numpy as np
 
-from mpctrack.identify.candidates import Candidates
-from mpctrack.identify.channel import Channel, Start
-from mpctrack.identify.noise import Noise, estimate_noise
+from mpctrack.identify.noise import Noise
 from mpctrack.identify.observations import Observations
-from mpctrack.identify.regression import Fit, sensitivity
-from mpctrack.model.arrays import Array
+from mpctrack.identify.regression import Fit, refine, solve
+from mpctrack.identify.starts import relocated, scan
+from mpctrack.identify.structure import Block, Branch, Start, Structure
 
-_ROUNDS = 4
-_WORTHWHILE = 2  # of deviance
-# A plant that is not quite linear leaves an error like drift, which rich forms would bend to fit.
-# While drift remains, such a form, or a start in motion, costs as much as so many more parameters.
-_UNUSUAL = 6
-
-
-@dataclass(frozen=True)
-class Hypothesis:
-    start: Start
-    closest: Fit[Channel]  # in simulation
-    noise: Noise
-    whitened: Fit[Channel]
-    score: float  # less is better
+_HIGHEST_ORDER = 8
+_MOST_INTEGRATORS = 3
+_LAGS = 8  # tried for a new channel, between a sample and the length of the log
+_RUNAWAY = 10  # e-foldings over the log; a plant that grows by fewer is not shown to be unstable
 
 
-def search(seen: Observations) -> Hypothesis:
-    return _Search(seen).run()
+class Search:
+    """With a `noise` filter it tries every form. Without one it tries only one or two lags.
 
+    Errors that are not whitened give no sound test of a richer form. Under `feedback` an input
+    follows the reading in its own row, so no answer is sought there.
+    """
 
-def sensitivities(fit: Fit[Channel], without: int | None = None) -> list[Array]:
-    parts = zip(fit.terms, fit.coefficients, strict=True)
-    return [sensitivity(channel, b) for channel, b in parts if channel.input != without]
+    def __init__(self, seen: Observations, noise: Noise, feedback: bool) -> None:
+        self._seen, self._noise, self._feedback = seen, noise, feedback
+        self._is_plain = not noise.values
+        self._count = seen.log.count
+        self._sources: list[int] = np.flatnonzero(seen.log.moved).tolist()
+        was_on = (seen.log.before(off=True) != seen.log.before(off=False)).any()
+        self._starts: list[Start] = ["rest", "off", "moving"] if was_on else ["rest", "moving"]
+        self._ends: set[object] = set()
+        self._tried: dict[object, Fit] = {}  # the best of each form
+        self._nothing = self._fit(Structure(noise=noise))
 
+    def ranked(self, *seeds: Structure) -> list[Fit]:
+        """Descends from no model, from the `seeds`, and from a model of all sources at once."""
+        self._descend(self._nothing)
+        for seed in seeds:
+            self._descend(self._fit(replace(seed, noise=self._noise)))
+        for fit in self._two_lags() if self._is_plain else [self._best_arx()]:
+            self._descend(fit)
+        return sorted(self._tried.values(), key=lambda fit: fit.score)
 
-class _Search:
-    def __init__(self, seen: Observations) -> None:
-        self._seen, log = seen, seen.log
-        self._inputs: list[int] = np.flatnonzero(log.moved).tolist()
-        self._slack = seen.count * seen.floor**2
-        was_on = log.u[log.moved, 0].any()
-        self._starts: list[Start] = [s for s in get_args(Start) if s != "off" or was_on]
+    def _allows(self, block: Block) -> bool:
+        if self._is_plain:
+            are_lags = all(pole.real < 0 and not pole.imag for pole in block.poles)
+            return are_lags and block.order <= 2 and not block.integrators
+        is_unproven = 0 < block.growth * self._count < _RUNAWAY
+        is_small = block.order <= _HIGHEST_ORDER and block.integrators <= _MOST_INTEGRATORS
+        return is_small and not is_unproven
 
-    def run(self) -> Hypothesis:
-        guesses = [self._judged(start, self._guess(start)) for start in self._starts]
-        first, second, *_ = sorted(guesses, key=lambda guess: guess.score)
-        best = self._improved(first)
-        if best.start == "off" and best.noise.order:  # a false step at the start suits no form
-            return min(best, self._improved(second), key=lambda found: found.score)
-        return best
+    def _hums(self, structure: Structure) -> bool:
+        """An oscillation that was there before the log and never decays is a disturbance."""
+        pairs = (pole for block in structure.blocks for pole in block.poles if pole.imag)
+        return structure.start == "moving" and any(abs(p.real) * self._count < 1 for p in pairs)
 
-    def _improved(self, guess: Hypothesis) -> Hypothesis:
-        self._best = guess
-        for round in range(_ROUNDS):
-            before = self._best.score
-            for input in self._inputs:
-                # A poor model's noise hides what it lacks, so the first round does not whiten.
-                self._change_channel(input, whitened=round > 0)
-            for start in self._starts:
-                if start != self._best.start:
-                    self._offer(start, [replace(c, start=start) for c in self._best.closest.terms])
-            is_checked = round > 0 or not self._best.noise.order
-            if is_checked and self._best.score > before - _WORTHWHILE:
-                break
-        return self._best
+    def _fit(self, structure: Structure, rival: float = math.inf) -> Fit:
+        if all(map(self._allows, structure.blocks)):
+            fit = refine(self._seen, structure, rival=rival)
+            if all(map(self._allows, fit.structure.blocks)) and not self._hums(fit.structure):
+                if fit.score < self._tried.setdefault(structure.form, fit).score:
+                    self._tried[structure.form] = fit
+                return fit
+        return self._nothing
 
-    def _guess(self, start: Start) -> list[Channel]:
-        """A few lags stand in for each input whose channel is not yet known."""
-        seen = self._seen
-        lags = np.geomspace(2, seen.log.count / 3, 4).tolist()
-        fit: Fit[Channel] = Fit([], [], 0)
-        for i, input in enumerate(self._inputs):
-            unknown = [
-                Channel(seen.log, other, start, lag).regressors()
-                for other in self._inputs[i + 1 :]
-                for lag in lags
-            ]
-            first = self._candidates(input, start, seen.white, sensitivities(fit) + unknown).guess()
-            fit = seen.regression(seen.white, *unknown).refine([*fit.terms, first], 8)
-        return fit.terms
+    def _descend(self, best: Fit) -> None:
+        """It takes the best of each kind of change in turn, until none has helped."""
+        changes = [partial(self._placements, source) for source in self._sources]
+        changes += [partial(self._beginnings)]
+        changes += [partial(self._forms, source) for source in self._sources]
+        idle = 0
+        while idle < len(changes) and best.structure.form not in self._ends:
+            changes.append(change := changes.pop(0))
+            before = best
+            for structure in change(before):
+                best = min(best, self._fit(structure, best.score), key=lambda fit: fit.score)
+            idle = 0 if best.score < before.score - best.penalty / 10 else idle + 1
+        self._ends.add(best.structure.form)
 
-    def _change_channel(self, input: int, whitened: bool) -> None:
-        """The other channels may move too, to first order."""
-        best = self._best
-        fit, noise = (best.whitened, best.noise) if whitened else (best.closest, self._seen.white)
-        others = [channel for channel in fit.terms if channel.input != input]
-        own = [channel for channel in fit.terms if channel.input == input]
-        ranked = self._candidates(input, best.start, noise, sensitivities(fit, input)).ranked(own)
-        plain = [rival for rival in ranked if all(channel.is_plain for channel in rival.terms)]
-        rivals = {id(rival): rival for rival in (*plain[:2], *ranked[:2])}
-        for rival in rivals.values():
-            if self._score(noise, rival) < self._score(noise, plain[0]) + self._seen.price:
-                self._offer(best.start, others + rival.terms)
+    def _placements(self, source: int, fit: Fit) -> Iterator[Structure]:
+        """The source with no channel, with poles of its own, or with those of another."""
+        rest = fit.structure.without(source)
+        if source in fit.structure.sources:
+            yield rest
+        own = [Block((), (complex(-rate),)) for rate in np.geomspace(1 / self._count, 1, _LAGS)]
+        without = solve(self._seen, rest)
+        yield rest.swapped(None, scan(without, source, own))
+        if not self._is_plain:
+            yield rest.swapped(None, scan(without, source, [Block((), (), 1), Block((), (), 2)]))
+            # The noise of a model that lacks a channel hides that channel.
+            unfiltered = solve(self._seen, replace(rest, noise=Noise()))
+            yield replace(rest, noise=self._noise).swapped(None, scan(unfiltered, source, own))
+        for block in rest.blocks:
+            yield rest.swapped(block, scan(without, source, [block]))
+            yield rest.swapped(block, replace(block, branches=(*block.branches, Branch(source))))
+        for block in fit.structure.blocks:
+            alone = tuple(branch for branch in block.branches if branch.source == source)
+            if alone and alone != block.branches:
+                yield rest.swapped(None, replace(block, branches=alone))
 
-    def _offer(self, start: Start, channels: list[Channel]) -> None:
-        """Only what shows promise under the present noise is judged with its own."""
-        best = self._best
-        fit = self._seen.regression(best.noise).refine(channels, 12)
-        gain = self._score(best.noise, best.whitened) - self._score(best.noise, fit)
-        is_same = start == best.start and _forms(fit) == _forms(best.whitened)
-        is_plainer = _unusual(fit) < _unusual(best.whitened)
-        room = self._seen.price * (1 + _UNUSUAL * is_plainer * best.noise.drift)
-        if gain < (_WORTHWHILE if is_same else -room):
+    def _beginnings(self, fit: Fit) -> Iterator[Structure]:
+        structure = fit.structure
+        yield from (replace(structure, start=s) for s in self._starts if s != structure.start)
+        yield replace(structure, noise=self._noise)
+        if not self._feedback:
+            yield replace(structure, same_row=not structure.same_row)
+
+    def _forms(self, source: int, fit: Fit) -> Iterator[Structure]:
+        if source not in fit.structure.sources:
             return
-        rival = self._judged(start, channels)
-        # Whitening can fasten on fine detail. Only drift excuses a much worse simulation.
-        worst = best.closest.squares * (1.5 + 10 * rival.noise.drift) + self._slack
-        if rival.score < best.score and rival.closest.squares < worst:
-            self._best = rival
+        block, branch, _ = fit.numerators()[source]
+        others = tuple(b for b in block.branches if b is not branch)
+        options = [replace(block, branches=(*others, b)) for b in _numerators(branch)]
+        if source == min(b.source for b in block.branches):
+            options += [*_denominators(block), *([] if self._is_plain else self._anew(fit, block))]
+        for option in options:
+            proper = (replace(b, zeros=min(b.zeros, option.order - 1)) for b in option.branches)
+            new = replace(option, branches=tuple(proper))
+            if new.order and (new.poles, {*new.branches}) != (block.poles, {*block.branches}):
+                yield fit.structure.swapped(block, new)
 
-    def _judged(self, start: Start, channels: list[Channel]) -> Hypothesis:
-        seen = self._seen
-        closest = seen.regression(seen.white).refine(channels)
-        residual = seen.y - seen.of(closest.response(seen.log.count))
-        rows = seen.of(np.vstack([seen.level, *sensitivities(closest)]))
-        noise = estimate_noise(residual - residual.mean(), rows, seen.floor)
-        whitened = closest
-        if noise.order:
-            problem = seen.regression(noise)
-            nearer = min(closest.terms, channels, key=lambda terms: problem.solve(terms).squares)
-            whitened = problem.refine(nearer)
-        extra = (start == "off") + _UNUSUAL * _unusual(closest) * noise.drift
-        score = self._score(noise, whitened) + seen.price * extra + noise.price
-        return Hypothesis(start, closest, noise, whitened, score)
+    def _anew(self, fit: Fit, block: Block) -> Iterator[Block]:
+        """With new poles, from what the other blocks leave of the readings."""
+        seen, structure = self._seen, fit.structure
+        own = fit.coefficients[structure.blocks.index(block)] @ seen.signals(block, structure)
+        y = seen.filled - fit.response() + own
+        for order in range(max(block.order, 2), min(block.order + 2, _HIGHEST_ORDER) + 1):
+            yield (new := self._relocated(structure, y, block, order))
+            if order == 2:
+                yield replace(new, branches=block.branches)
 
-    def _candidates(self, input: int, start: Start, noise: Noise, fixed: list[Array]) -> Candidates:
-        seen = self._seen
-        blank, problem = Channel(seen.log, input, start), seen.regression(noise, *fixed)
-        return Candidates(blank, problem, partial(self._score, noise), seen.price)
+    def _relocated(self, structure: Structure, y: np.ndarray, block: Block, order: int) -> Block:
+        new = relocated(self._seen, structure, y, block, order)
+        return new if self._allows(new) else new.mirrored()
 
-    def _score(self, noise: Noise, fit: Fit[Channel]) -> float:
-        size = sum(channel.size for channel in fit.terms)
-        return noise.deviance(fit.squares, self._seen.floor) + self._seen.price * size
+    def _two_lags(self) -> Iterator[Fit]:
+        rates = np.geomspace(1 / self._count, 1, _LAGS)[[2, 5]]
+        block = Block(tuple(map(Branch, self._sources)), tuple(complex(-rate) for rate in rates))
+        return (self._fit(Structure((block,), start)) for start in self._starts)
+
+    def _best_arx(self) -> Fit:
+        """One block with no dead time. Its order rises for as long as that may pay."""
+        known = min(self._tried.values(), key=lambda fit: fit.score).structure
+        empty = replace(known, blocks=(), start="moving")
+        block, fits = Block(tuple(map(Branch, self._sources))), [self._nothing]
+        for order, noise in product(range(1, _HIGHEST_ORDER + 1), (known.noise, Noise())):
+            new = self._relocated(replace(empty, noise=noise), self._seen.filled, block, order)
+            fits.append(self._fit(empty.swapped(None, new), min(fit.score for fit in fits)))
+        return min(fits, key=lambda fit: fit.score)
 
 
-def _unusual(fit: Fit[Channel]) -> int:
-    moving = any(channel.start == "moving" for channel in fit.terms)
-    return moving + sum(not channel.is_plain for channel in fit.terms)
+def _numerators(branch: Branch) -> Iterator[Branch]:
+    """With a zero or the dead time added or taken away. An inverse response resembles a delay."""
+    yield replace(branch, zeros=branch.zeros + 1)
+    yield replace(branch, dead_time=0.5 if branch.dead_time is None else None)
+    if branch.dead_time:
+        yield replace(branch, zeros=branch.zeros + 1, dead_time=None)
+    if branch.zeros:
+        yield replace(branch, zeros=branch.zeros - 1)
 
 
-def _forms(fit: Fit[Channel]) -> set[tuple[int, ...]]:
-    return {
-        (c.input, len(c.poles), c.integrators, c.has_lead, c.oscillates, c.dead_time is None)
-        for c in fit.terms
-    }
+def _denominators(block: Block) -> Iterator[Block]:
+    """With one pole more or fewer, or one of another kind. A short lag resembles a delay."""
+    poles = sorted(block.poles, key=abs)
+    delay = min(branch.dead_time or 0 for branch in block.branches)
+
+    def having(*new: complex, later: float = 0, integrators: int = 0, zeros: int = 0) -> Block:
+        branches = (
+            Branch(b.source, max(b.zeros + zeros, 0), b.dead_time and b.dead_time + later)
+            for b in block.branches
+        )
+        return Block(tuple(branches), new, block.integrators + integrators)
+
+    lag = max(delay / 2, 1 / abs(poles[-1]) / 4 if poles else 1)
+    yield having(*poles, -1 / lag, later=-min(lag, delay))
+    yield having(*poles, -1 / lag, later=-delay, zeros=1)
+    yield having(*poles, -1 / lag, zeros=1)
+    if block.integrators:
+        yield having(*poles, -1e-9, integrators=-1)  # `refine` brings it to the longest lag
+    if poles:
+        yield having(*poles, -abs(poles[0]) / 4, zeros=1)
+    for i, pole in enumerate(poles):
+        slower, others = poles[: i + 1], [*poles[:i], *poles[i + 1 :]]
+        yield having(*poles[i + 1 :], integrators=sum(1 + bool(p.imag) for p in slower))
+        yield having(*others, zeros=-1 - bool(pole.imag), later=(pole is poles[-1]) / abs(pole))
+        if pole.imag:
+            yield having(*others, -abs(pole) / 2, -abs(pole) * 2)
+        elif i and not poles[i - 1].imag:
+            pair = math.sqrt(abs(pole * poles[i - 1]) / 2) * (-1 + 1j)
+            yield having(*others[: i - 1], *others[i:], pair)

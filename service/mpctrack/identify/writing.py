@@ -8,71 +8,91 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.identify.channel import Channel
-from mpctrack.identify.model import Link, Matrices, Model
+from mpctrack.caps import MAX_DEAD_SAMPLES, MAX_PAST_VALUES
+from mpctrack.identify.model import Link, Model
 
-_MOST_DELAYED = 150  # samples of dead time, over all inputs; each is a state
+_MOST_DELAYED = 150  # samples of dead time, over all sources; each is a state
+_FINEST = 100  # samples within the quickest channel's lags; more only make the plan longer
+_LEAST_DEAD_TIME = 0.02  # samples
 
 
-def sample_time(model: Model) -> float:
-    """The log's period, or 2, 5, 10 ... times it where dead time would take too many states."""
-    if model.matrices:
-        delayed = float(model.matrices.dead_time.sum())
-    else:
-        delayed = sum(
-            max((link.channel.dead_time or 0 for link in links if link.channel), default=0)
-            for links in zip(*(output.links for output in model.outputs), strict=True)
-        )
-    factors = (digit * 10**power for power in range(9) for digit in (1, 2, 5))
-    return model.log.period * int(next(f for f in factors if delayed / f <= _MOST_DELAYED))
+def sample_time(model: Model, asked: float | None = None) -> float:
+    """As `asked` if a loop can run at that. Or else 1, 2, 5, 10 ... times the log's period."""
+    period = model.log.period
+    delays = np.max([[link.dead_time for link in o.links] for o in model.outputs], axis=0)
+    if asked:
+        samples = np.ceil(delays * period / asked) + 1
+        if samples.max() <= MAX_DEAD_SAMPLES and samples.sum() <= MAX_PAST_VALUES:
+            return asked
+    driven = [link for o in model.outputs for link in o.links[: model.log.moves] if link.block]
+    # A channel with a lead answers at once, whatever its lags.
+    quickest = min((link.lag * (len(link.numerator) == 1) for link in driven), default=0)
+    factors = [digit * 10**power for power in range(9) for digit in (1, 2, 5)]
+    fine = max(factor for factor in factors if factor <= max(quickest / _FINEST, 1))
+    return period * next(f for f in factors if f >= fine and delays.sum() / f <= _MOST_DELAYED)
 
 
 def config_text(model: Model, dt: float, source: str, doubts: Sequence[str]) -> str:
-    log = model.log
-    u_op, y_op = model.operating_point()
-    low, high = np.minimum(log.limits[:, 0], u_op), np.maximum(log.limits[:, 1], u_op)
-    noises = [output.noise for output in model.outputs]
-    fits = (f"{s.name} {o.fit:.1f}%" for s, o in zip(log.outputs, model.outputs, strict=True))
-    units = {signal.name: signal.unit for signal in log.inputs + log.outputs if signal.unit}
+    log, m = model.log, model.log.moves
+    rest, y_op = model.operating_point()
+    low, high = np.minimum(log.limits[:, 0], rest), np.maximum(log.limits[:, 1], rest)
+    detail, noises = (high - low) / 1000, [output.noise for output in model.outputs]
+    fits = (
+        f"{signal.name} {output.fit:.1f}% ({output.held_out:.1f}% held out)"
+        for signal, output in zip(log.outputs, model.outputs, strict=True)
+    )
+    units = {signal.name: signal.unit for signal in log.sources + log.outputs if signal.unit}
+    gains, lag = model.uncertainty()
     return "\n".join(
         [
             *_remark(f"Identified from {source}. Fit: {', '.join(fits)}."),
-            *(line for doubt in doubts for line in _remark(f"Warning: {doubt}.")),
+            *(line for doubt in doubts for line in _remark(f"Warning: {doubt.rstrip('.')}.")),
             "",
             "[plant]",
             f"dt = {dt:.12g}",
             f"inputs = {_toml([signal.name for signal in log.inputs])}",
+            *[f"measured = {_toml([signal.name for signal in log.measured])}"] * bool(log.measured),
             f"outputs = {_toml([signal.name for signal in log.outputs])}",
             *[f"units = {_toml(units)}"] * bool(units),
-            f"u_op = {_levels(u_op, (high - low) / 1000)}",
+            f"u_op = {_levels(rest[:m], detail[:m])}",
+            *[f"v_op = {_levels(rest[m:], detail[m:])}"] * bool(log.measured),
             f"y_op = {_levels(y_op, noises)}",
-            *(_matrices(model.matrices, log.period) if model.matrices else _channels(model)),
+            *_channels(model),
             "",
             "[limits]",
             "# REVIEW: this is only the range seen in the log. Put in what the actuators allow,",
             "# and add y_min and y_max for any output that must stay within bounds.",
-            f"u_min = {_levels(low, (high - low) / 1000)}",
-            f"u_max = {_levels(high, (high - low) / 1000)}",
+            f"u_min = {_levels(low[:m], detail[:m])}",
+            f"u_max = {_levels(high[:m], detail[:m])}",
+            "",
+            "[uncertainty]",
+            "# Over the range of the log. Widen it if the loop will run far outside that.",
+            f"gain = {_toml(list(gains), 3)}",
+            f"lag = {_toml(_rounded(lag * log.period))}",
             "",
             "[estimator]",
             f"measurement_std = {_toml(noises, 3)}",
+            *_sensors(model),
             "",
         ]
     )
 
 
-def dynamics(link: Link, channel: Channel, period: float) -> dict[str, Any]:
+def dynamics(link: Link, period: float) -> dict[str, Any]:
     """A channel's keys but for its signals, in seconds."""
     keys: dict[str, Any] = {"gain": gain_in_seconds(link, period)[0]}
-    lags = sorted((-period / pole.real for pole in channel.poles), reverse=True)
-    if channel.integrators > 1 or any(pole.imag for pole in channel.poles):
-        den = np.atleast_1d(np.poly(np.divide(channel.poles, period)).real)
-        keys["num"] = [link.lead * period, 1] if link.lead else [1]
-        keys["den"] = [*(den / den[-1]), *[0] * channel.integrators]
+    if not link.block:
+        return keys
+    poles = np.array(link.block.roots, complex) / period
+    zeros = np.roots(link.numerator[::-1]) / period
+    if link.integrators > 1 or poles.imag.any() or zeros.imag.any():
+        num, den = (np.atleast_1d(np.poly(roots).real) for roots in (zeros, poles))
+        keys |= {"num": [*(num / num[-1])], "den": [*(den / den[-1]), *[0] * link.integrators]}
     else:
-        keys |= {"lags": lags, "leads": [link.lead * period] if link.lead else []}
-        keys["integrator"] = channel.integrators == 1
-    keys["dead_time"] = (channel.dead_time or 0) * period
+        for key, roots in (("lags", poles), ("leads", zeros)):
+            keys[key] = sorted(-1 / roots.real, key=abs, reverse=True)
+        keys["integrator"] = link.integrators == 1
+    keys["dead_time"] = link.dead_time * period * (link.dead_time > _LEAST_DEAD_TIME)
     return {key: value for key, value in keys.items() if value or key == "gain"}
 
 
@@ -84,26 +104,41 @@ def gain_in_seconds(link: Link, period: float) -> tuple[float, float]:
 def _channels(model: Model) -> list[str]:
     """Every signal must be in a channel, so one that is in none gets a gain of 0."""
     log, lines = model.log, []
-    found = np.array([[bool(link.channel) for link in output.links] for output in model.outputs])
+    found = np.array([[bool(link.block) for link in output.links] for output in model.outputs])
     listed = found.copy()
     listed[0] |= ~found.any(axis=0)
     listed[:, 0] |= ~listed.any(axis=1)
     for i, j in np.argwhere(listed).tolist():
         link = model.outputs[i].links[j]
-        keys = {"input": log.inputs[j].name, "output": log.outputs[i].name, "gain": 0}
-        keys |= dynamics(link, link.channel, log.period) if link.channel else {}
+        keys = {"input": log.sources[j].name, "output": log.outputs[i].name}
+        keys |= dynamics(link, log.period)
+        # Roots are sensitive to a polynomial's digits, and copies of an unstable one must agree.
+        digits = 5 if "den" not in keys else 15 if link.block and link.block.growth else 8
         margin = gain_in_seconds(link, log.period)[1]
         remark = f"gain +/- {margin:.2g}" if margin < math.inf else "gain not known"
-        lines.append(f"  {_toml(keys, 5)},  # {remark}")
+        lines.append(f"  {_toml(keys, digits)},  # {remark}")
     return ["channels = [", *lines, "]"]
 
 
-def _matrices(matrices: Matrices, period: float) -> list[str]:
-    lines = ["continuous = true"]
-    for key, matrix in (("A", matrices.A / period), ("B", matrices.B / period), ("C", matrices.C)):
-        lines += [f"{key} = [", *(f"  {_toml(row, 8)}," for row in matrix.tolist()), "]"]
-    dead_time = (matrices.dead_time * period).tolist()
-    return lines + [f"dead_time = {_toml(dead_time, 12)}"] * any(dead_time)
+def _sensors(model: Model) -> list[str]:
+    lines = []
+    for signal, output, found in zip(
+        model.log.outputs, model.outputs, model.log.sensors, strict=True
+    ):
+        # Steps that the noise covers make no difference to the loop.
+        keys = {k: v for k, v in found.items() if k != "resolution" or np.max(v) > output.noise / 2}
+        if keys:
+            lines += ["", f"[sensors.{_key(signal.name)}]"]
+            lines += [f"{k} = {_toml(v, 12 if k == 'range' else 4)}" for k, v in keys.items()]
+    return lines
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _toml(name)
 
 
 def _levels(values: Any, resolutions: Any) -> str:
@@ -117,10 +152,7 @@ def _levels(values: Any, resolutions: Any) -> str:
 
 def _toml(value: Any, digits: int = 6) -> str:
     if isinstance(value, dict):
-        pairs = (
-            f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(v, digits)}"
-            for key, v in value.items()
-        )
+        pairs = (f"{_key(key)} = {_toml(entry, digits)}" for key, entry in value.items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(_toml(entry, digits) for entry in value)}]"

@@ -75,3 +75,14 @@ def _registry() -> Any:
     from pint import UnitRegistry
 
     return UnitRegistry()
+
+
+def time_unit(seconds: float) -> tuple[str, int]:
+    """The largest unit of which that time is at least two, and its seconds."""
+    units = ("d", 86400), ("h", 3600), ("min", 60)
+    return next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+
+
+def duration(seconds: float) -> str:
+    name, size = time_unit(seconds)
+    return f"{seconds / size:.3g} {name}"
