@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from mpctrack.bridge import running
+from mpctrack.bridge.remote import Remote
 from mpctrack.bridge.sample import Sampler
 from mpctrack.bridge.tags import Tag
 from mpctrack_client import Client
+from tests.support.daemon import Daemon
 from tests.support.mock_daemon import MockDaemon, failure
 from tests.support.plcs import ModbusDevice
 
@@ -325,6 +327,19 @@ def test_the_panels_set_point_is_sent_held_when_missing_and_restored(bench):
     bench.sample()
     bench.daemon.http.put("/v1/loops/rig/reference", json={"x": {"level": 0.3}})
     bench.poll_until(lambda: aims_at(0.5))
+
+
+def test_after_both_have_restarted_the_samples_count_on_by_the_clock(run, settings, tank, tmp_path):
+    with Daemon("--state", tmp_path / "state") as daemon:
+        daemon.http.put("/v1/loops/rig", json=tank).raise_for_status()
+        before = time.time()
+        daemon.ask({"y": [0.4], "k": 1000})
+        daemon.stop()
+        daemon.start()
+        remote = Remote(settings(**FILE, server="modbus://127.0.0.1:5020", http=daemon.url))
+        run(remote.find())
+    samples = (time.time() - before) / tank["plant"]["dt"]
+    assert 1000 + samples / 2 < remote.loop.next_k <= 1001 + samples
 
 
 def test_time_does_not_drift_and_missed_samples_are_left_out(monkeypatch, run):

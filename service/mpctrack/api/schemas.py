@@ -195,7 +195,7 @@ class Loop(Summary, Names, Target, PendingChanges):
     w: float | None
     period: int | None
     delay: int
-    limits: dict[str, list[float | None] | list[list[float]]]
+    limits: dict[str, list[float | None] | list[list[float]] | dict[str, list[float] | float]]
     parameters: dict[str, float | None] = Field(description="the present estimates")
     last: Step | None
     config: ConfigDocument

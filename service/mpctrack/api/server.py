@@ -120,7 +120,7 @@ def _fail(supervisor: Channel, error: Error) -> NoReturn:
 
 
 def _exit(code: int) -> NoReturn:
-    """Without waiting for any thread."""
+    """End the process without waiting for any thread."""
     logging.shutdown()
     os._exit(code)
 

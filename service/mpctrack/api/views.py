@@ -1,7 +1,6 @@
 """Loops and steps as JSON values. JSON has no infinity, so a missing bound is written as null."""
 
 import contextlib
-from dataclasses import fields
 from typing import Any
 
 import msgspec
@@ -97,7 +96,6 @@ async def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str
     target = await target_view(manager, name, revision)
     counts = manager.monitor.counts.get(name) or Counts()
     config, last = revision.config, counts.last
-    limits = config.limits
     return summary_view(name, revision, counts) | {
         **names_view(config),
         "terminal": config.tuning.terminal,
@@ -106,7 +104,7 @@ async def loop_view(manager: Manager, name: str, revision: Revision) -> dict[str
         "w": revision.design.w or None,
         "period": config.tuning.period if config.tuning.kind == "periodic" else None,
         "delay": config.tuning.delay,
-        "limits": {key.name: getattr(limits, key.name).tolist() for key in fields(limits)},
+        "limits": _limits(config),
         "parameters": (last and last.parameters) or _initial_parameters(config),
         "last": last and step_view(last),
         **target,
@@ -132,6 +130,19 @@ def earlier_config_view(earlier: EarlierConfig) -> dict[str, Any]:
         "id": earlier.key,
         "time": earlier.time,
         "config": stored_document(earlier.config),
+    }
+
+
+def _limits(config: Config) -> dict[str, Any]:
+    """Every key in full. As in a config, `levels` and `min_hold` go by the input's name."""
+    tables = dict(vars(config.limits))
+    levels, holds = (
+        dict(zip(config.plant.inputs, tables.pop(key, ()), strict=False))
+        for key in ("levels", "min_hold")
+    )
+    return {key: values.tolist() for key, values in tables.items()} | {
+        "levels": {name: values.tolist() for name, values in levels.items() if len(values)},
+        "min_hold": {name: float(seconds) for name, seconds in holds.items() if seconds},
     }
 
 

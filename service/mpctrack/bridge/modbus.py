@@ -117,7 +117,7 @@ class ModbusPlc(Plc):
         return reply
 
     async def _write_bit(self, place: Place, is_set: bool, until: float) -> str | None:
-        """By a mask, so that the register's other bits stay. Returns why it was refused."""
+        """Write through a mask, so that the other bits stay. Returns why it was refused."""
         client, unit = self._client, self.settings.unit
         others, (own,) = 0xFFFF ^ place.mask, place.encode(is_set)
         check_time(until)

@@ -5,6 +5,7 @@ import contextlib
 import http.client
 import json
 import ssl
+import time
 from typing import Any
 from urllib.parse import quote
 
@@ -58,6 +59,9 @@ class Remote:
         path = f"/{quote(self._name or '', safe='')}"
         view = await self._call("GET", path, "config")
         try:
+            if view["k"] is None:  # the daemon has restarted, but its recording knows the count
+                for step in (await self._call("GET", f"{path}/history?limit=1", "steps"))["steps"]:
+                    view |= {"k": step["k"], "age": time.time() - step["time"]}
             self.loop = fit_loop(view, self._settings)
         except (LookupError, TypeError, ValueError, AttributeError):
             raise self._stranger() from None
@@ -124,7 +128,7 @@ class Remote:
         raise self._stranger()
 
     def _exchange(self, method: str, path: str, body: Any) -> tuple[int, bytes]:
-        """With no proxy and no redirect, so that the token goes only to the daemon."""
+        """One request. It has no proxy and no redirect, so the token goes only to the daemon."""
         url, token = self._settings.http, self._settings.token
         link = http.client.HTTPConnection(url.netloc, timeout=_PATIENCE_SECONDS)
         if self._trust:

@@ -85,7 +85,7 @@ async def _patiently(step: Step) -> None:
 
 
 async def _sample_steadily(plc: Plc, remote: Remote) -> None:
-    """For as long as the loop's sample time stays the same."""
+    """Run samples for as long as the loop's sample time stays the same."""
     loop, settings, last = remote.loop, plc.settings, None
     with (
         Client(settings.zmq, loop.name, loop.deadline, settings.keys) as client,

@@ -194,7 +194,7 @@ class Sampler:
             raise _NoMoveError(f"{tag} was not written: {reason}")
 
     async def _report(self, status: str, reading: Reading, outcome: Outcome, over: float) -> None:
-        """After the moves, so that a PLC which sees the heartbeat change has them already."""
+        """Write the bridge's own tags. They follow the moves, so a heartbeat vouches for those."""
         singles, values = self._settings.singles, {}
         if tag := singles.get("status"):
             code = _STATUSES.index(status) if status in _STATUSES else _STATUSES.index("fallback")

@@ -26,12 +26,12 @@ def repeats(loop: Loop, request: Request) -> bool:
 
 
 def held_values(config: Config, manual: Mapping[str, float]) -> Array:
-    """For `Loop.hold`, from the inputs that are in manual, by name."""
+    """The inputs that are in manual, as the vector that `Loop.hold` takes."""
     return np.array([manual.get(name, math.nan) for name in config.plant.inputs])
 
 
 def sensor_names(config: Config) -> tuple[str, ...] | None:
-    """Of the entries of y, or None for a loop that takes x."""
+    """The names of the entries of y, or None for a loop that takes x."""
     sensors = config.sensors
     if sensors is None or sensors.reads == "state":
         return None

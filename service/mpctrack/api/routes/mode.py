@@ -52,7 +52,7 @@ def _view(revision: Revision) -> dict[str, Any]:
 
 
 async def _last_move(manager: Manager, name: str, revision: Revision) -> Sequence[float]:
-    """From the recording after a restart, and before the first step the operating point's."""
+    """After a restart it comes from the recording. Before any step it is the operating point's."""
     await manager.running.answers()
     if last := manager.monitor.counts[name].last:
         return last.u

@@ -68,7 +68,7 @@ class Alarms:
         self._running.notify(notices)
 
     def _set(self, name: str, alarms: list[Alarm], when: float, own: bool) -> None:
-        """Of the alarms that this process finds, or else of the others, just these are on."""
+        """Replace the alarms that this process finds itself (`own`), or else all the others."""
         counts = self._counts[name]
         old = {key: a for key, a in counts.alarms.items() if (a.code in _OWN_CODES) == own}
         new = {(a.code, a.signal): a for a in alarms if (a.code in _OWN_CODES) == own}

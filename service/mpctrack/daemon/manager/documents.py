@@ -30,7 +30,7 @@ def as_text(document: object) -> str:
 
 
 def written_text(config: Config) -> str:
-    """Without the tuning that was chosen."""
+    """The config as JSON, without the tuning that was chosen."""
     return as_text(_without(config.document, "name"))
 
 
@@ -44,7 +44,7 @@ def is_stored_form(text: str, written: str) -> bool:
 
 
 def stored_document(text: str | bytes) -> Document:
-    """In the form that PUT takes."""
+    """The stored config in the form that PUT takes."""
     return _split(text)[0]
 
 
@@ -57,7 +57,7 @@ def stored_config(text: str) -> Config:
 
 
 def stored_dt(text: str) -> float:
-    """Without the cost of checking the config. A text that has none fails when it is checked."""
+    """The sample time, without the cost of checking the config. With none, that check will fail."""
     try:
         return float(msgspec.json.decode(text)["plant"]["dt"])
     except (ValueError, LookupError, TypeError):
@@ -89,7 +89,7 @@ def with_tuning_of(old: Config, document: Document) -> Config | None:
 
 
 def flattened(document: Mapping[str, Any]) -> Document:
-    """By "table.key"."""
+    """Each value under the name "table.key"."""
     flat: Document = {}
     for name, table in document.items():
         has_keys = isinstance(table, dict) and table

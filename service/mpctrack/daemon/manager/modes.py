@@ -15,7 +15,7 @@ _LARGEST = 1e300
 def asked_for(
     body: Mapping[str, Any], config: Config, now: Manual, last: Sequence[float]
 ) -> Manual:
-    """After a request to change the mode. `last` is the last move."""
+    """The inputs in manual after a request to change the mode. `last` is the last move."""
     for key in body.keys() - {"mode", "u"}:
         raise InputError(f"{shown(key)} is not a key of a mode; use mode and u", key[:100])
     mode, inputs = body.get("mode"), config.plant.inputs
@@ -38,7 +38,7 @@ def asked_for(
 
 
 def carried_over(manual: Manual, before: Sequence[str], config: Config) -> Manual:
-    """To a new config, inside its limits. `before` names the inputs of the old one.
+    """The inputs in manual under a new config, inside its limits. `before` names the old inputs.
 
     An input that was only renamed is still wired to the same place, and so stays in manual.
     """

@@ -18,7 +18,7 @@ class Pending:
         self._cancelled_by: dict[asyncio.Task[Any], str] = {}
 
     def of(self, name: str | None = None) -> list[dict[str, Any]]:
-        """As JSON values, oldest first."""
+        """A loop's pending changes, or every loop's, as JSON values and oldest first."""
         return [entry for entry in self._tasks.values() if name in (None, entry["loop"])]
 
     async def run(self, name: str, proposal: Proposal, work: Coroutine[Any, Any, T]) -> T:

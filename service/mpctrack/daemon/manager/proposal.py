@@ -48,7 +48,7 @@ class Proposal:
 
     @property
     def keeps_config(self) -> bool:
-        """As far as was asked: a reference may need another period."""
+        """Whether no change of config was asked for. A reference may still bring a new period."""
         return self.kind in ("reference", "set-point", "mode")
 
     def check_match(self, name: str, old: Revision | None) -> None:

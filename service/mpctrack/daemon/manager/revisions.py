@@ -136,14 +136,14 @@ class Revision:
 
 
 def change_between(old: Revision | None, new: Revision) -> str:
-    """As the history names it."""
+    """The kind of change, as the history names it."""
     if old is None or old.key != new.key:
         return "started" if old is None else "config"
     return "reference" if old.manual == new.manual else "mode"
 
 
 def is_set_point(reference: bytes) -> bool:
-    """Of JSON that has not been checked."""
+    """Whether JSON that has not been checked looks like a set-point."""
     try:
         short = len(reference) <= _SET_POINT_BYTES
         return short and msgspec.json.decode(reference).get("kind") in (None, "setpoint")
@@ -171,7 +171,7 @@ class RevisionPool:
         return design is not None and _is_quick(design) and is_set_point(reference.encode())
 
     def judged(self, config: Config) -> Config:
-        """For a config that has just been written. One that already runs is taken as it runs."""
+        """Give a new config its terminal and its warnings. One that already runs is taken as is."""
         if config.source in PRESETS or self._latest(config_text(config)):
             return config
         written = written_text(config)
@@ -179,7 +179,7 @@ class RevisionPool:
         return next((family.designs[-1].config for family in running), None) or judged(config)
 
     def start(self, document: dict[str, Any], name: str, old: Revision | None) -> Revision:
-        """With the old loop's reference if it still applies, or else the operating point."""
+        """A loop from a whole config. It keeps the old loop's reference if that still applies."""
         config = old and with_tuning_of(old.config, document)
         return self._replace(old, config or self.judged(from_document(document, name)))
 
@@ -193,7 +193,7 @@ class RevisionPool:
         return self._start(config_text(config), config, old)
 
     def restore(self, config: str, reference: str) -> Revision:
-        """From the JSON texts that a state file or a recording holds."""
+        """The revision of the JSON texts that a state file or a recording holds."""
         return self._aimed(config, self._design(config), reference)
 
     def revert(self, old: Revision, config: str) -> Revision:

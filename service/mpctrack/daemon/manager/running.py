@@ -52,7 +52,7 @@ class Running:
         return self.revisions[name]
 
     async def get_up_to_date(self, name: str) -> Revision:
-        """For a view of the loop that is to include its latest step."""
+        """As `get`, once the loop's latest step has been heard of."""
         await self.answers()
         return await self.get(name)
 
@@ -67,7 +67,7 @@ class Running:
         return self._in_step
 
     async def answers(self) -> bool:
-        """If so, every step that the worker has made is in the monitor and the recorder too."""
+        """Whether the worker answers. If so, the monitor and the recorder have all its steps."""
         if self._in_step is None or self._in_step.lost.is_set():
             return False
         try:

@@ -50,18 +50,18 @@ class Saved:
         self.on_save(_stored(loop, start))
 
     def stored(self, name: str) -> SavedLoop:
-        """As the state file has it."""
+        """The loop as the state file has it."""
         return _stored(self.loops[name], self.starts.get(name))
 
     def placed(self, name: str, revision: Revision) -> Revision:
-        """With the start that its path has in this loop. It is the same revision by its id."""
+        """The revision with the start that its path has in this loop. Its id stays the same."""
         saved = self.loops.get(name)
         if name not in self.starts or saved is None or saved.reference != revision.reference:
             return revision
         return replace(revision, target=revision.target.started(self.starts[name]))
 
     def take_file(self, name: str, revision: Revision, origin: str) -> None:
-        """It is written by `write_files`, so that a start that fails changes nothing."""
+        """Note a loop from a config file. `write_files` saves it, so a failed start saves none."""
         loop = _saved(name, revision, origin)
         self._take(loop, self._kept_start(loop))
         self._unwritten.add(name)

@@ -68,7 +68,7 @@ def of_trial(trial: Trial) -> Iterator[str]:
 
 
 def of_undoing(change: Details, last: Details | None) -> Iterator[str]:
-    """For a whole config, which may have been read before the last change was made."""
+    """Warn if a whole config undoes the last change, as one that was read before it would."""
     now = {value.key: value.new for value in change.values if value.key != "reference"}
     if last and (undone := [v for v in last.values if v.key in now and now[v.key] == v.old]):
         yield (

@@ -39,7 +39,7 @@ class Trial:
 
 
 def try_step(revision: Revision, old: Revision | None, snapshot: Snapshot | None) -> Trial:
-    """With no warm start, as after the swap and after every fallback."""
+    """Time a step with no warm start, as after the swap and after every fallback."""
     best = _try_once(revision, old, snapshot)
     for _ in range(_TRIES - 1):
         if best.deadline / 2 < best.seconds < _LONGEST_RETRIED_SECONDS:

@@ -7,7 +7,7 @@ _QUIET_SECONDS = 5.0
 
 
 class Trouble:
-    """It lasts until a write has succeeded and none has failed for a while."""
+    """A fault of the disk. It lasts until a write has succeeded and none has failed for a while."""
 
     def __init__(self) -> None:
         self._message = ""

@@ -11,7 +11,7 @@ from mpctrack_client.wire import MAX_PAST, PAST_SAMPLES, Request
 
 
 def samples_to_keep(config: Config) -> int:
-    """For the reply: zero unless the plant has dead time, whose inputs have yet to show."""
+    """A reply's `keep`: zero unless the plant has dead time, whose inputs have yet to show."""
     depth = _depth(config)
     return min(max(PAST_SAMPLES, config.tuning.delay + 1) + 2 * depth, MAX_PAST) if depth else 0
 
@@ -63,7 +63,7 @@ def _depth(config: Config) -> int:
 
 
 def _past(loop: Loop, request: Request) -> Iterator[Request]:
-    """As requests. Where there was no measurement, y is all gaps, or x is the nearest one."""
+    """The past samples as requests. With no measurement, y is all gaps, or x is the nearest one."""
     assert request.k is not None
     past, sensors = request.past or [], sensor_names(loop.design.config)
     gaps: list[float | None] = [None] * len(sensors or ())

@@ -1,4 +1,4 @@
-"""A loop whose solver is a library, which may take any time and so gets its own process.
+"""A loop whose step may take any time, as a library solver's does, and so has its own process.
 
 The loop in the worker only ever falls back, and it alone holds the truth. Each job carries that
 loop's memory to the solver process, and only an answer that is in time brings memory back. So a
@@ -58,7 +58,7 @@ class LibraryLoop(ServedLoop):
         self.outlets.refuse_outdated(self.name, hold(self.held, backlog))
 
     def finish_sample(self) -> str | None:
-        """If its answer has come, or its deadline. Returns why the solver process has ended."""
+        """Reply if the answer or the deadline has come. Returns why the solver process ended."""
         news, sample = self.solver.poll(), self._sample
         if sample is not None:
             if isinstance(news, str):
@@ -72,7 +72,7 @@ class LibraryLoop(ServedLoop):
         return news if isinstance(news, str) else None
 
     def begin_sample(self) -> None:
-        """If a request is held. The solver process gets the sample as soon as it is free."""
+        """Take up a held request. The solver process gets it as soon as it is free."""
         if self.held and not self.busy:
             backlog, self.held = self.held, []
             super().serve(backlog)

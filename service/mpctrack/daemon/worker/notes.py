@@ -11,7 +11,7 @@ from mpctrack_client.wire import Request
 
 
 class Notes:
-    """Of one loop's steps."""
+    """Turns one loop's requests and moves into steps for the recording."""
 
     def __init__(self, loop: Loop) -> None:
         config, self._loop = loop.design.config, loop

@@ -108,7 +108,7 @@ class ServedLoop:
             self._answer(*asked)
 
     def _memory(self) -> dict[str, Any]:
-        """With the mode, for a replay or a solver process."""
+        """The loop's memory and its mode, for a replay or a solver process."""
         return self.loop.memory() | ({"manual": self._manual} if self._manual else {})
 
     def _fits(self, request: Request) -> bool:
@@ -142,7 +142,7 @@ class ServedLoop:
         return False
 
     def _repeats(self, request: Request) -> bool:
-        """Of a request with the last step's k. Its `past` may differ, since a retry gains one."""
+        """Whether a request with the last step's k is a retry, which may have gained a `past`."""
         last = self._request
         if last is None or (request.resume and not last.resume):
             return False
@@ -189,7 +189,7 @@ class ServedLoop:
             log.checkpoint(self._memory())
 
     def _other_alarms(self) -> list[Alarm]:
-        """Than the controller's."""
+        """The alarms that the daemon raises, and the controller does not."""
         is_ignored = TWO_SENDERS.code in self.loop.design.config.alarms.ignore
         senders = [] if is_ignored else self._senders.alarms()
         return senders + self.outlets.notices.get(self.name, [])

@@ -13,7 +13,7 @@ import { showFailure, showOutcome } from "./notices.js";
 const TERMINALS = { lqr: "LQR terminal", equality: "terminal equality" };
 const HINTS = {
   hmpc: "Plans end on a sinusoid: quick even at a small N.",
-  mpct: "Plans end at rest: slow at a small N.",
+  mpct: "Plans end at a steady state: slow at a small N.",
   periodic: "Plans end on an orbit: follows any closed path.",
   standard: "Plans end at the target: a far one is relaxed.",
 };

@@ -94,7 +94,7 @@ function verdict(loop, isShort) {
   const isAlarmed = loop.alarms.some(({ code }) => code === "target_unreachable");
   const misses = shapeOf(loop) === "setpoint" ? isShort : !loop.admissible;
   if (misses || isAlarmed || loop.reachable_now === null) return ["warn", "Out of reach"];
-  // As for a rest on a limit, inside which the loop stays by `sigma`.
+  // A target on a limit is only nearly reachable, since the loop stays `sigma` inside it.
   return ["plain", loop.admissible || loop.reachable_now ? "Reachable" : "Nearly reachable"];
 }
 
