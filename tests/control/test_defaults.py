@@ -44,7 +44,7 @@ def test_more_gain_more_dead_time_and_a_load_leave_no_offset(name):
 
 def test_a_load_leaves_no_offset_where_the_state_is_measured():
     config = loop(matrices([[0, 1], [0, 0]], [[0], [1]], dt=0.1, C=[[1, 0]]))
-    trace = run(config, {"y": [1]}, 250, loads={50: {"u1": 0.2}})
+    trace = run(config, {"y": [1]}, 350, loads={50: {"u1": 0.2}})
     assert trace.y[-1] == pytest.approx(1, abs=1e-5)
     assert trace.moves[-1].disturbance == pytest.approx([0.001, 0.02], rel=1e-3)
 

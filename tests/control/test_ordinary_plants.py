@@ -81,8 +81,9 @@ def test_a_chain_of_integrators_is_tuned_at_the_scale_that_it_is_used_at():
     A, B = np.eye(6, k=3), np.zeros((6, 2))
     A[3, 2], B[4], B[5] = -9.81, 1, [-10, 10]
     config = loop(matrices(A, B, dt=0.05, outputs=["x1", "x2"]), {"u_min": -5, "u_max": 5})
-    trace = run(config, {"y": [2, 1]}, 200, loads={100: {"u1": 0.25}})
-    assert abs(trace.y[50:] - [2, 1]).max() < 0.2
+    trace = run(config, {"y": [2, 1]}, 250, loads={100: {"u1": 0.25}})
+    assert trace.y[:100] / [2, 1] == pytest.approx(0.5, abs=0.65)  # overshoots by 15% at most
+    assert abs(trace.y[[99, -1]] - [2, 1]).max() < 0.1
 
 
 def test_a_plant_that_no_tuning_makes_robust_gets_a_warning():

@@ -1,12 +1,19 @@
 """Everything that describes one loop, in absolute engineering units."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpctrack.model.limits import Limits, Robust
 from mpctrack.model.plant import Plant
 from mpctrack.model.sensors import AlarmSettings, Sensors
 from mpctrack.model.tuning import Tuning
+
+
+class Uncertainty(NamedTuple):
+    """The `[uncertainty]` table: how wrong the model may be."""
+
+    gain: tuple[float, float] | None = None  # the least and the greatest factor
+    lag: float | None = None  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,7 @@ class Config:
     document: dict[str, Any] = field(repr=False)  # strict JSON: the keys given, matrices inline
     robust: Robust | None = field(repr=False, default=None)
     alarms: AlarmSettings = field(repr=False, default_factory=AlarmSettings)
+    uncertainty: Uncertainty = field(repr=False, default=Uncertainty())
     # By table: the keys that were chosen for this plant. Adding them to `document` changes nothing.
     chosen: dict[str, dict[str, Any]] = field(repr=False, default_factory=dict)
     # `document` as it was written, if the terminal had to be changed.

@@ -1,5 +1,6 @@
 """How far a plant's signals move when its inputs do. It gives a size to what has no other."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +33,14 @@ class Sizes:
         poles = np.linalg.eigvals(plant.A)
         growth = np.log(abs(poles).max(initial=1.0))
         pace = _FASTEST if _has_chain(plant.A, poles) else np.clip(growth / 2, _USUAL, _FASTEST)
-        self._frequencies, self.runs_away = _AROUND * pace, bool(pace > _USUAL)
+        self.frequency, self.runs_away = float(pace), bool(pace > _USUAL)
+
+    def at(self, frequency: float) -> "Sizes":
+        """The same at another frequency, in radians per sample."""
+        other = copy(self)
+        other.frequency = frequency
+        other.__dict__.pop("gains", None)
+        return other
 
     @property
     def x(self) -> Array:
@@ -46,13 +54,13 @@ class Sizes:
     def gains(self) -> tuple[Array, Array]:
         """From each source to the model's states, and to the outputs."""
         model = self._model
-        late = np.exp(-1j * self._frequencies * model.ages)
+        late = np.exp(-1j * (_AROUND * self.frequency) * model.ages)
         return self.response(model.held(model.B * late), model.held(model.D * late))
 
     def response(self, B: Array, D: Array) -> tuple[Array, Array]:
         """The same from whatever enters by B and D."""
         A = self._model.A
-        x = np.linalg.solve(np.exp(1j * self._frequencies) * np.eye(len(A)) - A, B)
+        x = np.linalg.solve(np.exp(1j * (_AROUND * self.frequency)) * np.eye(len(A)) - A, B)
         # The median is blind to a resonance or a notch at one of the frequencies.
         return np.median(abs(x), axis=0), np.median(abs(self._model.C @ x + D), axis=0)
 

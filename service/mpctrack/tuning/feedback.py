@@ -72,11 +72,17 @@ def regulator_laws(system: System) -> list[Array]:
 def regulator_law(system: System, unnamed: Iterable[int] = ()) -> Array:
     """Maps (x, d) to the move, for the regulator about the steady state that best rejects d."""
     assert system.regulator is not None
-    n, K, rest, others = system.n, system.regulator.K, system.balance(), system.steady_states()
-    weights = np.sqrt(np.diag(system.offset)) * np.append(np.ones(n), np.full(system.m, _UNNAMED))
+    n, K, target = system.n, system.regulator.K, system.balance()
+    target -= nearest_steady_state(system, unnamed) @ target
+    return np.hstack([K, target[n:] - K @ target[:n]])
+
+
+def nearest_steady_state(system: System, unnamed: Iterable[int]) -> Array:
+    """Projects the signals on the steady states, by the offset weights."""
+    basis, shares = system.steady_states(), np.append(np.ones(system.n), [_UNNAMED] * system.m)
+    weights = np.sqrt(np.diag(system.offset)) * shares
     weights[list(unnamed)] *= np.sqrt(_UNNAMED)
-    rest -= others @ np.linalg.lstsq(weights[:, None] * others, weights[:, None] * rest)[0]
-    return np.hstack([K, rest[n:] - K @ rest[:n]])
+    return np.asarray(basis @ np.linalg.lstsq(weights[:, None] * basis, np.diag(weights))[0])
 
 
 def closed_loop(config: Config, system: System, law: Array, true: Sampled) -> ClosedLoop | None:

@@ -1,24 +1,55 @@
 """The horizon and the offset weights, from the regulator of the stage cost."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from mpctrack.caps import MAX_LOOKAHEAD
+from mpctrack.config.checks import check_cost, hidden_modes
+from mpctrack.config.schema.controller import ControllerTable
 from mpctrack.config.shapes import rounded
+from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.config import Config
 from mpctrack.model.response import Sizes
+from mpctrack.model.scaling import scale
 from mpctrack.model.system import System
-from mpctrack.tuning.v02.weights import HOLDING, listed
+
+Keys = dict[str, Any]
+
+HOLDING = 0.01  # R as a share of Rdu: enough to bring spare inputs to rest, too little to notice
 
 _SHORTEST, _USUAL, _LONGEST = 10, 20, 100  # samples
+_WITHOUT_TERMINAL = 30
 _MOST_MOVES, _MOST_STATES = 400, 8000  # over the whole horizon
 _CHAIN = 16  # horizons
 _DONE = 1e-3  # of a step's cost, still to come
 # The offset must cost so many times what the regulator would pay to remove it. With less, the
 # artificial reference hangs back. With far more, the loop labours to bring it nearer.
 _OUTWEIGHS = 50.0
+
+
+def horizon_keys(
+    table: ControllerTable,
+    assemble: Callable[[Keys], Config],
+    keys: Keys,
+    sizes: Sizes,
+    idle: Mask | None = None,
+) -> Keys:
+    """The chosen stage weights in `keys`, with what `table` lacks of the rest. They suit a
+    reference that leaves the `idle` signals alone."""
+    system = scale(config := assemble(keys))
+    idle = np.zeros(len(config.plant.signals), bool) if idle is None else idle
+    system = system.without(idle)
+    N = table.N or horizon(config, system, sizes)
+    # A horizon and weights that are both given state the whole problem, so nothing is added to it.
+    is_open = bool(keys.keys() & {"Q", "Qy", "Rdu"}) or table.N is None
+    is_open = is_open and config.tuning.terminal == "lqr" and not config.tuning.nonlinear
+    far = is_open and table.lookahead is None and lookahead(config, N)
+    keys = ({} if table.N else {"N": N}) | ({"lookahead": far} if far else {}) | keys
+    offsets = offset_weights(assemble(keys), system, idle)
+    return keys | {key: value for key, value in offsets.items() if getattr(table, key) is None}
 
 
 def horizon(config: Config, system: System, sizes: Sizes) -> int:
@@ -30,7 +61,8 @@ def horizon(config: Config, system: System, sizes: Sizes) -> int:
         errors, N = system.A @ errors + system.B @ (K @ errors), N + 1
     travel = int(min(np.max(2 * sizes.u * sizes.free / config.limits.du_max), _LONGEST))
     affordable = min(_MOST_MOVES // system.m, _MOST_STATES // system.n)
-    N = max(min(max(N, travel, _USUAL), affordable), _SHORTEST)
+    usual = _USUAL if config.plant.stabilisable else _WITHOUT_TERMINAL
+    N = max(min(max(N, travel, usual), affordable), _SHORTEST)
     return N if config.tuning.terminal == "lqr" else max(N, system.n)
 
 
@@ -47,7 +79,7 @@ def lookahead(config: Config, N: int) -> int:
     return int(min(rounded(np.array([longest]))[0], MAX_LOOKAHEAD)) if needed else 0
 
 
-def offset_weights(config: Config, system: System) -> dict[str, Any]:
+def offset_weights(config: Config, system: System, idle: Mask) -> dict[str, Any]:
     """The stage weights times one factor, which leaves the reachable reference where it is."""
     assert system.regulator is not None
     tuning, n = config.tuning, system.n
@@ -56,7 +88,7 @@ def offset_weights(config: Config, system: System) -> dict[str, Any]:
     if tuning.terminal == "lqr":
         rests = system.steady_states()
         signals = system.unit[:, None] * rests
-        stage = system.augmented.weight(tuning.Q, R, tuning.Qy)
+        stage = system.augmented.weight(tuning.Q, R, tuning.Qy * ~idle[config.plant.columns["y"]])
         offset = signals.T @ stage @ signals / system.size**2
         offset += 1e-9 * np.trace(offset) * np.eye(len(offset))
         to_go = rests[:n].T @ system.regulator.P @ rests[:n]
@@ -68,3 +100,24 @@ def offset_weights(config: Config, system: System) -> dict[str, Any]:
     (factor,) = rounded(np.array([factor]))
     stages = {"T": tuning.Q, "Ty": tuning.Qy, "S": R}
     return {key: listed(factor * stage) for key, stage in stages.items() if stage.any()}
+
+
+def spare_inputs(assemble: Callable[[Keys], Config], keys: Keys) -> tuple[Keys, list[str]]:
+    """Inputs whose effects cancel would never come to rest if only their changes cost."""
+    config = assemble(keys)
+    tuning = config.tuning
+    if not len(hidden_modes(scale(config)).stuck_modes):
+        return {}, []
+    spare = {"R": listed(tuning.R + HOLDING * tuning.Rdu)}
+    check_cost(assemble(keys | spare))
+    return spare, [
+        "controller.R is zero on inputs that can cancel one another, which would let them drift; "
+        f"{HOLDING:.0%} of Rdu was added to it. Give R a weight of your own to silence this"
+    ]
+
+
+def listed(weight: Array) -> list[Any]:
+    """As a config states it: a diagonal if it is one."""
+    if np.count_nonzero(weight) == np.count_nonzero(np.diag(weight)):
+        return [float(f"{value:.12g}") for value in np.diag(weight).tolist()]
+    return list(weight.tolist())

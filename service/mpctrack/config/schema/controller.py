@@ -62,6 +62,9 @@ class ControllerTable(Table):
     settling_time: Positive | None = Field(
         default=None, description="seconds for a small step; the chosen weights are made to meet it"
     )
+    load_gain: Positive | None = Field(
+        default=None, description="for a loop that is sent its state: how fast it learns a load"
+    )
     on_request: Names | None = Field(
         default=None, description="signals that are weighed only while a reference asks for them"
     )

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from mpctrack.caps import MAX_PROGRAM_COEFFICIENTS, MAX_PROGRAM_ROWS
-from mpctrack.config.schema.controller import ControllerTable
+from mpctrack.config.schema.controller import ControllerTable, UncertaintyTable
 from mpctrack.config.shapes import signal_axes, weight
 from mpctrack.faults import Fault, shown, suggestion
 from mpctrack.model.arrays import Array
-from mpctrack.model.config import Config
+from mpctrack.model.config import Config, Uncertainty
 from mpctrack.model.plant import Plant
+from mpctrack.model.sensors import Sensors
 from mpctrack.model.tuning import Kind, Tuning
 
 WEIGHTS = {"Q": "x", "T": "x", "Th": "x", "Qy": "y", "Ty": "y"} | dict.fromkeys(
@@ -89,6 +91,27 @@ def _signals(key: str, names: Iterable[str], plant: Plant) -> list[str]:
 def _pace(rates: dict[str, float], plant: Plant) -> Array:
     _signals("pace", rates, plant)
     return np.array([rates.get(name, np.inf) for name in plant.signals])
+
+
+def with_load_gain(sensors: Sensors | None, gain: float | None) -> Sensors | None:
+    if gain is None:
+        return sensors
+    if sensors is None or sensors.reads != "state" or sensors.process_std is None:
+        raise Fault(
+            "controller.load_gain",
+            "is for a loop that has outputs and is sent its state; use estimator.disturbance_std",
+        )
+    return replace(sensors, disturbance_std=gain * sensors.process_std)
+
+
+def build_uncertainty(table: UncertaintyTable | None) -> Uncertainty:
+    table = table or UncertaintyTable()
+    if table.gain is None:
+        return Uncertainty(None, table.lag)
+    low, high = table.gain
+    if low > high:
+        raise Fault("uncertainty.gain", f"has {low:g} before {high:g}; give the least first")
+    return Uncertainty((low, high), table.lag)
 
 
 def _kind(table: ControllerTable, chapter: bool) -> Kind:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.config.checks import check_cost, check_offset, check_structure, hidden_modes
+from mpctrack.config.checks import check_cost, check_offset, check_structure
 from mpctrack.config.schema.controller import ControllerTable
 from mpctrack.config.schema.document import ConfigDocument
 from mpctrack.config.schema.estimator import EstimatorTable
@@ -16,10 +16,9 @@ from mpctrack.model.config import Config
 from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
 from mpctrack.model.response import Sizes
-from mpctrack.model.scaling import scale
-from mpctrack.tuning.horizon import horizon, lookahead, offset_weights
+from mpctrack.tuning.horizon import horizon_keys, spare_inputs
 from mpctrack.tuning.v02.filter import Filter, Filters
-from mpctrack.tuning.v02.weights import HOLDING, listed, stage_weights
+from mpctrack.tuning.v02.weights import stage_weights
 
 Keys = dict[str, Any]
 
@@ -41,7 +40,7 @@ def choose(
     weights, noise_is_known = given_weights(table, plant), estimator.measurement_std is not None
     keys = stage_weights(weights, plant, limits, sizes, 1.0)
     check_structure(assemble(keys))
-    spare, warnings = _spare_inputs(assemble, keys)
+    spare, warnings = spare_inputs(assemble, keys)
 
     def tuned(vigour: float) -> tuple[Keys, Filters]:
         keys = stage_weights(weights, plant, limits, sizes, vigour) | spare
@@ -55,15 +54,7 @@ def choose(
             "no tuning was found that stays stable under 30% more gain and 50% more dead time, so "
             "the model must be better than that; `mpctrack check` gives the loop's margins"
         )
-    system = scale(config := assemble(keys))
-    N = table.N or horizon(config, system, sizes)
-    # A horizon and weights that are both given state the whole problem, so nothing is added to it.
-    is_open = config.tuning.terminal == "lqr" and (is_free or table.N is None)
-    is_open = is_open and not config.tuning.nonlinear
-    far = is_open and table.lookahead is None and lookahead(config, N)
-    keys = ({} if table.N else {"N": N}) | ({"lookahead": far} if far else {}) | keys
-    offsets = offset_weights(assemble(keys), system)
-    keys |= {key: value for key, value in offsets.items() if key not in weights}
+    keys = horizon_keys(table, assemble, keys, sizes)
     check_offset(config := assemble(keys))
 
     sensors, chosen = config.sensors, {"controller": keys}
@@ -101,17 +92,3 @@ def _balanced(
     safest = [(*filters.safest(), keys) for keys, filters in options]
     (badness, _), choice, keys = min(safest, key=lambda option: option[0])
     return keys, choice, badness < 1
-
-
-def _spare_inputs(assemble: Callable[[Keys], Config], keys: Keys) -> tuple[Keys, list[str]]:
-    """Inputs whose effects cancel would never come to rest if only their changes cost."""
-    config = assemble(keys)
-    tuning = config.tuning
-    if not len(hidden_modes(scale(config)).stuck_modes):
-        return {}, []
-    spare = {"R": listed(tuning.R + HOLDING * tuning.Rdu)}
-    check_cost(assemble(keys | spare))
-    return spare, [
-        "controller.R is zero on inputs that can cancel one another, which would let them drift; "
-        f"{HOLDING:.0%} of Rdu was added to it. Give R a weight of your own to silence this"
-    ]

@@ -10,8 +10,7 @@ from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
 from mpctrack.model.response import Sizes
-
-HOLDING = 0.01  # R as a share of Rdu: enough to bring spare inputs to rest, too little to notice
+from mpctrack.tuning.horizon import HOLDING, listed
 
 _VIGOUR = 100.0  # how much more the whole effect of the inputs costs than the steps that cause it
 _LARGEST_STEP = 10.0  # in du_max
@@ -81,13 +80,6 @@ def _has_no_size(plant: Plant, limits: Limits) -> Mask:
     is_outside = (plant.u_op < limits.u_min) | (plant.u_op > limits.u_max)
     is_open = np.isinf(limits.u_max - limits.u_min) & np.isinf(limits.du_max)
     return np.asarray(is_outside & is_open & plant.model.is_stable)
-
-
-def listed(weight: Array) -> list[Any]:
-    """As a config states it: a diagonal if it is one."""
-    if np.count_nonzero(weight) == np.count_nonzero(np.diag(weight)):
-        return [float(f"{value:.12g}") for value in np.diag(weight).tolist()]
-    return list(weight.tolist())
 
 
 def _mean_cost(costs: list[Array]) -> float:
