@@ -1,0 +1,1 @@
+"""Closed loops on simulators that others wrote, with default tuning. See docs/rigs.md."""
