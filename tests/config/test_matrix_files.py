@@ -224,7 +224,7 @@ class Trap:
         ("m.mat", lambda name: savemat(name, {"B": {"gain": 1}}), "real matrix"),
         ("m.mat", lambda name: Path(name).write_bytes(b"MATLAB 7.3 MAT-file"), "-v7"),
         ("m.mat", lambda name: Path(name).write_bytes(b"1 2\n3 4"), "damaged"),
-        ("m.xlsx", lambda name: Path(name).touch(), ".csv"),
+        ("m.ods", lambda name: Path(name).touch(), ".csv"),
         ("m.csv", lambda name: None, "cannot be read"),
     ],
 )

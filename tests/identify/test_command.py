@@ -48,7 +48,9 @@ def test_the_config_alone_simulates_the_log(kind):
     y = 1e5 + sum(response(row, *part) for row, part in zip(u, PLANTS[kind], strict=True))
     signals = Signal('a "1"', "m³/h"), Signal("b\\"), Signal("y")
     values = np.vstack([u, y + noise(rng, 500, 0.02)])
-    log = on_grid(signals[: len(u)], signals[2:], PERIOD, PERIOD * np.arange(500), values)
+    log = on_grid(
+        signals[: len(u)], signals[2:], [(PERIOD * np.arange(500), row) for row in values]
+    )
     config = tomllib.loads(config_text(fit_model(log), PERIOD, "log\n[x]", ["a\ndoubt"]))
     assert np.abs(replayed(config["plant"], u) - y).max() < 0.03 * y.std()
     move = mpctrack.Controller(mpctrack.load(config)).step(y=config["plant"]["y_op"])

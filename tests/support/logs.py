@@ -44,7 +44,7 @@ def log_of(u, y):
     u, y = np.atleast_2d(u), np.atleast_2d(y)
     inputs = tuple(Signal(f"u{i + 1}") for i in range(len(u)))
     outputs = tuple(Signal(f"y{i + 1}") for i in range(len(y)))
-    return on_grid(inputs, outputs, 1.0, np.arange(u.shape[1], dtype=float), np.vstack([u, y]))
+    return on_grid(inputs, outputs, [(np.arange(len(row), dtype=float), row) for row in (*u, *y)])
 
 
 NOISES = {

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -31,6 +31,16 @@ def identify(
     measured: Annotated[
         str | None, option("--measured", "E,F", "Columns of measured disturbances, like weather.")
     ] = None,
+    time_unit: Annotated[
+        Literal["ns", "us", "ms", "s", "min", "h", "d"] | None,
+        option("--time-unit", "UNIT", "Of the times: ms, s, min, h or d. For 10:30, h or min."),
+    ] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, option("--decimal", "MARK", "A point or a comma, if in doubt.")
+    ] = None,
+    sheet: Annotated[
+        str | None, option("--sheet", "NAME", "Of a workbook, if several have the columns.")
+    ] = None,
 ) -> None:
     """Fit a model to the log of a test, and write a config that runs.
 
@@ -51,7 +61,7 @@ def identify(
 
     from mpctrack.identify.reading import read_log
 
-    data = read_log(log, *asked, dt, time, disturbances)
+    data = read_log(log, *asked, dt, time, disturbances, time_unit, decimal, sheet)
 
     from mpctrack.identify.doubts import doubts, objections
     from mpctrack.identify.fitting import fit_model

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpctrack.faults import Fault, listed, shown
+from mpctrack.faults import Fault, dotted, listed, shown
 from mpctrack.model.arrays import Array
 from mpctrack.tables import matrix_binary, matrix_text
 from mpctrack.tables.text import TABLE_SUFFIXES, read_bytes
@@ -62,7 +62,25 @@ def inlined(document: object, folder: Path) -> object:
         shape = _shape(value)
         if len(shape) == len(axes) or (may_be_flat and shape):
             sizes = dict(zip(axes, shape, strict=False)) | sizes
+    if isinstance(look_ups := plant.get("tables"), Mapping):
+        plant["tables"] = {
+            name: _look_up(name, folder, value) if _is_file(value) else value
+            for name, value in look_ups.items()
+        }
     return {**document, **tables}
+
+
+def _look_up(name: str, folder: Path, file: str) -> dict[str, list[float]]:
+    """From two columns, or from two rows that are longer than that."""
+    try:
+        table = _read(folder / file, str(name), "xy", [(None, 2), (2, None)], {})
+        if table.ndim != 2 or 2 not in table.shape:
+            raise Fault(None, "has another shape; give two columns, the argument and the value")
+    except Fault as fault:
+        field = dotted("plant", "tables", str(name))
+        raise Fault(field, f"names {os.fspath(file)!r}: {fault}") from None
+    x, y = table.T if table.shape[1] == 2 else table
+    return {"x": x.tolist(), "y": y.tolist()}
 
 
 def _is_file(value: object) -> bool:
@@ -105,6 +123,6 @@ def _read(
         return matrix_binary.read_matrix(read_bytes(path), suffix, key)
     if suffix in TABLE_SUFFIXES:
         rows, columns = names.get(axes[0]), names.get(axes[-1])
-        return matrix_text.read_matrix(read_bytes(path), shapes, rows, columns)
+        return matrix_text.read_matrix(read_bytes(path), key, shapes, rows, columns)
     kinds = listed(TABLE_SUFFIXES + matrix_binary.SUFFIXES)
     raise Fault(None, f"is of the unknown kind {shown(suffix)}; save it as one of {kinds}")

@@ -4,161 +4,195 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpctrack.faults import Fault, shown
-from mpctrack.identify.table import Table
+from mpctrack.identify.log import rounded
 from mpctrack.model.arrays import Array
 from mpctrack.tables import times
-from mpctrack.tables.cells import Line
-from mpctrack.tables.headings import folded, without_unit
-from mpctrack.tables.stamps import are_clocks, clock_seconds, unit_seconds
+from mpctrack.tables.cells import is_numeric
+from mpctrack.tables.columns import Column, has_figures
+from mpctrack.tables.table import Table
 
-_COUNTER = re.compile(r"k|n|i|no\.?|#|samples?|scan|steps?|index|row|unnamed:0")
+_COUNTER = re.compile(r"n|i|no\.?|scan|row")  # beside those that every table may have
 _PERIOD = re.compile(r"ts|dt|sampl(?:e|ing)(?:time|period|interval)")
 _TIME_WORD = re.compile(r"time|elapsed|epoch|clock|stamp|zeit|temps|tiempo")
 _MOST_RUNS = 8
-_JITTER = 0.45  # samples by which a time may be off, with every row still a sample
-_ROUNDING = 0.005  # by which a period is changed to give it fewer digits
 
 
 @dataclass(frozen=True)
-class Clock:
-    rows: NDArray[np.intp]  # indices, in the order of time
-    times: Array  # seconds
-    period: float  # seconds
-    note: str
-    doubts: tuple[str, ...] = ()
+class Timing:
+    """What the command was told of the times."""
+
+    dt: float | None = None  # between rows that have none
+    column: Column | None = None
+    unit: str | None = None
 
 
-def read_clock(table: Table, signals: list[int], named: str | None, dt: float | None) -> Clock:
-    """`named` is the column of times, if it is known. `dt` is the period of rows that have none."""
-    others = [i for i in range(len(table.headings)) if i not in signals]
-    words = {i: folded(without_unit(table.headings[i])) for i in others}
-    counter = next((i for i in others if _COUNTER.fullmatch(words[i]) and _rises(table, i)), None)
-    column = table.find(named) if named else _time_column(table, words)
-    counts = np.arange(len(table.rows), dtype=float)
-    if counter is not None:
-        counts = table.values([counter])[0]
-    if column is not None:
-        stamps = _seconds(table, column, dt)
-        if not named and counter is not None and "solve_us" in table.headings:
-            return _of_history(counts, stamps, dt)
-        return _ordered(stamps, f"times from {shown(table.headings[column] or column + 1)}")
-    for i in others:
-        if not dt and _PERIOD.fullmatch(words[i]) and (period := table.values([i])[0, 0]) > 0:
-            period *= unit_seconds(table.headings[i], table.units[i]) or 1
-            return _ordered(counts * period, f"period from {shown(table.headings[i])}")
+def signal_times(
+    table: Table, signals: list[Column], outputs: int, told: Timing
+) -> tuple[list[Array], str, tuple[str, ...]]:
+    """For each signal, its rows' seconds or NaN. Then how they were understood, and any doubts."""
+    others = [column for column in table.columns if column not in signals]
+    counter = next((c for c in others if _is_counter(c) and _rises(c)), None)
+    counts = np.arange(len(signals[0].cells), dtype=float)
+    if counter is not None and counter.lines is signals[0].lines:
+        counts = table.notation.read(counter, lenient=True)
+    clocks = _assigned(table, signals, others, told.column)
+    if not clocks:
+        period, note, doubts = _period(table, others, told.dt)
+        if len({len(signal.cells) for signal in signals}) > 1:
+            raise Fault(None, "has a row for each tag, but no times; head their column `time`")
+        return [_in_order(counts * period)] * len(signals), note, doubts
+
+    found = {clock: _seconds(clock, table, told) for clock in dict.fromkeys(clocks)}
+    seconds, how = found[clocks[-1]]
+    if not told.column and counter and any(column.heading == "solve_us" for column in others):
+        return _of_history(counts, seconds, told.dt, len(signals))
+    readings = [table.notation.read(signal, lenient=True) for signal in signals[-outputs:]]
+    ordered = {clock: _in_order(seconds) for clock, (seconds, _) in found.items()}
+    for clock, values in zip(clocks[-outputs:], readings, strict=True):
+        ordered[clock] = _spread(ordered[clock], values)
+    names = dict.fromkeys(shown(clock.heading or "") for clock in clocks)
+    return [ordered[clock] for clock in clocks], f"times from {' and '.join(names)}: {how}", ()
+
+
+def _assigned(
+    table: Table, signals: list[Column], others: list[Column], named: Column | None
+) -> list[Column]:
+    """The column of times for each signal: its own if it has one, or else the likeliest."""
+    likely = [
+        column
+        for column in others
+        if (times.time_columns([column]) and not _is_counter(column) and column.word != "ts")
+        or (_hints_at_time(column) and _rises(column))
+    ]
+    if named is not None:
+        if not any(map(has_figures, named.cells)) and not times.are_stamps(named):
+            raise Fault(None, f"has no times under {shown(named.heading)}; name another column")
+        dates = [c for c in likely if c is not named and times.are_stamps(c)][:1]
+        likely = both if len(both := times.joined([*dates, named])) == 1 and dates else [named]
+        likely = likely if likely[0].heading == named.heading else [named]
+        if named.lines is signals[0].lines:
+            return likely * len(signals)
+        likely = [column for column in others if column.heading == named.heading]
+
+    # Columns of times that stand together are one clock, of which the best is used.
+    groups: list[tuple[int, list[Column]]] = []
+    for place, column in enumerate(table.columns):
+        if column in likely and groups and table.columns[place - 1] in likely:
+            groups[-1][1].append(column)
+        elif column in likely:
+            groups.append((place, [column]))
+    clocks = {place: max(times.joined(group), key=_rank) for place, group in groups}
+    best = max(map(_rank, clocks.values()), default=None)
+    clocks = {place: clock for place, clock in clocks.items() if _rank(clock) == best}
+    if not clocks:
+        return []
+    # Each tag's times stand before its values, unless the table begins with values.
+    places = [table.columns.index(signal) for signal in signals]
+    if min(clocks) > min(places):
+        return [clocks[min((p for p in clocks if p > at), default=max(clocks))] for at in places]
+    return [clocks[max(p for p in clocks if p < at)] for at in places]
+
+
+def _rank(column: Column) -> tuple[bool, bool]:
+    is_stamps = times.are_stamps(column)
+    return is_stamps and any(":" in cell for cell in column.sample), is_stamps or _rises(column)
+
+
+def _is_counter(column: Column) -> bool:
+    return times.is_count(column) or bool(_COUNTER.fullmatch(column.word))
+
+
+def _hints_at_time(column: Column) -> bool:
+    is_unit = times.is_unit(column.unit) or times.is_unit(column.word)
+    return is_unit or column.word == "ts" or bool(_TIME_WORD.search(column.word))
+
+
+def _rises(column: Column) -> bool:
+    """Or falls, in a log with its newest row first. Only the order of the digits is looked at."""
+    cells = [cell.replace(",", ".") for cell in column.sample if is_numeric(cell)]
+    values = [float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", cell)]
+    signs = np.sign(np.diff(values))
+    return bool(abs(signs.sum()) > 0.8 * np.count_nonzero(signs) > 0.4 * len(column.sample))
+
+
+def _period(
+    table: Table, others: list[Column], dt: float | None
+) -> tuple[float, str, tuple[str, ...]]:
+    """Of rows that have no times."""
+    for column in others:
+        if not dt and _PERIOD.fullmatch(column.word):
+            period = table.notation.read(column, lenient=True)[0]
+            if period > 0:
+                scale = times.unit_seconds(column) or 1
+                return period * scale, f"period from {shown(column.heading)}", ()
     unknown = (
         "the log has no time column, so its rows are taken to be 1 s apart; if they are not, "
         "give --dt, or name the column with --time",
     )
-    return _ordered(counts * (dt or 1), "no time column", () if dt else unknown)
+    return dt or 1, "no time column", () if dt else unknown
 
 
-def _time_column(table: Table, words: dict[int, str]) -> int | None:
-    """A clock, or else a column that rises under a heading that may mean time."""
-    for i in words:
-        if are_clocks(_sample(table, i)):
-            return i
-    for i, word in words.items():
-        heading = table.headings[i]
-        is_named = word and times.is_time(heading) and not _COUNTER.fullmatch(word)
-        if is_named and word != "ts" and any(re.search(r"\d", c) for c in _sample(table, i)):
-            return i
-    for i, word in words.items():
-        hints = _TIME_WORD.search(word), word == "ts", times.is_unit(table.units[i])
-        if (any(hints) or times.is_unit(word)) and _rises(table, i):
-            return i
-    return None
+def _seconds(column: Column, table: Table, told: Timing) -> tuple[Array, str]:
+    """NaN for a row without a time. And how the times were understood."""
+    rows = [i for i, cell in enumerate(column.cells) if re.search(r"\d", cell)]
+    readings = times.time_readings(column.taken(rows), table.notation, told.unit)
+    if readings[0].note.startswith("dates"):  # they differ only in the length of some long gaps
+        readings = readings[:1]
+    elif told.dt and len(readings) > 1:  # the loop will run at about the pace of the rows
+        paces = [np.ptp(reading.seconds) / len(rows) / told.dt for reading in readings]
+        readings = [readings[np.abs(np.log(np.maximum(paces, 1e-9))).argmin()]]
+    reading, seconds = times.only(readings, column.taken(rows)), np.full(len(column.cells), np.nan)
+    if not np.ptp(reading.seconds):
+        found = f"has times under {shown(column.heading)} that never advance"
+        if len(rows) == len(column.cells) > 1:
+            raise Fault(None, f"{found}; name another column with --time")
+    seconds[rows] = reading.seconds
+    return seconds, reading.note
 
 
-def _sample(table: Table, column: int) -> list[str]:
-    return [cell for row in table.rows[:50] if (cell := row.cells[column])]
-
-
-def _rises(table: Table, column: int) -> bool:
-    """Or falls, in a log with its newest row first."""
-    if len(cells := _sample(table, column)) < 3 or not times.are_numbers(cells):
-        return False
-    steps = np.diff(table.values([column])[0])
-    return bool(abs(np.nansum(np.sign(steps))) > 0.8 * np.count_nonzero(steps) > 8)
-
-
-def _seconds(table: Table, column: int, dt: float | None) -> Array:
-    """NaN for a row without a time."""
-    heading, unit = table.headings[column], table.units[column]
-    if not times.are_numbers([c for c in _sample(table, column) if re.search(r"\d", c)]):
-        columns = range(len(table.headings))
-        dated = [i for i in columns if i != column and times.are_dates(_sample(table, i) or [""])]
-        lines = [
-            Line(row.number, [" ".join(row.cells[i] for i in [*dated[:1], column]).strip()])
-            for row in table.rows
-            if row.cells[column]
-        ]
-        seconds = np.full(len(table.rows), np.nan)
-        seconds[list(map(bool, table.cells(column)))] = clock_seconds(lines, dt)
-        return seconds
-    values: Array = table.values([column])[0]
-    first, step = np.nanmedian(values), abs(np.nanmedian(np.diff(values)))
-    if scale := unit_seconds(heading, unit):
-        return values * scale
-    if unit and not re.fullmatch("utc|gmt|unix|epoch|local", unit, re.I):
-        found = f"has times in the unknown unit {shown(unit)}"
-        raise Fault(None, f"{found}; give them in s, ms, min or h")
-    for scale in (1e-3, 1e-6, 1e-9):  # since 1970
-        if 1e9 < first * scale < 4e9:
-            return values * scale
-    is_serial_date = 36_000 < first < 60_000 and step < 1e-3  # a spreadsheet's days since 1900
-    return values * (86400 if is_serial_date else 1)
-
-
-def _of_history(counts: Array, stamps: Array, dt: float | None) -> Clock:
+def _of_history(
+    counts: Array, stamps: Array, dt: float | None, signals: int
+) -> tuple[list[Array], str, tuple[str, ...]]:
     """The daemon's own history counts samples, which a simulated plant may run faster than time."""
     steps = np.diff(counts)
-    pace = _rounded(float(np.median(np.diff(stamps)[steps > 0] / steps[steps > 0])), 0.03)
+    paces = np.diff(stamps)[steps > 0] / steps[steps > 0]
+    pace = rounded(float(np.median(paces[paces > 0])), 0.03) if (paces > 0).any() else 1
     doubts: tuple[str, ...] = ()
     if dt and abs(pace / dt - 1) > 0.1:
         doubts = (f"samples are taken to last {dt:g} s, but the history's clock gives {pace:g} s",)
     note = "samples from 'k'" + ("" if dt else "; if the plant was simulated, give its --dt")
-    return _ordered(counts * (dt or pace), note, doubts)
+    return [_in_order(counts * (dt or pace))] * signals, note, doubts
 
 
-def _ordered(stamps: Array, note: str, doubts: tuple[str, ...] = ()) -> Clock:
-    rows = np.flatnonzero(np.isfinite(stamps))
-    if np.sign(np.diff(stamps[rows])).sum() < -0.5 * np.count_nonzero(np.diff(stamps[rows])):
+def _in_order(seconds: Array) -> Array:
+    """If the clock starts again and its times overlap, each run is put long after the last."""
+    rows = np.flatnonzero(np.isfinite(seconds))
+    if np.sign(np.diff(seconds[rows])).sum() < -0.5 * np.count_nonzero(np.diff(seconds[rows])):
         rows = rows[::-1]
-    t = stamps[rows] - stamps[rows[:1]]
-    steps = np.diff(t)
-    if not (steps > 0).any():
-        raise Fault(None, f"has {note} that never advance; name another column with --time")
-    usual = float(np.median(steps[steps > 0]))
+    t, steps = seconds[rows], np.diff(seconds[rows])
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else np.inf
     resets = np.flatnonzero(steps < -5 * usual)
     if 0 < len(resets) < _MOST_RUNS and len(np.unique(t)) + len(resets) * 10 < len(t):
-        steps[resets] = usual * len(t)  # the times overlap, so these are runs one after another
-        t = np.concatenate([[0], np.cumsum(steps)])
-        note += f", in {len(resets) + 1} runs"
-    order = np.argsort(t, kind="stable")
-    rows, t = rows[order], t[order] - t.min()
-
-    index, distinct = np.arange(len(t)), np.flatnonzero(np.diff(t, prepend=-np.inf))
-    is_coarse = len(distinct) < 0.9 * len(t)  # the clock ticks more slowly than the rows come
-    slope, offset = np.polyfit(index, t, 1)
-    if np.abs(t - offset - slope * index).max() < (0.6 * usual if is_coarse else _JITTER * slope):
-        period = _rounded(slope, _ROUNDING)
-        return Clock(rows, index * np.float64(period), period, note, doubts)
-    if is_coarse:
-        rows, t = (
-            rows[: distinct[-1] + 1],
-            np.interp(index[: distinct[-1] + 1], distinct, t[distinct]),
-        )
-    else:
-        rows, t = rows[distinct], t[distinct]
-    steps = np.diff(t)
-    period = _rounded(float(steps[steps < 1.75 * np.median(steps)].mean()), 4 * _ROUNDING)
-    return Clock(rows, t, period, note, doubts)
+        steps[resets] = usual * len(t)
+        seconds = seconds.copy()
+        seconds[rows] = t[0] + np.concatenate([[0], np.cumsum(steps)])
+    return seconds
 
 
-def _rounded(value: float, tolerance: float) -> float:
-    shortened = (float(f"{value:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in shortened if abs(short - value) <= tolerance * abs(value))
+def _spread(seconds: Array, readings: Array) -> Array:
+    """A clock that ticks more slowly than the readings come is spread evenly over its rows."""
+    read = seconds[np.isfinite(seconds + readings)]
+    rows = np.flatnonzero(np.isfinite(seconds))
+    if not 1 < len(np.unique(read)) < 0.9 * len(read):
+        return seconds
+    rows = rows[::-1] if seconds[rows[-1]] < seconds[rows[0]] else rows
+    rows = rows[np.argsort(seconds[rows], kind="stable")]
+    t, index = seconds[rows], np.arange(len(rows))
+    ticks = np.flatnonzero(np.diff(t, prepend=-np.inf))
+    line = np.polyval(np.polyfit(index, t - t[0], 1), index) + t[0]
+    is_even = np.abs(t - line).max() < 0.6 * np.median(np.diff(t[ticks]))
+    spread = seconds.copy()
+    spread[rows] = line if is_even else np.interp(index, ticks, t[ticks], right=np.nan)
+    return spread

@@ -1,5 +1,7 @@
 """A log's signals on an even grid of times."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +12,14 @@ from mpctrack.faults import Fault, counted, listed
 from mpctrack.identify.habits import habits, spikes
 from mpctrack.model.arrays import Array
 
+Series = tuple[Array, Array]  # seconds, and values
+
 _FEWEST = 20  # readings of an output
 _MOST_RESTARTS = 8
 _MOST_SAMPLES = 400_000
-_LONG_GAP = 5  # samples, and also a hundredth of the log
+_JITTER = 0.45  # samples by which a time may be off, with every row still a sample
+_ROUNDING = 0.005  # by which a period is changed to give it fewer digits
+_LONG_GAP = 5  # rows, and also a hundredth of the log
 
 
 @dataclass(frozen=True)
@@ -62,70 +68,136 @@ class Log:
 def on_grid(
     inputs: tuple[Signal, ...],
     outputs: tuple[Signal, ...],
-    period: float,
-    times: Array,
-    values: Array,
-    notes: tuple[str, ...] = (),
-    doubts: tuple[str, ...] = (),
+    series: Sequence[Series],
     measured: tuple[Signal, ...] = (),
 ) -> Log:
-    """`times` rise, in seconds. `values` has a row for each signal, with NaN where one is blank."""
-    sources = inputs + measured
-    for i, (signal, row) in enumerate(zip(sources + outputs, values, strict=True)):
-        if (count := int(np.isfinite(row).sum())) < (needed := 1 if i < len(sources) else _FEWEST):
+    """`series` are those of the inputs, the measured disturbances and the outputs, in any order of
+    time, and with NaN for what is blank."""
+    sources, m = inputs + measured, len(inputs + measured)
+    known = [_sorted(*each) for each in series]
+    for i, (signal, (t, _)) in enumerate(zip(sources + outputs, known, strict=True)):
+        if (count := len(np.unique(t))) < (needed := 1 if i < m else _FEWEST):
             found = f"has {counted(count, 'value')} of {signal.name!r}"
             raise Fault(None, f"{found}; give a log with at least {needed}")
-    at, restarts = _without_long_gaps((times - times[0]) / period)
-    if at[-1] > _MOST_SAMPLES:
-        raise Fault(None, "has very uneven times; keep one stretch of it, or resample it")
-    grid = np.arange(round(at[-1]) + 1, dtype=float)
-    moves, readings = values[: len(sources)], values[len(sources) :].copy()
-    limits = np.column_stack([np.nanmin(moves, axis=1), np.nanmax(moves, axis=1)])
+    limits = np.array([(values.min(), values.max()) for _, values in known[:m]])
     if not np.ptp(limits[: len(inputs)], axis=1).any():
-        names = listed([signal.name for signal in inputs])
         raise Fault(
             None,
-            f"shows no response to an input, because {names} never moved; if the step came at "
-            "the first row, add a row above it with the inputs as they were before",
+            f"shows no response to an input, because {listed([s.name for s in inputs])} never "
+            "moved; if the step came at the first row, add a row above it with the inputs as they "
+            "were before",
         )
-    for signal, row in zip(outputs, readings, strict=True):
-        if len(wild := spikes(row)):
-            row[wild] = np.nan
-            first = times[wild[0]] - times[0]
+    period, samples = _samples([np.unique(t) for t, _ in known], m)
+    # A source that is logged only on change is known all the time, and any other only at its rows.
+    sampled = [i for i in range(m) if _is_even(samples[i]) and len(samples[i]) >= _FEWEST]
+    first = math.ceil(max(*(at[0] for at in samples[:m]), min(at[0] for at in samples[m:])) - 0.5)
+    last = min([*(samples[i][-1] + 1 for i in sampled), max(at[-1] for at in samples[m:])])
+    if last - first < _FEWEST - 1.5:
+        raise Fault(
+            None, "has inputs and outputs at different times; give a log in which they overlap"
+        )
+    samples, restarts = _without_long_gaps([at - first for at in samples], last - first, sampled)
+    if (end := samples.pop()[0]) > _MOST_SAMPLES:
+        raise Fault(None, "has very uneven times; keep one stretch of it, or resample it")
+    grid = np.arange(round(end) + 1, dtype=float)
+
+    # Of several values at one time, the last holds from then on.
+    values = [v[np.append(np.diff(t) > 0, True)] for t, v in known]
+    u = np.array([_held(at, v, grid) for at, v in zip(samples[:m], values, strict=False)])
+    for start, restart in restarts:  # what is still on its way is likelier the input after the gap
+        u[sampled, (start + restart) // 2 : restart] = u[
+            sampled, min(restart + 1, len(grid) - 1), None
+        ]
+    doubts: tuple[str, ...] = ()
+    for signal, at, readings in zip(outputs, samples[m:], values[m:], strict=True):
+        if len(wild := spikes(readings)):
+            readings[wild] = np.nan
             found = f"{signal.name} has {counted(len(wild), 'spike')}"
-            doubts += (f"{found}, from {first:g} s on; such readings were left out",)
-    u = np.array([_held(at, row, grid) for row in moves])
-    for restart in restarts:  # what is still on its way is likelier the input after the gap
-        last = round(float(at[at < restart - 1].max()))
-        u[:, (last + restart) // 2 : restart + 1] = u[:, min(restart + 1, len(grid) - 1), None]
-    y = np.array([_read(at, row, grid) for row in readings])
+            doubts += (f"{found}, from {at[wild[0]] * period:g} s on; such readings were left out",)
+    y = np.array([_read(at, v, grid) for at, v in zip(samples[m:], values[m:], strict=True)])
+    before = [
+        v[0] if t[0] == t[:2][-1] and at[0] > -0.5 else now
+        for (t, v), at, now in zip(known, samples, u[:, 0], strict=False)
+    ]
+    if not np.allclose(before, u[:, 0]):  # two rows at the first time show a step there
+        u, y = np.column_stack([before, u]), np.column_stack([y[:, 0], y])
+    notes = (f"{counted(u.shape[1], 'sample')}, {period:g} s apart",)
     if missing := int(np.isnan(y).any(axis=0).sum()):
         notes += (f"readings are missing at {counted(missing, 'sample')}",)
+    if (np.isfinite(y).sum(axis=1) < _FEWEST / 2).any():
+        raise Fault(None, "has an output with few readings while the inputs are known; give more")
     fresh, sensors = zip(*(habits(row, period) for row in y), strict=True)
-    y = np.array(fresh)
-    return Log(inputs, outputs, period, u, y, limits, restarts, notes, doubts, measured, sensors)
+    ends = tuple(restart for _, restart in restarts)
+    return Log(
+        inputs, outputs, period, u, np.array(fresh), limits, ends, notes, doubts, measured, sensors
+    )
 
 
-def _without_long_gaps(at: Array) -> tuple[Array, tuple[int, ...]]:
-    """Nobody knows what the inputs did in a long gap. One longer than the log is shortened."""
+def rounded(value: float, tolerance: float) -> float:
+    """To the fewest digits that change it by no more than this share."""
+    shortened = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shortened if abs(short - value) <= tolerance * abs(value))
+
+
+def _sorted(times: Array, values: Array) -> Series:
+    rows = np.flatnonzero(np.isfinite(times + values))
+    rows = rows[::-1] if len(rows) and times[rows[-1]] < times[rows[0]] else rows
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    return times[rows], values[rows]
+
+
+def _is_even(times: Array) -> bool:
+    steps = np.diff(times)
+    return len(steps) > 1 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) > 0.8)
+
+
+def _samples(times: list[Array], sources: int) -> tuple[float, list[Array]]:
+    """The period, and the times in samples. The signal that is logged most often sets them."""
+    paced = times[sources:] + [t for t in times[:sources] if _is_even(t)]
+    t = min(
+        paced, key=lambda t: rounded(np.quantile(np.diff(t), 0.5 if _is_even(t) else 0.25), 0.1)
+    )
+    index, steps = np.arange(len(t)), np.diff(t)
+    slope, offset = np.polyfit(index, t - t[0], 1)
+    if np.abs(t - t[0] - offset - slope * index).max() < _JITTER * slope:  # a row for each sample
+        samples = [(own - t[0]) / slope for own in times]
+        jitter = index - (t - t[0]) / slope
+        samples = [at + np.interp(own, t, jitter) for at, own in zip(samples, times, strict=True)]
+        return rounded(slope, _ROUNDING), samples
+    usual = np.quantile(steps, 0.5 if _is_even(t) else 0.25)
+    period = rounded(float(steps[steps < 1.75 * usual].mean()), 4 * _ROUNDING)
+    return period, [(own - t[0]) / period for own in times]
+
+
+def _without_long_gaps(
+    samples: list[Array], end: float, sampled: list[int]
+) -> tuple[list[Array], list[tuple[int, int]]]:
+    """The samples, with the `end` after them, and where each long gap begins and ends.
+
+    Nobody knows what the `sampled` sources did in such a gap. One longer than the log is shortened.
+    """
+    samples = [*samples, np.array([end])]
+    if not sampled:
+        return samples, []
+    at = samples[min(sampled, key=lambda i: np.median(np.diff(samples[i])))]
+    at = at[(at > -0.5) & (at < end + 0.5)]
     steps = np.diff(at)
-    longest = np.argsort(-steps)[:_MOST_RESTARTS]
-    gaps = np.sort(longest[steps[longest] > max(_LONG_GAP, len(at) / 100)])
-    if len(gaps) == _MOST_RESTARTS:  # so a row is written only when something changes
-        return at, ()
-    steps[gaps] = np.minimum(steps[gaps], len(at) + steps[gaps] % 1)
-    at = np.concatenate([[0], np.cumsum(steps)])
-    return at, tuple(round(float(at[gap + 1])) for gap in gaps)
+    gaps = np.flatnonzero(steps > max(_LONG_GAP * np.median(steps), len(at) / 100))
+    if not 0 < len(gaps) < _MOST_RESTARTS:  # with more, a row is written when something changes
+        return samples, []
+    cuts = np.zeros(len(at))
+    cuts[gaps + 1] = np.floor(np.maximum(steps[gaps] - len(at), 0))
+    shorter = at - np.cumsum(cuts)
+    ends = [(round(shorter[gap]), round(shorter[gap + 1])) for gap in gaps]
+    return [own - np.interp(own, at, np.cumsum(cuts)) for own in samples], ends
 
 
 def _held(at: Array, values: Array, grid: Array) -> Array:
     """The mean over each sample of a signal that keeps its value until the next."""
-    known = np.isfinite(values)
-    first = values[known][0]
-    edges = np.append(at[known], max(at[-1], grid[-1]) + 1)
-    area = np.concatenate([[0], np.cumsum((values[known] - first) * np.diff(edges))])
-    means = first + np.diff(np.interp(np.append(grid, grid[-1] + 1), edges, area))
-    return np.asarray(np.clip(means, values[known].min(), values[known].max()))
+    edges = np.concatenate([[min(at[0], 0)], at[1:], [max(at[-1], grid[-1]) + 1]])
+    area = np.concatenate([[0], np.cumsum((values - values[0]) * np.diff(edges))])
+    means = values[0] + np.diff(np.interp(np.append(grid, grid[-1] + 1), edges, area))
+    return np.asarray(np.clip(means, values.min(), values.max()))
 
 
 def _read(at: Array, values: Array, grid: Array) -> Array:

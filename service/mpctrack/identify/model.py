@@ -9,8 +9,7 @@ from mpctrack.identify.log import Log
 from mpctrack.identify.structure import Block, Start
 from mpctrack.model.arrays import Array
 
-# A log shows one stretch of one day, so the plant is never taken to be known better than this.
-_LEAST_GAIN_RATIO = 1.25
+_LEAST_GAINS = 0.7, 1.4
 _MOST_GAIN_RATIO = 5
 
 
@@ -78,16 +77,20 @@ class Model:
         effects = (np.abs(output.steps).max(axis=1) * np.ptp(self.log.u, axis=1))[: self.log.moves]
         return int(effects.argmax()) if effects.any() else None
 
-    def uncertainty(self) -> tuple[tuple[float, float], float]:
-        """The multiples of its gains that the plant may have, and the samples of lag."""
-        ends = [1 / _LEAST_GAIN_RATIO, _LEAST_GAIN_RATIO]
+    def uncertainty(self, dt: float) -> tuple[tuple[float, float], float]:
+        """The multiples of its gains that the plant may have, and the seconds of lag.
+
+        It is never less than a loop with the sample time `dt` would assume by itself.
+        """
+        ends = [*_LEAST_GAINS]
         for output in self.outputs:
             if (j := self.strongest(output)) is not None:
                 share = output.links[j].margin / abs(output.links[j].gain)
                 ends += [1 - share, 1 + share, *output.local_gains]
         low, high = np.clip([min(ends), max(ends)], 1 / _MOST_GAIN_RATIO, _MOST_GAIN_RATIO)
-        # Rows do not show at what moment between them an input changed.
-        return (low, high), max(0.5, *(output.lateness for output in self.outputs))
+        delay = max(link.dead_time for o in self.outputs for link in o.links[: self.log.moves])
+        lateness = max(output.lateness for output in self.outputs)
+        return (low, high), max(lateness * self.log.period, dt + delay * self.log.period / 2)
 
     def operating_point(self) -> tuple[Array, Array]:
         """The steady state that the log began at, or else the one it is best simulated from."""

@@ -14,11 +14,9 @@ _BEGAN = {"rest": "at rest", "off": "at rest with the inputs at 0", "moving": "i
 
 
 def tables(model: Model, dt: float) -> list[Rows]:
-    log, ((low, high), lag) = model.log, model.uncertainty()
+    log, ((low, high), lag) = model.log, model.uncertainty(dt)
     feedback = ("taken under feedback",) * any(output.feedback for output in model.outputs)
-    doubt = (
-        f"gains of {low:.2g} to {high:.3g} times these, and {duration(lag * log.period)} more lag"
-    )
+    doubt = f"gains of {low:.2g} to {high:.3g} times these, and {duration(lag)} more lag"
     summary: Rows = [
         ("log", "; ".join(log.notes + feedback)),
         ("loop", f"dt = {dt:g} s; to be tuned for {doubt}"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.caps import MAX_DEAD_SAMPLES, MAX_PAST_VALUES
+from mpctrack.identify.log import rounded
 from mpctrack.identify.model import Link, Model
 
 _MOST_DELAYED = 150  # samples of dead time, over all sources; each is a state
@@ -29,7 +30,7 @@ def sample_time(model: Model, asked: float | None = None) -> float:
     quickest = min((link.lag * (len(link.numerator) == 1) for link in driven), default=0)
     factors = [digit * 10**power for power in range(9) for digit in (1, 2, 5)]
     fine = max(factor for factor in factors if factor <= max(quickest / _FINEST, 1))
-    return period * next(f for f in factors if f >= fine and delays.sum() / f <= _MOST_DELAYED)
+    return period * int(next(f for f in factors if f >= fine and delays.sum() <= _MOST_DELAYED * f))
 
 
 def config_text(model: Model, dt: float, source: str, doubts: Sequence[str]) -> str:
@@ -42,7 +43,7 @@ def config_text(model: Model, dt: float, source: str, doubts: Sequence[str]) -> 
         for signal, output in zip(log.outputs, model.outputs, strict=True)
     )
     units = {signal.name: signal.unit for signal in log.sources + log.outputs if signal.unit}
-    gains, lag = model.uncertainty()
+    gains, lag = model.uncertainty(dt)
     return "\n".join(
         [
             *_remark(f"Identified from {source}. Fit: {', '.join(fits)}."),
@@ -68,7 +69,7 @@ def config_text(model: Model, dt: float, source: str, doubts: Sequence[str]) -> 
             "[uncertainty]",
             "# Over the range of the log. Widen it if the loop will run far outside that.",
             f"gain = {_toml(list(gains), 3)}",
-            f"lag = {_toml(_rounded(lag * log.period))}",
+            f"lag = {_toml(rounded(lag, 0.01))}",
             "",
             "[estimator]",
             f"measurement_std = {_toml(noises, 3)}",
@@ -131,10 +132,6 @@ def _sensors(model: Model) -> list[str]:
             lines += ["", f"[sensors.{_key(signal.name)}]"]
             lines += [f"{k} = {_toml(v, 12 if k == 'range' else 4)}" for k, v in keys.items()]
     return lines
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.2g}")
 
 
 def _key(name: str) -> str:

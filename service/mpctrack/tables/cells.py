@@ -11,13 +11,20 @@ from mpctrack.caps import MAX_LINES, MAX_VALUES
 from mpctrack.faults import Fault, counted
 from mpctrack.tables.text import decode
 
+TOO_LARGE = f"is too large; keep to {MAX_LINES:,} lines and {MAX_VALUES:,} values"
+
 _DELIMITERS = ";\t,| "  # the first wins a tie
 _SAMPLE = 100  # lines that decide the delimiter
 _SAMPLE_WIDTH = 2000  # characters of each
 _NUMERIC = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,]*(?:[ed][-+\u2212]?\d+)?|inf|infinity)", re.I)
 _MISSING = re.compile(r"-?nan|n/?a|null|none|#[\w/]+[!?]|#n/[ad]|#nv|#{3,9}", re.I)
 _FIGURE = re.compile(r'(?:^|[\s,;|"])[-+\u2212.]?\d[\d.]*(?:$|[\s,;|"eE])')
-_DATE_IN_WORDS = re.compile(r"\b(?:\d\d? [a-z]{3,9}|[a-z]{3,9}\.? \d\d?,?) (?:19|20)\d\d\b", re.I)
+# Parts of these would pass for numbers between spaces or commas.
+_STAMP = re.compile(
+    r"\b(?:\d\d? [a-z]{3,9} |[a-z]{3,9}\.? \d\d?,? |\d\d?\.\d\d?\.)(?:19|20)\d\d\b"
+    r"|\b\d\d? - \d\d?\b",
+    re.I,
+)
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.I)
 
 _UNIT_APART = re.compile(r"(?<=\w) (\[[^\[\]\n]{0,40}\]|\([^()\n]{0,40}\))(?!\S)")
@@ -91,11 +98,11 @@ def readings(data: bytes) -> list[list[Line]]:
     """
     text = decode(data)
     if text.count("\n") > MAX_LINES or sum(map(text.count, ";\t,|")) > MAX_VALUES:
-        raise Fault(None, f"is too large; keep to {MAX_LINES:,} lines and {MAX_VALUES:,} values")
+        raise Fault(None, TOO_LARGE)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to state the delimiter
         return [_split(text[declared.end() - 1 :], declared[1])]
     sample = [line[:_SAMPLE_WIDTH] for line in text.split("\n") if line.strip()][-_SAMPLE:]
-    delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
+    delimiter = max(_DELIMITERS, key=lambda candidate: _rank(sample, candidate))
     lines = _split(text, delimiter)
     if delimiter == ",":
         whole = _split(text, ";")
@@ -129,11 +136,20 @@ def check_gaps(data: bytes, after: int = 0, last: int | None = None) -> None:
         raise Fault(None, f"line {number} has an empty cell; fill it in, or remove it")
 
 
+def _rank(sample: list[str], delimiter: str) -> tuple[bool, int, bool]:
+    """A semicolon or a bar is in no number or time, so one in each of the last rows settles it."""
+    rows = [
+        re.sub(r'"[^"]*"', "", line).rstrip("; ") for line in sample[-3:] if re.search(r"\d", line)
+    ]
+    is_in_all = bool(rows) and all(delimiter in row for row in rows)
+    return is_in_all and delimiter in ";|", _score(sample, delimiter), is_in_all
+
+
 def _score(sample: list[str], delimiter: str) -> int:
     """Cells that look like numbers, less those that do not, on the lines that hold figures."""
     score = 0
     for text in sample:
-        line = _DATE_IN_WORDS.sub("date", text)
+        line = _STAMP.sub("date", text)
         pieces = line.split() if delimiter == " " else line.split(delimiter)
         if delimiter == ",":  # a quoted cell may hold a decimal comma
             pieces = re.sub(r'"[^"]*"', _with_point, line).split(",")
@@ -160,7 +176,7 @@ def _split(text: str, delimiter: str) -> list[Line]:
     try:
         for row in reader:
             if (room := room - len(row)) < 0:
-                raise Fault(None, f"is too large; keep to {MAX_VALUES:,} values")
+                raise Fault(None, TOO_LARGE)
             cells = [_trimmed(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_UNIT = re.compile(r"\s*(?:\[[^\[\]]*\]|\([^()]*\))$")
+# East Asian keyboards type wide brackets.
+_UNIT = re.compile(r"\s*(?:[\[\uff3b]([^\[\]]*)[\]\uff3d]|[(\uff08]([^()]*)[)\uff09])$")
 _LONGEST = 300  # characters; room for the longest name and its unit
 
 
@@ -17,6 +18,11 @@ def folded(heading: str) -> str:
 def without_unit(heading: str) -> str:
     """`p1 [m]` and `p1 (m)` are `p1`."""
     return _UNIT.sub("", heading[:_LONGEST])
+
+
+def unit_of(heading: str) -> str:
+    match = _UNIT.search(heading[:_LONGEST])
+    return (match[1] or match[2] or "").strip() if match else ""
 
 
 class Headings:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.faults import Fault, shown
+from mpctrack.faults import Fault, listed, shown
 from mpctrack.model.arrays import Array
 from mpctrack.tables.cells import (
     Line,
@@ -17,40 +17,56 @@ from mpctrack.tables.cells import (
     is_units,
     readings,
 )
+from mpctrack.tables.columns import Column
 from mpctrack.tables.headings import Headings
 from mpctrack.tables.matrix_notes import without_notes
 from mpctrack.tables.matrix_order import Names, ordered
-from mpctrack.tables.numerals import numbers
+from mpctrack.tables.numerals import Notation
+from mpctrack.tables.workbook import is_workbook, sheets
 
 Shape = tuple[int | None, int | None]  # None: any size
 Parts = tuple[list[Line], list[Line]]  # the lines above the numbers, and the numbers
 
 
 def read_matrix(
-    data: bytes, shapes: Sequence[Shape], rows: Names | str, columns: Names | str
+    data: bytes, key: str, shapes: Sequence[Shape], rows: Names | str, columns: Names | str
 ) -> Array:
     """`shapes` are those expected, likeliest first. Signals' names as labels set the order.
 
     In place of names, a letter stands for the default ones: "u" is u1, u2 and so on.
     """
     signals = [name for axis in (rows, columns) if not isinstance(axis, str) for name in axis or ()]
-    options = [without_notes(lines, sorted(set(signals))) for lines in readings(data)]
+    found = [_sheet(data, key)] if is_workbook(data) else readings(data)
+    options = [without_notes(lines, sorted(set(signals))) for lines in found]
     above, body = _choose([_parts(lines, shapes, rows) for lines in options], shapes)
     if not body:
         raise Fault(None, "holds no numbers; give a line for each row of the matrix")
     check_width(body, body[0])
     header = above[-1].cells if above else []
     indexed = len(header) == len(body[0].cells) > 1 and not header[0] and body[0].cells[0] != ""
-    labels = []
+    labels, text = [], body[-1].text
     if indexed or (len(body[0].cells) > 1 and all(is_label(line.cells[0]) for line in body)):
         labels, body = body, [Line(line.number, line.cells[1:]) for line in body]
-    array = np.array(numbers(body))
-    used = {line.number for line in body}
-    remarks = [line for line in options[0] if line.number not in used]
+    used = [line.number for line in body]
+    parts = [Column("", [*cells], used) for cells in zip(*(b.cells for b in body), strict=True)]
+    array = np.column_stack(list(map(Notation(parts, text).read, parts)))
+    numbered = set(used)
+    remarks = [line for line in options[0] if line.number not in numbered]
     height, width = array.shape
-    if width == 1 and shapes and not _fits(shapes, height, width):
+    if width == 1 and shapes and not _fits(shapes, height, width) and not is_workbook(data):
         check_gaps(data)
     return ordered(array, remarks, labels, _spelt(rows, height), _spelt(columns, width))
+
+
+def _sheet(data: bytes, key: str) -> list[Line]:
+    """The one that is named like the key, or else the only one with numbers."""
+    found = {name: ls for name, ls in sheets(data).items() if any(line.has_number for line in ls)}
+    named = [name for name in found if name.casefold() == key.casefold()]
+    # A workbook that holds only A has lost its B; A would fit its shape, and be wrong.
+    if not named and (len(found) > 1 or "A" in found):
+        held = listed(list(map(shown, found)))
+        raise Fault(None, f"has no sheet {key!r}, but has {held}; name the matrix's sheet {key}")
+    return found[named[0]] if named else next(iter(found.values()), [])
 
 
 def _fits(shapes: Sequence[Shape], height: int, width: int) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from mpctrack.caps import MAX_FILE_BYTES
 from mpctrack.faults import Fault
 
-TABLE_SUFFIXES = (".csv", ".txt", ".tsv")
+TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".xlsx", ".xlsm")
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -37,7 +37,7 @@ def decode(data: bytes) -> str:
     a title, and whoever needs such a word must refuse it rather than guess the code page.
     """
     if data.startswith(_WORKBOOKS):
-        raise Fault(None, "is a workbook or an archive, not text; save it as CSV")
+        raise Fault(None, "is a workbook or an archive, not text; save it as CSV or .xlsx")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")

@@ -1,162 +1,212 @@
-"""Checks a reference's times, since rows at another rate would play too fast or too slowly."""
+"""Finds the columns of times in a table, and the ways in which each can be understood."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mpctrack.faults import Fault, shown
 from mpctrack.model.arrays import Array
-from mpctrack.tables.cells import Line, is_numeric
+from mpctrack.tables.cells import is_numeric
+from mpctrack.tables.columns import Ambiguous, Column, has_figures
 from mpctrack.tables.headings import folded, without_unit
+from mpctrack.tables.numerals import Notation
+from mpctrack.tables.stamps import DAY, HOUR, Reading, as_clock, is_date, stamp_readings
 
-_JITTER = 0.25  # samples by which a rounded time may be off
-_HOUR, _DAY = 3600, 86400
 SECONDS = {
     name: seconds
     for names, seconds in {
         "ns nsec nanosec nanosecond": 1e-9,
         "us usec \u03bcs \u03bcsec microsec microsecond": 1e-6,
         "ms msec millis millisec millisecond": 1e-3,
-        "s sec second": 1,
+        "s sec sek second": 1,
         "min minute": 60,
-        "h hr hour": _HOUR,
-        "d day": _DAY,
+        "h hr hour std": HOUR,
+        "d day": DAY,
     }.items()
     for word in names.split()
     for name in (word, word + "s" * (len(word) > 1))
 }
-_NO_UNIT = re.compile(r"k|samples?|steps?|index|count|#|1|")
 # An empty heading, or "Unnamed: 0", is the index of a data frame.
-_PLAIN = re.compile(r"(?:t|time|timestamp|datetime|date)s?|k|samples?|steps?|index|unnamed:0|")
-_WITH_UNIT = re.compile(
-    r"(?:timestamp|datetime|time|t)(?:(?:[\s_-]+in)?[\s_/-]+(\w+)|(sec|ms))|(seconds?)"
+_COUNT = re.compile(r"k|samples?|steps?|index|count|#|unnamed:0|")
+_TIME = (
+    r"(?:elapsed|run|unix|rel(?:ative)?|local)?(?:timestamp|datetime|time|date)"
+    r"|elapsed|epoch|zeit|uhrzeit|datum|temps|tiempo"
 )
-_DATE = r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
-_CLOCK = re.compile(
-    r"(?P<date>[^:]{0,40}?[ t])??(?P<first>\d{1,4}):(?P<second>\d\d)(?::(?P<third>\d\d))?"
-    r"(?:[.,](?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)? ?"
-    r"(?:z|[a-z]{3,4})? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
-    re.I,
-)
-_REMEDY = "or drop that column"
+_HEADING = re.compile(rf"(?:{_TIME}|t)s?|seconds?|minutes?|hours?|days?|millis")
+_WITH_UNIT = re.compile(rf"(?:{_TIME})(?:in)?/?(\w+)|t(?:[\s_/-]+(?:in )?(\w+)|(sec|ms))")
+_NO_UNIT = re.compile(r"1|utc.*|gmt.*|ces?t.*|local|unix|epoch|[ymdhs:/.]*[:/.][ymdhs:/.]*|")
+_END = re.compile(r"(?:^|[\s_])(?:to|end|ende|until|bis)\b|^end|[a-z]End", re.I)
+_SERIAL_DAYS = 36_526, 73_051  # a spreadsheet's numbers for the years 2000 to 2099
+_EPOCH = 1e9, 4e9  # seconds since 1970, in about the same years
+_UNIT_OPTION = "--time-unit"
 
 
 def is_time(heading: str) -> bool:
-    return bool(_PLAIN.fullmatch(folded(without_unit(heading)))) or unit_suffix(heading) in SECONDS
+    word = folded(without_unit(heading))
+    return bool(_HEADING.fullmatch(word) or _COUNT.fullmatch(word) or _suffix(heading))
 
 
 def is_unit(text: str) -> bool:
     return folded(text).strip("[]()") in SECONDS
 
 
-def holds_times(heading: str, cells: Sequence[str]) -> bool:
-    """As opposed to notes, which may stand under `step`, or under no heading."""
-    figures = sum(bool(re.match(rf"\W?\d|{_DATE}", cell, re.I) or as_clock(cell)) for cell in cells)
-    return is_time(heading) and (figures > 0 if heading else 2 * figures >= len(cells))
-
-
-def are_dates(cells: Sequence[str]) -> bool:
-    return all(re.fullmatch(_DATE, cell, re.I) for cell in cells)
-
-
-def are_numbers(cells: Sequence[str]) -> bool:
-    return all(map(is_numeric, cells)) and not are_dates(cells)  # as 01.02.2024 seems
-
-
-def check_numbers(times: Array, column: Sequence[Line], heading: str, unit: str, dt: float) -> None:
-    """`unit` is what a row of units says. Each line of `column` has just the one cell."""
-    name = unit_name(heading, unit)
-    # With no unit: seconds, samples or milliseconds.
-    steps = [dt / SECONDS[name]] if name in SECONDS else [dt, 1, 1000 * dt]
-    samples = np.arange(len(times))
-    late = [np.abs((times - times[0]) / step - samples) > _JITTER for step in steps]
-    _refuse_if_late(late, column, dt)
-
-
-def unit_name(heading: str, unit: str) -> str:
-    """A key of `SECONDS`, or else a word for a count, or nothing."""
-    stated = heading.removeprefix(without_unit(heading)) or unit_suffix(heading) or unit
-    name = folded(stated).strip("[]()")
-    if name not in SECONDS and not _NO_UNIT.fullmatch(name):
-        found = f"has times in the unknown unit {shown(stated.strip())}"
-        raise Fault(None, f"{found}; give them in s, ms, min or h, {_REMEDY}")
-    return name
-
-
-def check_clocks(column: Sequence[Line], dt: float) -> None:
-    """By the time of day alone, since a date such as 01/02/2024 has two meanings."""
-    clocks = [clock for line in column if (clock := as_clock(line.cells[0]))]
-    if len(clocks) < len(column):
-        raise no_time(column)
-    late = [_late(clocks, 60, _DAY, dt)]
-    if not any(clock["date"] or clock["half"] or clock["third"] for clock in clocks):
-        late.append(_late(clocks, 1, _HOUR, dt))  # 10:30 may be minutes and seconds
-    _refuse_if_late(late, column, dt)
-
-
-def check_dates(column: Sequence[Line], dt: float) -> None:
-    """Dates alone show only that rows are not days apart."""
-    dates = [line.cells[0] for line in column]
-    if len(set(dates)) > 2 + len(dates) * dt / _DAY:
-        changes = [date != dates[0] for date in dates]
-        _refuse_if_late([np.array(changes)], column, dt)
-
-
-def unit_suffix(heading: str) -> str:
-    """The `ms` of `time_ms`."""
-    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", without_unit(heading)).casefold())
-    return (match[1] or match[2] or match[3]) if match else ""
-
-
-def as_clock(cell: str) -> re.Match[str] | None:
-    return _CLOCK.fullmatch(" ".join(cell.split()))
-
-
-def _late(clocks: list[re.Match[str]], last_field: int, wrap: int, dt: float) -> Array:
-    """`last_field` is the seconds in the second of two fields; the clock restarts after `wrap`."""
-    times = np.array([time_of_day(clock, last_field) for clock in clocks])
-    off = (times - times[0] - dt * np.arange(len(times)) + wrap / 2) % wrap - wrap / 2
-    digits = max(len(clock["fraction"] or "") for clock in clocks)
-    tick = (1 if any(clock["third"] for clock in clocks) else last_field) / 10**digits
-    # A clock that is coarser than the samples repeats itself, and is up to a tick off.
-    room = max(_JITTER * dt, 0.999 * tick * bool((np.diff(times) == 0).any() and tick > dt))
-    return np.asarray(np.abs(off) > room)
-
-
-def time_of_day(clock: re.Match[str], last_field: int) -> float:
-    first, fraction = int(clock["first"]), float(f"0.{clock['fraction'] or 0}")
-    if clock["half"]:
-        first = first % 12 + 12 * (clock["half"].lower() == "pm")
-    whole = 60 * first + int(clock["second"])
-    zone = _HOUR * int(clock["hours"] or 0) + 60 * int(clock["minutes"] or 0)
-    zone *= -1 if clock["sign"] == "-" else 1
-    if clock["third"]:
-        return 60 * whole + int(clock["third"]) + fraction - zone
-    return (whole + fraction) * last_field - zone
-
-
-def no_time(column: Sequence[Line]) -> Fault:
-    """Blames the first cell that is not of the kind that most are."""
-    kinds = (is_numeric, as_clock, lambda cell: are_dates([cell]))
-    line, *_ = min(
-        ([line for line in column if not fits(line.cells[0])] for fits in kinds), key=len
+def is_count(column: Column) -> bool:
+    is_named = _COUNT.fullmatch(folded(column.unit) or column.word) or (
+        _COUNT.fullmatch(column.word) and not is_unit(column.unit)
     )
-    found = f"has {shown(line.cells[0])} for its time" if line.cells[0] else "has no time"
+    return bool(is_named) and not are_stamps(column)
+
+
+def are_stamps(column: Column) -> bool:
+    """Dates or clock times, as opposed to numbers or notes."""
+    cells = column.sample
+    stamps = (is_date(cell) or (not is_numeric(cell) and as_clock(cell)) for cell in cells)
+    return 2 * sum(map(bool, stamps)) > len(cells)
+
+
+def time_columns(columns: Sequence[Column]) -> list[Column]:
+    """Those with dates or clock times, and those with figures under a heading that means time."""
+
+    def holds_times(column: Column) -> bool:
+        figures = sum(map(has_figures, column.sample))
+        is_filled = figures > 0 if column.heading else 2 * figures > len(column.sample)
+        return (is_time(column.heading) and is_filled) or are_stamps(column)
+
+    return list(filter(holds_times, columns))
+
+
+def joined(columns: list[Column]) -> list[Column]:
+    """With a column of dates put before the clock times beside it, and with no intervals' ends."""
+    found: list[Column] = []
+    for column in columns:
+        last = found[-1] if found else None
+        if last and last.lines == column.lines and (both := _dated(last, column)):
+            found[-1] = both
+        elif not (last and _END.search(column.heading)):
+            found.append(column)
+    return found
+
+
+def _dated(first: Column, second: Column) -> Column | None:
+    def are_dates(column: Column) -> bool:
+        return all(is_date(cell.removesuffix(" 00:00:00")) for cell in column.sample)
+
+    dates, clocks = (first, second) if are_dates(first) else (second, first)
+    cells = clocks.cells
+    if _suffix(clocks.heading) in ("h", "hr", "hour", "hours") and all(map(str.isdecimal, cells)):
+        cells = [f"{cell}:00" for cell in cells]
+    clock = as_clock(next(filter(None, cells)))
+    if not are_dates(dates) or not clock or clock["date"]:
+        return None
+    stamps, date = [], ""
+    for day, cell in zip(dates.cells, cells, strict=True):
+        date = day.removesuffix(" 00:00:00") or date  # it may be written only when it changes
+        stamps.append(cell and f"{date} {m.string if (m := as_clock(cell)) else cell}")
+    return replace(clocks, cells=stamps)
+
+
+def unit_seconds(column: Column) -> float | None:
+    """By its unit, or by the last word of a heading such as `elapsed_ms` or `TimeMin`."""
+    unit = folded(column.unit).strip("[]()")
+    if unit not in SECONDS and not (_NO_UNIT.fullmatch(unit) or _COUNT.fullmatch(unit)):
+        found = f"has times in the unknown unit {shown(column.unit)}"
+        raise Fault(None, f"{found}; give them in s, ms, min or h")
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", without_unit(column.heading))
+    for word in (_suffix(column.heading), *map(folded, words[-1:])):
+        unit = unit if unit in SECONDS else word
+    return SECONDS.get(unit)
+
+
+def time_readings(column: Column, notation: Notation, unit: str | None = None) -> list[Reading]:
+    """The plausible ways to understand a column. `unit` is that of a clock's first field."""
+    if are_stamps(column):
+        for i, cell in enumerate(column.cells):
+            if not (as_clock(cell) or is_date(cell)):
+                raise _no_time(column, i)
+        readings = stamp_readings(column.cells)
+        stated = SECONDS.get(unit or "") or {"hh:mm": HOUR, "mm:ss": 60}.get(folded(column.unit))
+        word = {HOUR: "hours", 60: "minutes"}.get(int(stated or 0), "")
+        return [each for each in readings if each.note.startswith(word)] or readings
+    for i, cell in enumerate(column.cells):
+        if not has_figures(cell):
+            raise _no_time(column, i)
+    values = notation.read(column)
+    if not np.isfinite(values).all():
+        raise _no_time(column, int(np.isfinite(values).argmin()))
+    if scale := SECONDS[unit] if unit else unit_seconds(column):
+        name = next(
+            name for name in ("ns", "us", "ms", "s", "min", "h", "d") if SECONDS[name] == scale
+        )
+        return [Reading(values * scale, f"numbers, in {name}")]
+    return _bare_readings(column, values)
+
+
+def only(readings: list[Reading], column: Column) -> Reading:
+    """Refuses a column that can be understood in several ways."""
+    if len(readings) == 1:
+        return readings[0]
+    ways = ", or ".join(reading.note for reading in readings)
+    found = f"{column.where(-1)} for its time, which may be {ways}"
+    if ways.startswith("dates"):
+        raise Fault(None, f"is ambiguous: {found}; write dates like 2024-03-31")
+    remedy = "write the times like 10:30:00, or state their unit, as in `time [s]`"
+    option = "h or min" if are_stamps(column) else "s or d" if "days" in ways else "s"
+    raise Ambiguous(found, remedy, f"{_UNIT_OPTION} {option}")
+
+
+def _bare_readings(column: Column, values: Array) -> list[Reading]:
+    """Numbers with no unit are seconds, unless their size or their pattern shows a calendar."""
+    seconds, cells = Reading(values, "numbers, in s"), column.cells
+    if all(re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4}|\d{6})?", cell) for cell in cells):
+        return stamp_readings([cell.ljust(14, "0") for cell in cells])
+    for unit in ("s", "ms", "us", "ns"):
+        if _EPOCH[0] < np.median(values) * SECONDS[unit] < _EPOCH[1]:
+            return [Reading(values * SECONDS[unit], f"{unit} since 1970")]
+    if _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]:
+        digits = max(len(f"{value:.10f}".rstrip("0").partition(".")[2]) for value in values)
+        # A day's digits round a time, so it is taken to the nearest that they can show.
+        days = np.round(values * DAY, min(max(digits - 5, 0), 3))
+        serial, step = Reading(days, "a spreadsheet's days"), np.median(np.abs(np.diff(values)))
+        if step < 1 or column.word in ("date", "datum"):
+            is_round = np.abs(days / 60 - np.rint(days / 60)).max() < 1 / 60
+            return [serial] if step < 1e-3 or (digits > 4 and is_round) else [seconds, serial]
+    is_padded = any(re.match(r"0\d", cell) for cell in cells)
+    widths = {len(cell) for cell in cells}
+    if widths <= {5, 6} or (is_padded and widths == {4}):
+        clocks = [
+            re.fullmatch(
+                r"([01]?\d|2[0-4])([0-5]\d)([0-5]\d)", c.ljust(len(c) + 2 * (widths == {4}), "0")
+            )
+            for c in cells
+        ]
+        if all(clocks):
+            (clock,) = stamp_readings([":".join(match.groups()) for match in clocks if match])
+            clock = clock._replace(note="clock times without colons")
+            as_number, as_time = (len(np.unique(np.diff(r.seconds))) for r in (seconds, clock))
+            if is_padded or as_time < as_number:
+                return [clock]
+            if as_time == as_number and np.ptp(clock.seconds) != np.ptp(values):
+                return [seconds, clock]
+    return [seconds]
+
+
+def _suffix(heading: str) -> str:
+    """The `ms` of `time_ms`, if that is a unit of time."""
+    name = unicodedata.normalize("NFKC", without_unit(heading)).casefold()
+    if _HEADING.fullmatch(folded(name)):
+        return name if name in SECONDS else ""
+    match = _WITH_UNIT.fullmatch(name) or re.fullmatch(rf"(?:{_TIME})(?:in)?/?(\w+)", folded(name))
+    word = next(filter(None, match.groups())).strip("_") if match else ""
+    return word if word in SECONDS else ""
+
+
+def _no_time(column: Column, row: int) -> Fault:
+    found = f"{column.where(row)} for its time"
     return Fault(
         None,
-        f"line {line.number} {found}; write every time as a number, or every one like "
-        f"10:30:00.2, and remove a line that is no sample, {_REMEDY}",
+        f"{found if column.cells[row] else f'line {column.lines[row]} has no time'}; write every "
+        "time as a number, or every one like 10:30:00.2, and remove a line that is no sample",
     )
-
-
-def _refuse_if_late(late: list[Array], column: Sequence[Line], dt: float) -> None:
-    """`late` marks the rows that are off, for each way to read the times."""
-    if all(rows.any() for rows in late):
-        line = column[max(int(rows.argmax()) for rows in late)]
-        raise Fault(
-            None,
-            f"line {line.number} has the time {shown(line.cells[0])}, but each row must come "
-            f"one sample ({dt:g} s) after the last; sort or resample the rows, {_REMEDY}",
-        )

@@ -1,48 +1,53 @@
-"""References from files. A CSV file is one period or a path, under a header of signal names."""
+"""References from files. A table is one period or a path, under a header of signal names."""
 
 import os
 import re
-from itertools import takewhile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mpctrack.caps import MAX_MAGNITUDE, MAX_PATH, MAX_PERIOD
 from mpctrack.config.references.parsing import as_reference
-from mpctrack.config.references.time_column import TimeColumn, path_times
+from mpctrack.config.references.time_column import path_times, refuse_unless_periodic
 from mpctrack.errors import InputError
 from mpctrack.faults import Fault, listed, reported_as, shown, suggestion
-from mpctrack.model.arrays import Array
 from mpctrack.model.plant import Plant
 from mpctrack.tables import times
-from mpctrack.tables.cells import (
-    Line,
-    check_gaps,
-    check_width,
-    closed_up,
-    header_splits,
-    is_units,
-    readings,
-)
+from mpctrack.tables.columns import Column, has_figures
 from mpctrack.tables.documents import read_document
-from mpctrack.tables.headings import Headings, folded, without_unit
-from mpctrack.tables.numerals import numbers
+from mpctrack.tables.headings import Headings, folded, unit_of, without_unit
+from mpctrack.tables.table import SUMMARY, Table, read_table
 from mpctrack.tables.text import TABLE_SUFFIXES, read_bytes
 from mpctrack.tables.units import converted
 
 Reading = Literal["periodic", "path"]
 
-_HEADER_LINES = 50  # the header stands among the first so many
-_HEADER_WIDTH = 1000  # cells; more than any loop has signals
-_SUMMARY = re.compile(r"(?:mean|average|avg|(?:grand)?totals?|sum|std|stdev|median|count):?")
-_EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")  # a summary, or a note on a sample
+_PARTS = {
+    "min": "min|minimum|lower|low|lo",
+    "max": "max|maximum|upper|high|hi",
+    "price": "prices?|tariff|cost|rate|preis|prix",
+}
+_ANY_PRICE = re.compile(r"price|tariff|preis|prix|precio|pris|/\s?[km]wh\b|per[km]wh", re.I)
+
+
+class Role(NamedTuple):
+    """What a column holds: a signal's values, an end of its zone, or its price."""
+
+    signal: str
+    part: str = ""  # or a key of _PARTS
+
+    def __str__(self) -> str:
+        return f"the {self.part} of {self.signal!r}" if self.part else repr(self.signal)
 
 
 def read_reference(
     path: str | os.PathLike[str], plant: Plant, kind: Reading | None = None
 ) -> dict[str, Any]:
-    """The document in a JSON, TOML or CSV file, for `parse_reference`. Raises `InputError`."""
+    """The document in a JSON, TOML, CSV or .xlsx file, for `parse_reference`.
+
+    Raises `InputError`.
+    """
     file = Path(path)
     with reported_as(InputError, os.fspath(path)):
         if file.suffix.lower() in TABLE_SUFFIXES:
@@ -54,7 +59,7 @@ def read_reference(
 
 
 def reference_from_csv(data: bytes, plant: Plant, kind: Reading | None = None) -> dict[str, Any]:
-    """A reference document, by name. Raises `InputError`.
+    """A reference document, by name, from a CSV file or a workbook. Raises `InputError`.
 
     With no `kind`, rows that are one sample apart are one period, and any others are a path.
     """
@@ -64,39 +69,46 @@ def reference_from_csv(data: bytes, plant: Plant, kind: Reading | None = None) -
 
 def _document(data: bytes, plant: Plant, kind: Reading | None) -> dict[str, Any]:
     names = tuple(dict.fromkeys(plant.signals))
-    options = readings(data)
-    header, units, body = _parts(options[0], names)
-    if len(header.cells) == 1:  # so a comma in a row is a decimal mark
-        header, units, body = _parts(options[-1], names)
-    if not 1 <= len(body) <= MAX_PATH:
-        raise Fault(None, f"has {len(body)} rows below its header; give 1 to {MAX_PATH:,}")
-    if len(header.cells) == 1:
-        check_gaps(data, header.number, body[-1].number)
-    body = _padded(body, header)
-    signals = _signals(header, body, names)
-    others = [i for i in range(len(header.cells)) if i not in signals]
-    timed = [i for i in others if times.holds_times(header.cells[i], _cells(body, i))]
-    body = _without_summary(body, others, timed)
-    counted = [i for i in timed if times.are_numbers(_cells(body, i))]
-    table = _values(body, [*signals, *counted])
-    values = dict(zip([*signals, *counted], table.T, strict=True))
-    units += [""] * len(header.cells)
-    clocks = [TimeColumn(header.cells[i], units[i], _column(body, i), values.get(i)) for i in timed]
-    document = _timing(clocks, len(body), plant.dt, kind)
-    for i, name in sorted(signals.items(), key=lambda item: names.index(item[1])):
-        heading = header.cells[i]
-        own = "" if folded(heading) == folded(name) else heading.removeprefix(without_unit(heading))
-        column = converted(values[i], [own, units[i]], plant.units.get(name, ""), name)
-        document.setdefault(plant.home(name), {})[name] = column.tolist()
+    headings = Headings(names)
+    table = read_table(data, lambda heading: _meanings(heading, headings, plant))
+    if not table.header:
+        raise Fault(None, f"has no header; name each column on the first line: {listed(names)}")
+    if not 1 <= (count := len(table.columns[0].cells)) <= MAX_PATH:
+        raise Fault(None, f"has {count} rows below its header; give 1 to {MAX_PATH:,}")
+    roles = _roles(table, names, plant)
+    others = [column for column in table.columns if column not in roles.values()]
+    clocks = times.joined(times.time_columns(others))
+    if len({len(column.cells) for column in (*roles.values(), *clocks)}) > 1:
+        raise Fault(None, "has more rows for some tags than others; give each the same times")
+    if not clocks and any(SUMMARY.fullmatch(folded(column.cells[-1])) for column in others):
+        found = f"line {others[0].lines[-1]} may be a sample or a summary of the others"
+        raise Fault(None, f"is ambiguous: {found}; remove the line, or its note")
+    is_schedule = any(role.part for role in roles)
+    if is_schedule and clocks:
+        roles, clocks = _as_published(roles, clocks, table, plant.dt)
+
+    values = {role: _values(column, role, table, plant) for role, column in roles.items()}
+    count = max(map(len, values.values()))
+    document = _timing(clocks, table, count, plant.dt, kind, is_schedule)
+    for role in sorted(roles, key=lambda role: names.index(role.signal)):
+        group = document.setdefault(
+            "prices" if role.part == "price" else plant.home(role.signal), {}
+        )
+        if role.part in ("min", "max"):
+            group.setdefault(role.signal, {})[role.part] = values[role]
+        else:
+            group[role.signal] = values[role]
     return document
 
 
-def _timing(clocks: list[TimeColumn], rows: int, dt: float, kind: Reading | None) -> dict[str, Any]:
+def _timing(
+    clocks: list[Column], table: Table, rows: int, dt: float, kind: Reading | None, hourly: bool
+) -> dict[str, Any]:
     """The document's kind, and a path's times."""
     if kind != "path":
         try:
             for clock in clocks:
-                clock.check_steps(dt)
+                refuse_unless_periodic(clock, table.notation, dt, hourly)
             if rows > MAX_PERIOD:
                 found = f"has {rows} rows below its header, and a period has at most {MAX_PERIOD}"
                 raise Fault(None, f"{found}; for a path, add a time column")
@@ -105,117 +117,90 @@ def _timing(clocks: list[TimeColumn], rows: int, dt: float, kind: Reading | None
                 raise
         else:
             return {"kind": "periodic"}
-    return {"kind": "path"} | ({"t": path_times(clocks, dt).tolist()} if clocks else {})
+    t = {"t": path_times(clocks, table.notation, dt, hourly).tolist()} if clocks else {}
+    return {"kind": "path"} | t
 
 
-def _parts(lines: list[Line], names: tuple[str, ...]) -> tuple[Line, list[str], list[Line]]:
-    """The header, any units, and the rows below them. Titles and remarks are dropped."""
-    header = _header(lines[:_HEADER_LINES], names)
-    below = [line for line in lines if line.number > header.number and line.cells != header.cells]
-    header, *body = closed_up([header, *(line for line in below if not line.is_remark)])
-    if body and is_units(body[0]):
-        return header, body[0].cells, body[1:]
-    if below and below[0].is_remark:  # units in a remark count only if they look like nothing else
-        for cells in header_splits(below[0]):
-            are_units = any(map(times.is_unit, cells)) or not any(map(without_unit, cells))
-            if len(cells) == len(header.cells) and are_units:
-                timing = map(times.is_time, header.cells)
-                kept = zip(cells, timing, strict=True)
-                return header, [c * (times.is_unit(c) or not is_time) for c, is_time in kept], body
-    return header, [], body
+def _as_published(
+    roles: dict[Role, Column], clocks: list[Column], table: Table, dt: float
+) -> tuple[dict[Role, Column], list[Column]]:
+    """A market's export may put the newest row first, and list hours that have no price.
+
+    Those are the hour that summer time skips, and any that are not yet traded.
+    """
+    filled = zip(*(map(has_figures, column.cells) for column in roles.values()), strict=True)
+    kept = [i for i, cells in enumerate(filled) if any(cells)]
+    for rows in (kept, kept[::-1]) if len(kept) > 2 else ():
+        try:
+            t = path_times([clock.taken(rows) for clock in clocks], table.notation, dt, True)
+        except Fault:
+            continue
+        if np.ptp(np.diff(t)) == 0:
+            return {r: c.taken(rows) for r, c in roles.items()}, [c.taken(rows) for c in clocks]
+    return roles, clocks
 
 
-def _cells(body: list[Line], column: int) -> list[str]:
-    return [line.cells[column] for line in body]
+def _meanings(heading: str, headings: Headings, plant: Plant) -> list[Role]:
+    """A signal's own name comes first, so one that is called `T max` is no zone."""
+    if names := headings.meanings(heading):
+        return [Role(name) for name in names]
+    found, bare = [], without_unit(heading)
+    for part, words in _PARTS.items():
+        for pattern in (rf"(.+?)[\s_.-]*(?:{words})", rf"(?:{words})[\s_.-]*(?:of |for )?(.+)"):
+            if match := re.fullmatch(pattern, bare, re.I):
+                found += [Role(name, part) for name in headings.meanings(match[1])]
+        if not found and part != "price" and re.fullmatch(words, bare, re.I):
+            found += [Role(name, part) for name in plant.outputs or plant.states]
+    if not found and _ANY_PRICE.search(heading[:200]):
+        return [Role(name, "price") for name in plant.inputs]
+    return list(dict.fromkeys(found))
 
 
-def _column(body: list[Line], column: int) -> list[Line]:
-    return [Line(line.number, [line.cells[column]]) for line in body]
-
-
-def _without_summary(body: list[Line], others: list[int], timed: list[int]) -> list[Line]:
-    """Drops the last lines if they say `mean` or the like in place of a time."""
-
-    def says(line: Line, columns: list[int], *words: re.Pattern[str]) -> bool:
-        return any(word.fullmatch(folded(line.cells[i])) for i in columns for word in words)
-
-    end = len(body)
-    while end > 1 and says(body[end - 1], timed, _SUMMARY, _EXTREME):
-        end -= 1
-    if not timed and says(body[-1], others, _SUMMARY):
-        found = f"line {body[-1].number} may be a sample or a summary of the others"
-        raise Fault(None, f"is ambiguous: {found}; remove the line, or its note")
-    return body[:end]
-
-
-def _header(lines: list[Line], names: tuple[str, ...]) -> Line:
-    """The line that names signals best, or else the one above the numbers."""
+def _roles(table: Table, names: tuple[str, ...], plant: Plant) -> dict[Role, Column]:
+    """The columns that are left hold times or notes."""
     headings = Headings(names)
-
-    def hits(cells: list[str]) -> int:
-        return sum(bool(headings.meanings(cell)) for cell in cells[:_HEADER_WIDTH])
-
-    def unmarked(line: Line) -> Line:
-        """numpy.savetxt writes the header as a remark, and with any delimiter."""
-        first, *rest = cells = line.cells[:_HEADER_WIDTH]
-        if line.is_remark and not headings.meanings(first):
-            cells = [bare, *rest] if (bare := first.lstrip("#% ")) else rest
-            whole = [
-                split[:_HEADER_WIDTH]
-                for split in header_splits(line)
-                if hits(split) + sum(map(times.is_time, split[:_HEADER_WIDTH])) >= len(split)
-            ]
-            cells = max([cells, *whole], key=hits)
-        return Line(line.number, cells, line.text)
-
-    def rank(line: Line) -> tuple[int, ...]:
-        count = hits(unmarked(line).cells)
-        return count > 0, not line.has_number, not line.is_remark, count, -len(line.cells)
-
-    if lines and rank(best := max(lines, key=rank))[0]:
-        return unmarked(best)
-    if above := list(takewhile(lambda line: not line.has_number, lines)):
-        return unmarked(above[-1])
-    raise Fault(None, f"has no header; name each column on the first line: {listed(names)}")
-
-
-def _padded(body: list[Line], header: Line) -> list[Line]:
-    width = len(header.cells)
-    body = [Line(line.number, line.cells + [""] * (width - len(line.cells))) for line in body]
-    check_width(body, header)
-    return body
-
-
-def _signals(header: Line, body: list[Line], names: tuple[str, ...]) -> dict[int, str]:
-    """The signal in each column. The other columns hold times or notes."""
-    headings = Headings(names)
-    spelt = {*header.cells, *map(without_unit, header.cells)}
-    signals: dict[int, str] = {}
-    for i, heading in enumerate(header.cells):
-        bare = without_unit(heading)
-        is_exact, is_time = heading in names or bare in names, times.is_time(heading)
-        meanings = headings.meanings(heading)
+    spelt = {h for column in table.columns for h in (column.heading, without_unit(column.heading))}
+    roles: dict[Role, Column] = {}
+    for column in table.columns:
+        heading, bare = column.heading, without_unit(column.heading)
+        is_exact = heading in names or bare in names
+        is_time = times.is_time(heading) or times.are_stamps(column)
+        is_numbers = any(map(has_figures, column.cells))
+        meanings = _meanings(heading, headings, plant)
+        if is_time and any(role.part for role in meanings):
+            # `t_min` is the time in minutes, and `T_min` the least T.
+            is_time = not any(role.signal in re.split(r"[\s_.-]", bare) for role in meanings)
+            meanings = [] if is_time else meanings
+        meanings = [role for role in meanings if is_numbers or not role.part]
         if not is_exact and (is_time or len(meanings) > 1):
-            meanings = [name for name in meanings if name not in spelt]
-        where = f"line {header.number} has the heading {shown(heading)}"
-        if not (meanings or is_time) and any(re.match(r"\W?\d", line.cells[i]) for line in body):
+            meanings = [role for role in meanings if role.part or role.signal not in spelt]
+        where = f"line {table.header} has the heading {shown(heading)}"
+        if is_numbers and not (meanings or is_time):
             raise Fault(None, f"{where}, which is no signal; {suggestion(bare, names)}")
-        if len(meanings) + bool(is_time and not is_exact) > 1:
-            choices = " or ".join([*map(repr, meanings), *["time"] * bool(is_time)])
-            raise Fault(None, f"is ambiguous: {where}, which may be {choices}; spell it exactly")
-        if meanings and meanings[0] in signals.values():
-            raise Fault(None, f"{where}, a second column for {meanings[0]!r}; keep one")
-        if meanings:
-            signals[i] = meanings[0]
-    if not signals:
-        raise Fault(None, f"line {header.number} names no signal; use one of {listed(names)}")
-    return signals
+        if len(meanings) + (is_time and not is_exact) > 1:
+            choices = " or ".join([*map(str, meanings), *["time"] * is_time])
+            example = f"{meanings[0].signal} {meanings[0].part}".strip()
+            remedy = f"spell it exactly, as in {example!r}"
+            raise Fault(None, f"is ambiguous: {where}, which may be {choices}; {remedy}")
+        for role in meanings:
+            if role in roles:
+                raise Fault(None, f"{where}, a second column for {role}; keep one")
+            roles[role] = column
+    for role in roles:
+        if role.part in ("min", "max") and Role(role.signal) in roles:
+            raise Fault(None, f"gives both values and a zone for {role.signal!r}; keep one")
+    if not roles:
+        raise Fault(None, f"line {table.header} names no signal; use one of {listed(names)}")
+    return roles
 
 
-def _values(body: list[Line], columns: list[int]) -> Array:
-    rows = [Line(line.number, [line.cells[i] for i in columns]) for line in body]
-    table = np.array(numbers(rows))
-    for row, column in np.argwhere(np.abs(table) > MAX_MAGNITUDE):
-        found = f"line {rows[row].number} has {shown(rows[row].cells[column])}"
-        raise Fault(None, f"{found}; give a finite number, at most {MAX_MAGNITUDE:g} in size")
-    return table
+def _values(column: Column, role: Role, table: Table, plant: Plant) -> list[float]:
+    values = table.notation.read(column)
+    for row in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE):
+        remedy = f"give a finite number, at most {MAX_MAGNITUDE:g} in size"
+        raise Fault(None, f"{column.where(row)}; {remedy}")
+    if role.part != "price":
+        own = "" if folded(column.heading) == folded(role.signal) else unit_of(column.heading)
+        wanted = plant.units.get(role.signal, "")
+        values = converted(values, [own, column.beneath], wanted, role.signal)
+    return [float(value) for value in values]
