@@ -106,9 +106,11 @@ def _check(config: Config, reference: Mapping[str, Any] | None) -> None:
         )
     if reference is None:
         return
-    if parse_reference(reference, config.plant, w=1.0).reference.shape == "path":
+    wish = parse_reference(reference, config.plant, w=1.0)
+    if wish.schedule is not None or wish.reference.shape == "path":
+        what = "a path" if wish.schedule is None else "zones or prices that vary with time"
         remedy = "give a set-point, which your program can change at every sample"
-        raise _refusal("a reference with a path", remedy, "kind")
+        raise _refusal(f"a reference with {what}", remedy, "kind")
 
 
 def _refusal(what: str, remedy: str, field: str) -> Error:

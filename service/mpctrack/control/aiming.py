@@ -18,6 +18,7 @@ from mpctrack.model.sizes import FARTHEST
 from mpctrack.targets.filling import FOLLOWERS
 from mpctrack.targets.nonlinear.target import rest_target
 from mpctrack.targets.paths import path_target
+from mpctrack.targets.schedules import schedule_target
 from mpctrack.targets.setpoints import setpoint_target
 from mpctrack.targets.target import Target, tidy
 
@@ -34,10 +35,14 @@ def aim(
     """
     if design.config.spare_outputs and _names_outputs(reference):
         design = Design(changed(design.config, design.config.spare_outputs))
+    if design.economy is not None and not _is_schedule(design.config, reference):
+        design = designed(design.config, Demand())  # which has the config's own formulation
     wish = _parse(design, reference)
     _refuse_if_far(design, wish)
     config = design.config
-    if design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
+    if wish.schedule is not None:
+        _check_schedule(config)
+    elif design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
         config = retuned(config, changes)
     demand = demand_of(config, design.system, wish)
     if config is not design.config or demand != design.demand:
@@ -45,6 +50,8 @@ def aim(
     wish = paced(config, wish)
     if design.dynamics is not None:
         target: Target = rest_target(design, wish)
+    elif wish.schedule is not None:
+        target = schedule_target(design.space, wish)
     elif wish.reference.shape == "path":
         target = path_target(design.space, wish)
     else:
@@ -64,7 +71,7 @@ def aim_again(
 ) -> tuple[Design, Target]:
     """The target's reference, for a design of other `[controller]` keys. One that no longer fits
     becomes its own mean, or a path its end."""
-    if _follows(design, target.asked):
+    if target.schedule is not None or _follows(design, target.asked):
         return aim(design, target.reference, designed)
     asked, plant = target.asked, design.config.plant
     held = tidy(asked.table[-1] if asked.shape == "path" else asked.mean, design.system)
@@ -88,6 +95,22 @@ def paced(config: Config, wish: Wish) -> Wish:
     is_paced = wish.given[0] & np.isinf(own) & np.isfinite(pace)
     rates = np.where(is_paced, pace * config.plant.dt, own)
     return replace(wish, rates=rates, paced=is_paced) if is_paced.any() else wish
+
+
+def _is_schedule(config: Config, reference: Mapping[str, Any] | None) -> bool:
+    return (
+        reference is not None
+        and parse_reference(reference, config.plant, w=1.0).schedule is not None
+    )
+
+
+def _check_schedule(config: Config) -> None:
+    what = "zones and prices that vary with time"
+    if config.tuning.nonlinear:
+        remedy = "set controller.nonlinear = false to use the linearisation"
+        raise InputError(f"kind: a nonlinear loop cannot follow {what}; {remedy}", "kind")
+    if config.robust is not None:
+        raise InputError(f"kind: [robust] cannot go with {what}; use a margin", "kind")
 
 
 def _names_outputs(reference: object) -> bool:

@@ -8,7 +8,7 @@ from mpctrack.control.nonlinear.dynamics import Dynamics, dynamics_of
 from mpctrack.control.readout import Prediction, Readout
 from mpctrack.errors import ConfigError
 from mpctrack.estimation.setup import filter_setup
-from mpctrack.formulations import FORMULATIONS
+from mpctrack.formulations import FORMULATIONS, economic
 from mpctrack.formulations.nonlinear.layout import places
 from mpctrack.formulations.prediction import predict
 from mpctrack.model.arrays import Array, Indices
@@ -31,11 +31,13 @@ class Design:
     @one_blas_thread()
     def __init__(self, config: Config, demand: Demand = Demand()) -> None:  # noqa: B008
         self.config, self.demand = config, demand
-        self.is_slow = False  # whether a step would hold up the other loops of a daemon
-        signals = range(len(config.plant.signals))
-        system = scale(config).without(
-            np.isin(signals, demand.idle), np.isin(signals, demand.zoned)
-        )
+        self.is_slow = bool(demand.look_ahead)  # so that a step would hold up other loops
+        self.economy: economic.Economy | None = None  # of a schedule
+        system, signals = scale(config), range(len(config.plant.signals))
+        if demand.look_ahead:
+            system = economic.looking_ahead(system)
+        else:
+            system = system.without(np.isin(signals, demand.idle), np.isin(signals, demand.zoned))
         self.space = _space(config, system)
         self.system = system = self.space.system
         self.layout, self.basis = self.space.layout, self.space.basis
@@ -75,8 +77,12 @@ class Design:
     def _formulate(self) -> None:
         system, tuning = self.system, self.system.tuning
         formulation = FORMULATIONS[tuning.kind]
-        draft = recovery = formulation.stated(system)
-        x, u, plan = predict(draft)
+        if self.demand.look_ahead:
+            holds = self.config.limits.hold_samples(self.config.plant.dt)
+            draft, (x, u, plan), self.economy = economic.formulate(system, self.demand, holds)
+        else:
+            x, u, plan = predict(draft := formulation.stated(system))
+        recovery = draft
         if formulation.recovery is not formulation.stated:
             recovery = formulation.recovery(system)
             predict(recovery)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpctrack.control.branching import Branching
 from mpctrack.control.design import Design
 from mpctrack.control.move import Move
 from mpctrack.control.nonlinear.parts import nonlinear_parts
@@ -21,6 +22,7 @@ from mpctrack.monitoring.alarms import Monitor
 from mpctrack.targets.generator import Generator, ReferenceSource
 from mpctrack.targets.nonlinear.generator import RestFollower
 from mpctrack.targets.paths import PathGenerator
+from mpctrack.targets.schedules import ScheduleGenerator
 from mpctrack.targets.target import Target
 
 _FALLBACK = Status.FALLBACK  # looking up an enum's member is slow
@@ -41,7 +43,7 @@ class Loop:
         if design.dynamics is None:
             self._estimator = Estimator(design.estimation, self._plan.frame, belief)
             self._monitor = Monitor(design.watching, self._estimator.observed)
-            self._optimiser = Recovery(design, self.point) if solve else None
+            self._optimiser = _optimiser(design, self._plan, self.point) if solve else None
         else:
             parts = nonlinear_parts(design, self._plan.frame, belief, solve)
             self._estimator, self._monitor, self._optimiser = parts
@@ -192,6 +194,11 @@ class Loop:
         self._source: ReferenceSource
         if self.design.dynamics is not None:
             self._source = RestFollower(self.design, target, point, self._optimiser)
+        elif (economy := self.design.economy) is not None:
+            forecast = self._estimator.compiled.outlook
+            self._source = ScheduleGenerator(
+                space.system, economy, target, point, monitor, forecast
+            )
         elif target.preview is not None:
             self._source = PathGenerator(space, target, point, monitor)
         else:
@@ -217,7 +224,7 @@ class Loop:
         self._told = [-1]
         self._plan.reset()
         if held is not None:
-            self._plan.assume_held(held)
+            self._plan.assume_held(held, under_way=k > 0)
         elif k > 0:  # the plant is under way, so an input in manual is already at its value
             np.copyto(self._plan.issued, self._step.manual, where=~np.isnan(self._step.manual))
         self._estimator.restart(under_way=k > 0)
@@ -237,9 +244,15 @@ class Loop:
             estimator.advance()
             plan.play(1)
         if held is not None and lost >= len(plan.rows) + self.design.config.tuning.delay:
-            plan.assume_held(held)  # none of the plan is still in flight
+            plan.assume_held(held, under_way=True)  # none of the plan is still in flight
         if unknown or self.design.config.sensors is None:
             estimator.lose_track()
+
+
+def _optimiser(design: Design, plan: Plan, point: Array) -> Optimiser:
+    if design.economy is not None and design.config.limits.levels:
+        return Branching(design, plan, point)
+    return Recovery(design, point)
 
 
 def _with_nulls(values: list[float]) -> list[float | None]:

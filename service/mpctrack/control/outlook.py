@@ -22,6 +22,8 @@ def reachable_under(
 ) -> Signals | None:
     """`target.reachable` under the estimated disturbances, as `Move.disturbance` has them, and the
     measured ones. Of a path, only its end. None if no legal input can balance them."""
+    if target.schedule is not None:  # it depends on the whole forecast, so the plan shows it
+        return target.reachable
     plant, system = design.config.plant, design.system
     with np.errstate(all="ignore"):  # an absurd disturbance overflows, and nothing is then found
         measured = np.asarray(plant.v_op if v is None else v, float) - plant.v_op

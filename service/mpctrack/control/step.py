@@ -43,6 +43,7 @@ class Step:
         self.refresh_alarms = monitor.refresh
         self._estimator, self._optimiser, self._plan = estimator, optimiser, plan
         self._monitor, self._has_forecast = monitor, bool(config.plant.measured)
+        self._has_levels = bool(config.limits.levels)
         self._reacts = config.alarms.on_bad_sensor != "coast"
 
     def run(self, k: int, stop: float, v: list[list[float]] | None) -> Status:
@@ -59,6 +60,8 @@ class Step:
             if is_usable and self._optimiser is not None:
                 if self.write_reference is not None:
                     self.write_reference(k)
+                if self._has_levels:
+                    plan.prepare()
                 status = self._optimiser.solve(stop)
             if status is _FALLBACK:
                 monitor.causes[FALLBACK] = self.counts_fallbacks

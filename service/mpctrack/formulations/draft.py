@@ -42,10 +42,12 @@ class Draft(Builder):
     """A program under construction.
 
     The reference (xr, ur) and the artificial reference (xs, us) are tables of `rows` rows that
-    are read as a `Reference` of the given shape.
+    are read as a `Reference` of the given shape. A formulation may ask for `extra` parameters.
     """
 
-    def __init__(self, system: System, shape: Shape, rows: int, w: float = 0.0) -> None:
+    def __init__(
+        self, system: System, shape: Shape, rows: int, w: float = 0.0, extra: int = 0
+    ) -> None:
         super().__init__()
         n, m, q = system.n, system.m, system.Bd.shape[1]
         self.system = system
@@ -61,6 +63,7 @@ class Draft(Builder):
         ends = np.cumsum([0, *(math.prod(table.shape) for table in declared)]).tolist()
         self.preview = self._preview() if system.tuning.preview else None
         self.layout = Layout(*map(slice, ends, [*ends[1:], self.parameters]))
+        self.extra = self.parameter(1, extra)
         self.artificial = self.variable(rows, n + m)
         self.error = self.artificial - self.reference
         if self.preview:

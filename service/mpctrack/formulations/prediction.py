@@ -42,7 +42,7 @@ def predict(draft: Draft) -> Horizon:
     signals = x[:N] @ np.eye(n, n + m) + u @ np.eye(m, n + m, n)
     errors = signals - draft.sampled(draft.artificial, range(N))
     draft.minimise(errors - draft.preview.ahead[:N] if draft.preview else errors, system.stage)
-    draft.define(ahead, signals @ np.hstack([system.A, system.B]).T + _pushes(draft))
+    draft.define(ahead, signals @ np.hstack([system.A, system.B]).T + pushes(draft))
     if system.regulator is not None:
         draft.guess(u, x[:N] @ system.regulator.K.T)
     draft.stages += [each for pair in zip(u.entries, ahead.entries, strict=True) for each in pair]
@@ -83,14 +83,14 @@ def soft_constraint(draft: Builder, values: Linear, low: Linear, high: Linear) -
     return excess
 
 
-def _pushes(draft: Draft) -> Linear:
+def pushes(draft: Draft) -> Linear:
     """(N, n): what the disturbances add at each step."""
     system, N = draft.system, draft.system.tuning.N
-    pushes = np.ones((N, 1)) @ draft.d @ system.Bd.T
+    added = np.ones((N, 1)) @ draft.d @ system.Bd.T
     if measured := system.Dv.shape[1]:
         now, following = draft.forecast, np.eye(N, k=1) @ draft.forecast
-        pushes += now @ system.Bd[:, -measured:].T + (following - now) @ system.Dv.T
-    return pushes
+        added += now @ system.Bd[:, -measured:].T + (following - now) @ system.Dv.T
+    return added
 
 
 def _bound_with_tail(draft: Draft, tail: Tail, values: Linear, lower: Array, upper: Array) -> float:

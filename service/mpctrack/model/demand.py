@@ -7,25 +7,47 @@ import numpy as np
 from mpctrack.model.arrays import Mask
 from mpctrack.model.config import Config
 from mpctrack.model.reference import Wish
+from mpctrack.model.schedule import Schedule
 from mpctrack.model.system import System
+
+_LEAST_LOOK_AHEAD = 96  # samples
+_DAY = 86400.0  # seconds
 
 
 class Demand(NamedTuple):
     """Signals are counted as the plant's."""
 
     idle: tuple[int, ...] = ()  # whose weights are off, since they have no value
-    zoned: tuple[int, ...] = ()  # those of them that have a zone, which is a soft constraint
+    zoned: tuple[int, ...] = ()  # that have a zone which is a soft constraint
+    # Of a schedule, whose values are such zones too:
+    priced: tuple[int, ...] = ()
+    look_ahead: int = 0  # samples
 
 
 def demand_of(config: Config, system: System, wish: Wish) -> Demand:
     """A plant that cannot be left alone is brought to rest by its weights, also inside a zone."""
+    if wish.schedule is not None:
+        masks = wish.given[0], wish.schedule.priced
+        return Demand((), *map(_places, masks), _look_ahead(config, wish.schedule))
     idle, zoned = idle_signals(config, wish.given[0]), wish.zoned & False
     if wish.zoned.any() and config.tuning.on_request.any() and not config.tuning.nonlinear:
         is_input = np.isin(config.plant.signals, config.plant.inputs)
         zoned = wish.zoned & config.tuning.on_request & ~is_input & system.settles_alone
         signals = np.array(config.plant.signals)
         idle |= np.isin(signals, signals[zoned]) & config.tuning.on_request
-    return Demand(*(tuple(np.flatnonzero(mask).tolist()) for mask in (idle, zoned)))
+    return Demand(_places(idle), _places(zoned))
+
+
+def _places(mask: Mask) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def _look_ahead(config: Config, schedule: Schedule) -> int:
+    """A period, or else a day of a path. Paths of like length get the same, and so one design."""
+    rows = len(schedule.ends)
+    if not schedule.repeats:
+        rows = min(1 << (rows - 1).bit_length(), round(_DAY / config.plant.dt))
+    return max(rows, _LEAST_LOOK_AHEAD)
 
 
 def idle_signals(config: Config, named: Mask) -> Mask:

@@ -1,10 +1,10 @@
 """The limits on a plant's signals, in absolute engineering units, with c coupled rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,14 @@ class Limits:
     y_min: Array
     y_max: Array
     y_margin: Array
+    # For each input, or empty if none has levels:
+    levels: tuple[Array, ...] = ()  # in increasing order; none for an input that takes any value
+    min_hold: Array = field(default_factory=lambda: np.zeros(0))  # seconds
+
+    def hold_samples(self, dt: float) -> Indices:
+        """For how many samples each input keeps a new level; zero for one that has no levels."""
+        has_levels = np.array([len(each) > 0 for each in self.levels], bool)
+        return np.maximum(np.ceil(self.min_hold / dt - 1e-9), has_levels).astype(np.int64)
 
     @property
     def bounds(self) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.schedule import Schedule
 
 Shape = Literal["setpoint", "periodic", "harmonic", "path"]
 
@@ -74,6 +75,7 @@ class Wish:
     rates: Array | None = None  # (signals,) per sample; infinite where there is no ramp
     paced: Mask | None = None  # (signals,): whose rate is `controller.pace`
     prices: Array | None = None  # (signals,)
+    schedule: Schedule | None = None  # of a period or a path that has zones or prices
 
     @property
     def zoned(self) -> Mask:

@@ -115,7 +115,7 @@ def _steered(space: Space, wish: Wish) -> tuple[Target, Aim]:
     target = target_at(space, stated, Filled(asked, settled, False))
     cost = None if wish.prices is None else float(wish.prices @ target.settled.table[0])
     aim = Aim(asked, settled, goal, None, method, promised=target.admissible)
-    return replace(target, zones=wish.zones, cost=cost), aim
+    return replace(target, zones=wish.zones, prices=wish.prices, cost=cost), aim
 
 
 def _freedom(space: Space, wish: Wish) -> rules.Freedom:

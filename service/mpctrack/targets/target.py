@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.plant import Plant
 from mpctrack.model.reference import Reference
+from mpctrack.model.schedule import Schedule
 from mpctrack.model.system import System
 from mpctrack.targets.calculation import Method
 
@@ -75,6 +76,10 @@ class Target:
     cost: float | None = None  # of `reachable`, by the reference's prices
     zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
     preview: Preview | None = field(repr=False, default=None)
+    schedule: Schedule | None = field(repr=False, default=None)
+    promise: Array | None = field(repr=False, default=None)  # its ends, widened to `reachable`
+    prices: Array | None = field(repr=False, default=None)  # of a set-point
+    has_start: bool = field(repr=False, default=False)  # else a schedule begins when it is set
     start: int | None = field(repr=False, default=None)  # a path's first sample, once it is known
     identity: str = field(repr=False, default="")  # of `reference`, if a loop has to remember it
 
@@ -95,6 +100,9 @@ class Target:
         """What is asked and what is reachable at sample k. In a zone, that is wherever the
         `signals` are."""
         asked, settled = self.asked.at(k), self.settled.at(k)
+        if self.schedule is not None:  # where the cheapest motion goes depends on the disturbances
+            nearest = np.clip(signals, *self.schedule.ends[self._rows(k, 1)[0]])
+            return nearest, nearest
         if self.zones is None:
             return asked, settled
         nearest = np.where(
@@ -102,6 +110,22 @@ class Target:
         )
         is_free = np.isfinite(self.zones).any(axis=0) & (self.admissible and self.cost is None)
         return nearest, np.where(is_free, nearest, settled)
+
+    def band(self, k: int, rows: int) -> Array | None:
+        """(rows, 2, signals): the ends of the zones from sample k on, or None if it has none."""
+        if self.schedule is not None:
+            return self.schedule.ends[self._rows(k, rows)]
+        return None if self.zones is None else np.tile(self.zones, (rows, 1, 1))
+
+    def prices_at(self, k: int, rows: int) -> Array | None:
+        """(rows, signals): the prices from sample k on, or None if it has none."""
+        if self.schedule is not None and self.schedule.priced.any():
+            return self.schedule.prices[self._rows(k, rows)]
+        return None if self.prices is None else np.tile(self.prices, (rows, 1))
+
+    def _rows(self, k: int, count: int) -> Indices:
+        assert self.schedule is not None
+        return self.schedule.rows(k - self.asked.start + np.arange(count))
 
     def to_json(self) -> dict[str, Any]:
         body = {

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.config.schema.references import (
+    Band,
     PathReference,
     PeriodicReference,
     SetpointReference,
@@ -61,10 +62,14 @@ def _index(field: str, name: str, axis: Axis, plant: Plant) -> int:
 
 
 def samples(given: Given, plant: Plant) -> list[tuple[str, slice, Array]]:
-    """Each entry's field, columns and values: (samples, columns), or (columns,) for a constant."""
+    """Each entry's field, columns and values: (samples, columns), or (columns,) for a constant.
+
+    Bands are left out.
+    """
     return [
         (field, columns, _samples(field, value, axis))
         for field, columns, value, axis in entries(given, plant)
+        if not isinstance(value, Band)
     ]
 
 

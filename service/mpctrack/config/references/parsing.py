@@ -8,9 +8,10 @@ import numpy as np
 
 from mpctrack.caps import MAX_PATH, MAX_PERIOD
 from mpctrack.config.plain import plain
-from mpctrack.config.references.entries import entries, implied, samples
+from mpctrack.config.references.entries import entries, implied
 from mpctrack.config.references.path import sampled
 from mpctrack.config.references.terms import prices, rates, zones
+from mpctrack.config.references.varying import Lists
 from mpctrack.config.schema.references import (
     HarmonicReference,
     PathReference,
@@ -33,9 +34,9 @@ _PARTS = ("center", "sin", "cos")
 # By kind: the keys beside x, u and y. A signal may have the same name.
 _KEYS = {
     "setpoint": ("kind", "ramp", "prices"),
-    "periodic": ("kind",),
+    "periodic": ("kind", "prices"),
     "harmonic": ("kind", "w", *_PARTS),
-    "path": ("kind", "t", "start"),
+    "path": ("kind", "t", "start", "prices"),
 }
 
 
@@ -70,8 +71,11 @@ def _kind(document: dict[str, Any], plant: Plant) -> str:
     if kind is None and "t" in document and isinstance(document["t"], list):
         raise Fault("kind", 'is missing; times belong to "kind": "path"')
     for key, value in document.items():
-        if kind not in (None, "setpoint") and key in ("ramp", "prices"):
-            raise Fault(key, f"belongs to a set-point, and this reference is of the kind {kind!r}")
+        if key in ("ramp", "prices") and key not in _KEYS[kind or "setpoint"]:
+            owners = "a set-point" if key == "ramp" else "a set-point, a path or a period"
+            raise Fault(key, f"belongs to {owners}, and this reference is of the kind {kind!r}")
+        if kind is None and key == "prices" and isinstance(value, dict):
+            _check_values(key, value, kind)
         if kind is None and key in _PARTS:
             raise Fault("kind", f'is missing; {key!r} belongs to "kind": "harmonic"')
         if key in ("x", "u", "y"):
@@ -90,8 +94,9 @@ def _check_values(key: str, values: object, kind: str | None) -> None:
             'or add "kind": "path" or "periodic"',
         )
     for name, value in values.items() if isinstance(values, dict) else ():
-        if isinstance(value, dict) and kind not in (None, "setpoint"):
-            raise Fault(dotted(key, name), "is a zone, which only a set-point can have")
+        ends = value.values() if isinstance(value, dict) else ()
+        if kind is None and list in map(type, ends):
+            raise Fault(dotted(key, name), 'has lists for ends; add "kind": "path" or "periodic"')
         for end in value.keys() - Zone.model_fields if isinstance(value, dict) else ():
             raise Fault(dotted(key, name, end), "is not a known key; a zone has min and max")
 
@@ -117,24 +122,27 @@ def _setpoint(given: SetpointReference, plant: Plant) -> Wish:
 
 
 def _path(given: PathReference, plant: Plant) -> Wish:
-    table, mask = sampled(given, plant)
-    return _wish(Reference("path", table, start=given.start or 0), mask, given, plant)
+    table, mask, schedule = sampled(given, plant)
+    path = Reference("path", table, start=given.start or 0)
+    return replace(_wish(path, mask, given, plant, schedule is not None), schedule=schedule)
 
 
 def _periodic(given: PeriodicReference, plant: Plant) -> Wish:
-    listed = samples(given, plant)
-    lengths = {field: len(values) for field, _, values in listed if values.ndim == 2}
-    if listed and not lengths:
-        raise Fault(listed[0][0], "is constant; list the samples of one period, or drop the kind")
+    lists = Lists(given, plant)
+    lengths = lists.lengths
+    if lists.first and not lengths:
+        raise Fault(lists.first, "is constant; list the samples of one period, or drop the kind")
     first, period = next(iter(lengths.items()), ("x", 1))
     for field, length in lengths.items():
         if length != period:
             found = counted(length, "sample")
             raise Fault(field, f"has {found}, but {first} has {period}; give each one whole period")
     table, mask = np.tile(plant.origin, (period, 1)), implied(given, plant)
-    for _, columns, values in listed:
+    for _, columns, values in lists.values:
         table[:, columns], mask[columns] = values, True
-    return _wish(Reference("periodic", table), mask, given, plant)
+    schedule = lists.schedule(table, mask, np.arange(period), repeats=True)
+    wish = _wish(Reference("periodic", table), mask, given, plant, schedule is not None)
+    return replace(wish, schedule=schedule)
 
 
 def _harmonic(given: HarmonicReference, plant: Plant) -> Wish:

@@ -5,21 +5,24 @@ import math
 import numpy as np
 
 from mpctrack.caps import MAX_PATH
-from mpctrack.config.references.entries import implied, samples
+from mpctrack.config.references.entries import implied
+from mpctrack.config.references.varying import Lists
 from mpctrack.config.schema.references import PathReference
 from mpctrack.faults import Fault, counted
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.plant import Plant
+from mpctrack.model.schedule import Schedule
 
 _ROUNDING = 1e-6  # samples
 
 
-def sampled(given: PathReference, plant: Plant) -> tuple[Array, Mask]:
-    """A row for each sample up to the last time, and the signals that are given."""
-    listed = samples(given, plant)
-    lengths = {field: len(values) for field, _, values in listed if values.ndim == 2}
-    if listed and not lengths:
-        raise Fault(listed[0][0], "is constant; list its values along the path, or drop the kind")
+def sampled(given: PathReference, plant: Plant) -> tuple[Array, Mask, Schedule | None]:
+    """A row for each sample up to the last time, and the signals that are given. Zones and prices
+    are not joined: they hold from one time to the next."""
+    lists = Lists(given, plant)
+    lengths = lists.lengths
+    if lists.first and not lengths:
+        raise Fault(lists.first, "is constant; list its values along the path, or drop the kind")
     first, count = next(iter(lengths.items()), ("x", 1))
     if given.t is not None:
         first, count = "t", len(given.t)
@@ -36,11 +39,11 @@ def sampled(given: PathReference, plant: Plant) -> tuple[Array, Mask]:
     width = knots[right] - knots[left]
     share = np.divide(k - knots[left], width, np.zeros(len(k)), where=width > 0)[:, None]
     table, mask = np.tile(plant.origin, (len(k), 1)), implied(given, plant)
-    for _, columns, values in listed:
+    for _, columns, values in lists.values:
         knotted = np.broadcast_to(values, (count, values.shape[-1]))
         table[:, columns] = knotted[left] + share * (knotted[right] - knotted[left])
         mask[columns] = True
-    return table, mask
+    return table, mask, lists.schedule(table, mask, left, repeats=False)
 
 
 def _knots(times: list[float], dt: float) -> Array:

@@ -26,7 +26,7 @@ def zones(given: SetpointReference, plant: Plant) -> Array | None:
 def rates(given: SetpointReference, plant: Plant, named: Mask) -> Array | None:
     steps = np.full(len(plant.signals), np.inf)
     for name, rate in (given.ramp or {}).items():
-        columns = [i for i in _columns("ramp", name, plant) if named[i]]
+        columns = [i for i in columns_of("ramp", name, plant) if named[i]]
         if not columns:
             remedy = f'give it a value or a zone inside "{plant.home(name)}"'
             raise Fault(dotted("ramp", name), f"has nowhere to go; {remedy}")
@@ -37,11 +37,11 @@ def rates(given: SetpointReference, plant: Plant, named: Mask) -> Array | None:
 def prices(given: SetpointReference, plant: Plant) -> Array | None:
     each = np.zeros(len(plant.signals))
     for name, price in (given.prices or {}).items():
-        each[_columns("prices", name, plant)[-1]] = price
+        each[columns_of("prices", name, plant)[-1]] = price
     return each if given.prices else None
 
 
-def _columns(key: str, name: str, plant: Plant) -> list[int]:
+def columns_of(key: str, name: str, plant: Plant) -> list[int]:
     """Two, if an output has the name of a state."""
     if name in plant.measured:
         raise Fault(dotted(key, name), "is a measured disturbance, which the loop cannot change")

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mpctrack.config.schema.values import Ceilings, Floors, Matrix, Rates, Sizes, Table
+from mpctrack.config.schema.values import Ceilings, Floors, Matrix, Rates, Row, Size, Sizes, Table
 
 
 class LimitsTable(Table):
@@ -23,6 +23,12 @@ class LimitsTable(Table):
     y_min: Floors = None
     y_max: Ceilings = None
     y_margin: Sizes | None = Field(default=None, description="the same for the outputs")
+    levels: dict[str, Row] | None = Field(
+        default=None, description="by input: the only values that it may take"
+    )
+    min_hold: dict[str, Size] | None = Field(
+        default=None, description="by input with levels: seconds before it may change again"
+    )
 
 
 class RobustTable(Table):

@@ -7,7 +7,9 @@ from pydantic import Field
 
 from mpctrack.config.schema.values import (
     Ceiling,
+    Ceilings,
     Floor,
+    Floors,
     Frequency,
     Number,
     Positive,
@@ -41,6 +43,13 @@ class Zone(Table):
         )
 
 
+class Band(Table):
+    """A zone whose ends may vary: each is a number, or a list like any other signal's."""
+
+    min: Floors = None
+    max: Ceilings = None
+
+
 class SetpointReference(Table):
     """A constant reference. A signal that is named may have a zone in place of a value."""
 
@@ -56,9 +65,10 @@ class PeriodicReference(Table):
     """One period: a row for each sample, or a list of samples for each named signal."""
 
     kind: Literal["periodic"]
-    x: Row | Rows | dict[str, Vector] | None = None
-    u: Row | Rows | dict[str, Vector] | None = None
-    y: Row | Rows | dict[str, Vector] | None = None
+    x: Row | Rows | dict[str, Vector | Band] | None = None
+    u: Row | Rows | dict[str, Vector | Band] | None = None
+    y: Row | Rows | dict[str, Vector | Band] | None = None
+    prices: dict[str, Vector] | None = Field(default=None, description="by signal, per unit")
 
 
 class HarmonicReference(Table):
@@ -77,9 +87,10 @@ class PathReference(Table):
     kind: Literal["path"]
     t: Row | None = Field(default=None, description="seconds from its start; default each sample")
     start: Sample | None = Field(default=None, description="its first sample; default the next")
-    x: Row | Rows | dict[str, Vector] | None = None
-    u: Row | Rows | dict[str, Vector] | None = None
-    y: Row | Rows | dict[str, Vector] | None = None
+    x: Row | Rows | dict[str, Vector | Band] | None = None
+    u: Row | Rows | dict[str, Vector | Band] | None = None
+    y: Row | Rows | dict[str, Vector | Band] | None = None
+    prices: dict[str, Vector] | None = Field(default=None, description="by signal, per unit")
 
 
 ReferenceDocument = SetpointReference | PeriodicReference | HarmonicReference | PathReference

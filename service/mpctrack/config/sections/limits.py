@@ -4,6 +4,7 @@ import numpy as np
 
 from mpctrack.caps import MAX_COUPLED_ROWS
 from mpctrack.config.schema.limits import LimitsTable
+from mpctrack.config.sections.levels import with_levels
 from mpctrack.config.shapes import Axis, check_count, matrix, numbered, signal_axes, vector
 from mpctrack.faults import Fault
 from mpctrack.model.arrays import Array, Mask
@@ -45,9 +46,10 @@ def build_limits(table: LimitsTable, plant: Plant, sigma: float | None) -> Limit
             f"can never hold in row {i + 1}, where E and F are zero; mend or remove the row",
         )
     du_max = vector("limits.du_max", table.du_max, inputs, np.inf)
-    return Limits(
+    limits = Limits(
         x_min, x_max, u_min, u_max, du_max, E, F, lower, upper, x_margin, y_min, y_max, y_margin
     )
+    return with_levels(limits, table, plant)
 
 
 def pinned_inputs(plant: Plant, limits: Limits, R: Array | None) -> Mask:
