@@ -100,7 +100,15 @@ def test_a_default_frequency_serves_only_where_none_is_stated(plant):
         (PATH | {"t": [0, 1, 1e9]}, "t", f"{caps.MAX_PATH:,}"),
         (PATH | {"start": -1}, "start", "at least 0"),
         (PATH | {"x": {"q": [1, 2]}}, "x.q", "not a known state"),
-        (PATH | {"x": {"p": {"min": 1}}}, "x.p", "only a set-point"),
+        (PATH | {"x": {"p": {"min": 1}}}, "x.p.min", "is constant"),
+        (PATH | {"t": [0, 1], "x": {"p": {"min": [1, 2, 3]}}}, "x.p.min", "3 values, but t has 2"),
+        (PATH | {"x": {"p": {"min": [1, 4], "max": 3}}}, "x.p", "empty zone at entry 2"),
+        (PATH | {"x": {"p": {"min": [None, None]}}}, "x.p", "no end"),
+        (PATH | {"x": {"p": {"min": []}}}, "x.p.min", "empty list"),
+        (PERIODIC | {"x": {"p": [1, 2]}, "prices": {"a": [1, 2, 3]}}, "prices.a", "x.p has 2"),
+        (PERIODIC | {"x": {"p": [1, 2]}, "prices": {"A": [1, 2]}}, "prices.A", "did you mean 'a'?"),
+        ({"x": {"p": {"min": [1, 2]}}}, "x.p", '"path" or "periodic"'),
+        ({"x": {"p": 1}, "prices": {"a": [1, 2]}}, "prices", '"path" or "periodic"'),
     ],
 )
 def test_a_bad_reference_names_its_field(plant, data, field, words):
