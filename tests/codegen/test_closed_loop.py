@@ -11,6 +11,7 @@ from mpctrack.codegen.firmware import ALARM_BITS
 from mpctrack.simulation.plant import started
 from tests.support.generated import Generated
 from tests.support.plants import KINDS, PATIENT, random_plant, random_reference
+from tests.support.rigs import channels
 
 
 class Rig:
@@ -238,3 +239,52 @@ def test_a_robust_loop_with_outputs_and_a_pinned_input_agrees(tmp_path):
         twins.disturb(kick=np.array([0.0, 2.0]))
         twins.run(20)
         assert {"disturbance_exceeded", "limit_broken"} <= twins.alarms
+
+
+def boilers(**controller):
+    links = [
+        ("gas", "steam", {"gain": 1, "lags": [4]}),
+        ("oil", "steam", {"gain": 1, "lags": [9]}),
+        ("oil", "soot", {"gain": 1, "lags": [6]}),
+    ]
+    signals = {"inputs": ["gas", "oil"], "outputs": ["steam", "soot"]}
+    tuning = {"N": 5, "Qy": 1, "Rdu": 1} | controller
+    return channels(*links, **signals, limits={"u_min": 0, "u_max": 10}, controller=tuning)
+
+
+@pytest.mark.parametrize(
+    ("tuning", "terms"),
+    [
+        ({}, {"ramp": {"steam": 0.3}}),
+        ({}, {"prices": {"gas": 3, "oil": 1}}),
+        ({"on_request": ["steam", "soot"], "pace": {"steam": 0.5}}, {}),
+    ],
+)
+def test_zones_ramps_prices_and_weights_on_request_agree(tuning, terms, tmp_path):
+    first = {"y": {"steam": 12, "soot": {"min": 1, "max": 4}}} | terms
+    with Generated(boilers(**tuning), tmp_path, first) as c:
+        twins = Twins(c, first)
+        twins.run(30)
+        twins.disturb(load=-0.5)
+        for values, zone in ((5, [1, 4]), (30, [1, 4]), (8, [6, 7])):
+            assert c.set_named([values]) == c.set_zones(zone[:1], zone[1:]) == 0
+            soot = dict(zip(["min", "max"], zone, strict=True))
+            twins.python.set_reference({"y": {"steam": values, "soot": soot}} | terms)
+            twins.run(25)
+        assert c.set_zones([2], [1]) == c.set_zones([np.nan], [1]) == -1
+        assert c.set_outputs([14, 6]) == 0
+        twins.python.set_reference({"y": [14, 6]})
+        twins.run(25)
+        assert_selftest_passes(c)
+
+
+def test_an_input_with_levels_agrees(tmp_path):
+    config = boilers()
+    config["limits"] |= {"levels": {"oil": [0, 4, 10]}, "min_hold": {"oil": 3}}
+    with Generated(config, tmp_path) as c:
+        twins = Twins(c)
+        assert c.set_outputs([9, 2.7]) == 0
+        twins.python.set_reference({"y": [9, 2.7]})
+        twins.run(80)
+        assert twins.last.u[1] in (0, 4)
+        assert_selftest_passes(c)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mpctrack
-from mpctrack.control.aiming import aim, retune
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.control.loop import Loop
-from tests.support.plants import KINDS, ball, close_loop, controller, resting
+from tests.support.plants import KINDS, ball, close_loop, controller, resting, retune
 
 X = resting(0.01, -0.02)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mpctrack
-from mpctrack.control.aiming import aim, retune
+from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-from tests.support.plants import ball, close_loop, controller, resting
+from tests.support.plants import ball, close_loop, controller, resting, retune
 
 
 def circle(radius, period=25, centre=0.0):

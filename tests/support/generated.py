@@ -7,6 +7,7 @@ import numpy as np
 
 import mpctrack
 from mpctrack.codegen.files import generate
+from tests.support.system import needs
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZED = [
@@ -50,6 +51,7 @@ int main(void) {{
 
 
 def compile_c(*arguments):
+    needs("cc", package="gcc")
     done = subprocess.run(["cc", *arguments], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr[:3000]
 

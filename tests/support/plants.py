@@ -9,6 +9,9 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 import mpctrack
+from mpctrack.config import retuned
+from mpctrack.control.aiming import aim_again
+from mpctrack.control.design import Design
 
 TRACKING = ["mpct", "periodic", "hmpc"]
 KINDS = ["standard", *TRACKING]
@@ -147,3 +150,7 @@ def close_loop(control, config, x, steps):
         moves.append(control.step(states[-1]))
         states.append(x_op + A @ (states[-1] - x_op) + B @ (moves[-1].u - u_op))
     return Run(np.array(states), np.array([m.u for m in moves]), {m.status for m in moves})
+
+
+def retune(design, target, changes):
+    return aim_again(Design(retuned(design.config, changes)), target)

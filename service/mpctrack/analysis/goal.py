@@ -29,7 +29,7 @@ def goal(design: Design, target: Target) -> Goal:
     plant, asked = design.config.plant, target.asked
     wish = parse_reference(target.reference, plant)
     given = wish.given.any(axis=0)
-    if wish.prices is not None and not given.any():
+    if not given.any():
         given = np.isin(plant.signals, list(target.reference["prices"]))
     names = [plant.signals[i] for i in np.flatnonzero(given)]
     names = [name for name in names if name not in plant.inputs] or names
@@ -39,5 +39,7 @@ def goal(design: Design, target: Target) -> Goal:
     is_still = asked.shape == "setpoint"
     samples = round(_PERIODS * period)
     if asked.shape == "path":
-        samples = asked.start + round(_AND_ITS_END * len(wish.reference.table))
+        samples = asked.start + round(
+            (1 if wish.schedule else _AND_ITS_END) * len(wish.reference.table)
+        )
     return Goal(watched, samples, asked.shape, values if is_still else None)

@@ -16,6 +16,7 @@ _BAND_SHARE = 0.02
 _NARROWEST_BAND = 1e-6  # internal units
 _NO_STEP = 1e-3  # spans: ten times as far as sigma keeps a reference from its limit
 _ROUNDING = 1e-9  # spans
+_INSIDE = 1e-4  # spans
 
 
 class Excess(NamedTuple):
@@ -88,9 +89,18 @@ def tally(run: Run) -> str:
     return ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
 
 
+def outside_zones(run: Run) -> Excess | None:
+    """Of a schedule."""
+    system, names = run.design.system, run.design.config.plant.signals
+    spans = system.limits.span[system.augmented.shown]
+    return _worst(abs(run.signals - run.asked), spans, names, _INSIDE)
+
+
 def label(design: Design) -> str:
     """Such as `hmpc N=8 w=0.3254`."""
     tuning = design.config.tuning
+    if design.economy is not None:
+        return f"economic look-ahead={design.economy.edges[-1]}"
     extra = {"hmpc": f" w={design.w:g}", "periodic": f" period={tuning.period}"}
     terminal = " terminal=lqr" if tuning.terminal == "lqr" else ""
     return f"{tuning.kind} N={tuning.N}{extra.get(tuning.kind, '')}{terminal}"

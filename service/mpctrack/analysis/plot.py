@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from mpctrack.analysis.comparison import Comparison
 from mpctrack.analysis.signals import column
 from mpctrack.analysis.style import ASKED, REACHABLE, curve, drawing, shade_limits
+from mpctrack.model.arrays import Array
 from mpctrack.model.status import Status
 from mpctrack.simulation.scenario import sensor_names
 
@@ -57,11 +58,14 @@ def _signal(axes: Axes, comparison: Comparison, name: str) -> None:
     if comparison.is_misread and name in sensors and len(comparison.runs) == 1:
         readings = longest.readings[:, sensors.index(name)]
         axes.plot(longest.time, readings, ".", color="0.6", ms=2, zorder=1.5, label="as measured")
-    zones = longest.target.zones
-    ends = [] if zones is None else [end for end in zones[:, signal] if math.isfinite(end)]
+    band = longest.target.band(0, len(longest.time))
+    ends = [] if band is None else [end for end in band[:, :, signal].T if np.isfinite(end).any()]
     for end in ends:
-        axes.plot(longest.time[[0, -1]], [end, end], **ASKED)[0].set_label("zone")
-    if signal in comparison.watched:
+        axes.plot(longest.time, end, drawstyle="steps-post", **ASKED)[0].set_label("zone")
+    prices = longest.target.prices_at(0, len(longest.time))
+    if prices is not None and np.ptp(prices[:, signal]):
+        _price(axes, longest.time, prices[:, signal])
+    if signal in comparison.watched and longest.target.schedule is None:
         if not ends:
             axes.plot(longest.time, longest.asked[:, signal], **ASKED)
         for run in comparison.runs.values():
@@ -74,6 +78,16 @@ def _signal(axes: Axes, comparison: Comparison, name: str) -> None:
     same = np.array(config.plant.signals) == name
     lower, upper = config.limits.bounds
     shade_limits(axes, lower[same].max(), upper[same].min())
+
+
+def _price(axes: Axes, time: Array, prices: Array) -> None:
+    """Behind the signal, on a scale of its own."""
+    behind = axes.twinx()
+    behind.fill_between(time, prices, step="post", color="#d9a441", alpha=0.25, lw=0)
+    behind.set_ylabel("price")
+    behind.grid(visible=False)
+    axes.set_zorder(behind.get_zorder() + 1)
+    axes.patch.set_visible(False)
 
 
 def _disturbance(axes: Axes, comparison: Comparison, name: str) -> None:

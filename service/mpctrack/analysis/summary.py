@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mpctrack.analysis.bills import bill, least_bill
 from mpctrack.analysis.comparison import Comparison
-from mpctrack.analysis.metrics import Excess, cost, overshoot, tally, worst_violation
+from mpctrack.analysis.metrics import Excess, cost, outside_zones, overshoot, tally, worst_violation
 from mpctrack.analysis.signals import column, with_unit
 from mpctrack.model.arrays import Array
 from mpctrack.simulation.scenario import sensor_names
@@ -37,11 +38,13 @@ def setting(result: Comparison, file: Path | None) -> Rows:
             f"{verdict}; the nearest is {listed(goal.values[1])}",
         )
     samples = max(len(run.signals) for run in result.runs.values())
-    return [
+    rows: Rows = [
         ("reference", f"{asked} ({'admissible' if result.first.target.admissible else verdict})"),
         ("samples", f"{samples}, of {plant.dt:g} s"),
-        ("settling band", listed(result.band, 3)),
     ]
+    if result.first.target.schedule is None:
+        rows.append(("settling band", listed(result.band, 3)))
+    return rows
 
 
 def figures(result: Comparison) -> Rows:
@@ -54,12 +57,26 @@ def figures(result: Comparison) -> Rows:
         amount = with_unit(plant, excess.name, f"{excess.amount:.3g}")
         return f"{excess.name} by {amount} at sample {excess.sample}"
 
-    rows: Rows = [("controller", "cost", "settling time", "worst violation", "steps", "overshoot")]
+    def paid(amount: float | None) -> str:
+        return "-" if amount is None else f"{amount:.5g}"
+
+    if result.first.target.schedule is not None:
+        rows: Rows = [
+            ("controller", "bill", "least bill", "outside a zone", "worst violation", "steps")
+        ]
+        for name, run in result.runs.items():
+            faults = described(outside_zones(run)), described(worst_violation(run))
+            rows.append((name, paid(bill(run)), paid(least_bill(run)), *faults, tally(run)))
+        return rows
+    rows = [("controller", "cost", "settling time", "worst violation", "steps", "overshoot")]
     for name, run in result.runs.items():
         broken, beyond = worst_violation(run), overshoot(run, result.watched, result.band)
         judged = f"{cost(run):.4g}", _settling(result, run), described(broken), tally(run)
         rows.append((name, *judged, described(beyond)))
-    return rows
+    if result.first.target.prices is None:
+        return rows
+    bills = ["bill", *(paid(bill(run)) for run in result.runs.values())]
+    return [(*row, amount) for row, amount in zip(rows, bills, strict=True)]
 
 
 def alarms(result: Comparison) -> Rows:

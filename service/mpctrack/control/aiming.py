@@ -62,10 +62,6 @@ def aim(
     return design, replace(target, identity=identity)
 
 
-def retune(design: Design, target: Target, changes: Mapping[str, Any]) -> tuple[Design, Target]:
-    return aim_again(Design(retuned(design.config, changes), design.demand), target)
-
-
 def aim_again(
     design: Design, target: Target, designed: Callable[[Config, Demand], Design] = Design
 ) -> tuple[Design, Target]:

@@ -81,12 +81,17 @@ def formulate(system: System, demand: Demand, holds: Indices) -> tuple[Draft, Ho
         draft.minimise(each_sample @ excess, np.diag(HEAVY / effects(system)[zoned] ** 2))
     if len(priced):
         spans, light = np.diag(system.span[priced]), _LIGHT * np.eye(len(priced))
-        bought = signals[:, priced] @ np.linalg.inv(spans)
+        in_spans = np.diag(1 / system.span[priced])
+        bought = signals[:, priced] @ in_spans
         draft.minimise(each_sample @ (bought + prices[:S] @ (spans / (2 * _LIGHT))), light)
-        stored = x[S] @ store_values(system, zoned, priced).T @ np.linalg.inv(spans)
+        stored = x[S] @ store_values(system, zoned, priced).T @ in_spans
         draft.minimise(stored + prices[S] @ (spans * edges[-1] / (2 * _LIGHT)), light / edges[-1])
     changes = u - draft.previous.then(u[:-1])
     draft.minimise(changes, np.diag(_SMOOTH / system.input_span**2))
+    away = each_sample @ (u - np.ones((S, 1)) @ draft.previous)  # so an input waits until it must
+    draft.minimise(
+        away, np.diag(_LIGHT * ~np.isin(n + np.arange(m), priced) / system.input_span**2)
+    )
 
     _limit(draft, x, u, zoned)
     rates = system.rates
@@ -101,7 +106,7 @@ def formulate(system: System, demand: Demand, holds: Indices) -> tuple[Draft, Ho
     draft.equate(draft.xs, x[N])
     draft.equate(draft.us, widths[None] / edges[-1] @ u)
 
-    places = (table.entries for table in (low, high, prices, later))
+    places = low.entries, high.entries, prices.entries, later.entries
     economy = Economy(
         edges, zoned, priced, levelled, *places, np.array([least.entries, most.entries])
     )

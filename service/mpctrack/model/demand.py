@@ -27,8 +27,8 @@ class Demand(NamedTuple):
 def demand_of(config: Config, system: System, wish: Wish) -> Demand:
     """A plant that cannot be left alone is brought to rest by its weights, also inside a zone."""
     if wish.schedule is not None:
-        masks = wish.given[0], wish.schedule.priced
-        return Demand((), *map(_places, masks), _look_ahead(config, wish.schedule))
+        named, priced = _places(wish.given[0]), _places(wish.schedule.priced)
+        return Demand((), named, priced, _look_ahead(config, wish.schedule))
     idle, zoned = idle_signals(config, wish.given[0]), wish.zoned & False
     if wish.zoned.any() and config.tuning.on_request.any() and not config.tuning.nonlinear:
         is_input = np.isin(config.plant.signals, config.plant.inputs)

@@ -34,7 +34,7 @@ class Limits:
     def hold_samples(self, dt: float) -> Indices:
         """For how many samples each input keeps a new level; zero for one that has no levels."""
         has_levels = np.array([len(each) > 0 for each in self.levels], bool)
-        return np.maximum(np.ceil(self.min_hold / dt - 1e-9), has_levels).astype(np.int64)
+        return np.asarray(np.maximum(np.ceil(self.min_hold / dt - 1e-9), has_levels), np.int64)
 
     @property
     def bounds(self) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ def cheapest(
     other inputs do. What is stored at its end counts at the mean price. If the base `is_run`, it
     may break a zone or a limit as far as that did, and must end with as much in store.
     """
-    from scipy.optimize import linprog  # it takes a while to import, and few loops have prices
+    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom used
 
     (T, size), n, limits, rates = base.shape, system.n, system.limits, system.rates
     zoned, priced = (
@@ -59,12 +59,14 @@ def cheapest(
         else:
             cost += stored.over(lp.size).toarray()[0]
     same = sparse.vstack([each.over(lp.size) for each in equalities])
-    found = linprog(
+    below = sparse.vstack([rows.over(lp.size) for rows, _ in sides])
+    is_excess = np.arange(lp.size) >= T * size
+    found = milp(  # with no integers
         cost,
-        sparse.vstack([rows.over(lp.size) for rows, _ in sides]),
-        np.concatenate([room for _, room in sides]),
-        same,
-        np.zeros(same.shape[0]),
-        bounds=[(None, None)] * (T * size) + [(0, 0 if is_run else None)] * (T * len(zoned)),
+        constraints=[
+            LinearConstraint(same, 0.0, 0.0),
+            LinearConstraint(below, ub=np.concatenate([room for _, room in sides])),
+        ],
+        bounds=Bounds(np.where(is_excess, 0.0, -np.inf), np.where(is_excess & is_run, 0.0, np.inf)),
     )
-    return base + found.x[: T * size].reshape(T, size) if found.success else None
+    return base + found.x[: T * size].reshape(T, size) if found.x is not None else None

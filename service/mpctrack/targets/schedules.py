@@ -19,7 +19,7 @@ from mpctrack.targets.setpoints import setpoint_target
 from mpctrack.targets.space import Space
 from mpctrack.targets.target import Target, as_signals, tidy
 
-_MOST_VALUES = 400_000  # samples times the system's signals
+MOST_VALUES = 400_000  # samples times the system's signals
 _ADMISSIBLE = 1e-3  # of what a full input does in one sample
 
 
@@ -152,7 +152,7 @@ class _Sums:
 
 
 def _check(space: Space, schedule: Schedule) -> None:
-    system, most = space.system, _MOST_VALUES // len(space.system.unit)
+    system, most = space.system, MOST_VALUES // len(space.system.unit)
     if len(schedule.ends) > most:
         found = f"the schedule has {len(schedule.ends):,} samples, and the limit for this plant is"
         raise InputError(f"t: {found} {most:,}; send it in parts", "t")
