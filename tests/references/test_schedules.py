@@ -98,7 +98,7 @@ def test_a_loop_that_carries_on_keeps_its_place_in_the_schedule():
     assert ours.plan.tolist() == theirs.plan.tolist()
 
 
-def test_a_set_back_with_no_prices_moves_the_input_only_to_keep_the_zone():
+def test_a_set_back_with_no_prices_heats_only_to_keep_the_zone():
     link = ("heat", "T", {"gain": 0.3, "lags": [30, 5], "dead_time": 2})
     config = channels(link, inputs=["heat"], outputs=["T"], limits={"u_min": 0, "u_max": 100})
     loop = Closed(config)
@@ -106,7 +106,7 @@ def test_a_set_back_with_no_prices_moves_the_input_only_to_keep_the_zone():
     trace = loop.run(400)
     assert trace.u[:40].max() < 5
     assert trace.y[150:300].min() > 14.99
-    assert np.ptp(trace.u[320:]) < 0.1
+    assert trace.y[-20:] == pytest.approx(10, abs=0.05)
 
 
 def test_a_loop_of_another_kind_goes_back_to_its_own_formulation():

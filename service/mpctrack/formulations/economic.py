@@ -88,10 +88,8 @@ def formulate(system: System, demand: Demand, holds: Indices) -> tuple[Draft, Ho
         draft.minimise(stored + prices[S] @ (spans * edges[-1] / (2 * _LIGHT)), light / edges[-1])
     changes = u - draft.previous.then(u[:-1])
     draft.minimise(changes, np.diag(_SMOOTH / system.input_span**2))
-    away = each_sample @ (u - np.ones((S, 1)) @ draft.previous)  # so an input waits until it must
-    draft.minimise(
-        away, np.diag(_LIGHT * ~np.isin(n + np.arange(m), priced) / system.input_span**2)
-    )
+    is_free = ~np.isin(n + np.arange(m), priced)  # so it keeps as near to `u_op` as it may
+    draft.minimise(each_sample @ u, np.diag(_LIGHT * is_free / system.input_span**2))
 
     _limit(draft, x, u, zoned)
     rates = system.rates

@@ -30,7 +30,14 @@ def demand_of(config: Config, system: System, wish: Wish) -> Demand:
         named, priced = _places(wish.given[0]), _places(wish.schedule.priced)
         return Demand((), named, priced, _look_ahead(config, wish.schedule))
     idle, zoned = idle_signals(config, wish.given[0]), wish.zoned & False
-    if wish.zoned.any() and config.tuning.on_request.any() and not config.tuning.nonlinear:
+    tuning = config.tuning
+    # The equality would put a signal on its target within the horizon, weight or no weight.
+    if (
+        wish.zoned.any()
+        and tuning.on_request.any()
+        and tuning.terminal == "lqr"
+        and not tuning.nonlinear
+    ):
         is_input = np.isin(config.plant.signals, config.plant.inputs)
         zoned = wish.zoned & config.tuning.on_request & ~is_input & system.settles_alone
         signals = np.array(config.plant.signals)
