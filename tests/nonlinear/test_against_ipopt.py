@@ -7,7 +7,7 @@ from scipy import linalg
 
 from mpctrack import Controller, load
 from mpctrack.control.design import Design
-from mpctrack.targets.nonlinear.equilibrium import Rests
+from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 from tests.support.equations import EXPRESSIONS, REACTOR, TANK, reactor_rates, varied
 
 N, Q, R, T, S = 10, np.diag([100, 1.0]), 0.01, np.diag([2e4, 200.0]), 2.0
@@ -72,13 +72,11 @@ def test_the_first_move_on_the_reactor_is_ipopts(start, asked, terminal):
     assert move.prediction.artificial_x[0] == pytest.approx(xs, abs=2e-3)
 
 
-def test_the_tapes_give_each_expression_its_value_and_slope():
-
+def test_the_machine_code_gives_each_expression_its_value_and_its_derivative():
     definitions = {f"e{i}": text for i, text in enumerate(EXPRESSIONS)}
     plant = {"definitions": definitions, "outputs": list(definitions), "x_op": 0.36, "u_op": 0.3}
     design = Design(load(varied(TANK, plant=plant)))
-    system, rests = design.system, Rests(design.system, design.dynamics.model, np.zeros(0))
-    rests.improve(np.inf)
-    shooting = rests._sqp.shooting
-    assert shooting.defects == pytest.approx(0, abs=1e-9)
-    assert shooting.slopes[0] == pytest.approx(np.hstack([system.A, system.B]), rel=1e-4, abs=1e-9)
+    system, finder = design.system, SteadyStates(design.dynamics.model)
+    assert finder.holds_at(np.zeros(len(system.unit)))
+    jacobian = finder._sqp.problem.jacobians[0, :, : len(system.unit)]
+    assert jacobian == pytest.approx(np.hstack([system.A, system.B]), rel=1e-4, abs=1e-9)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpctrack import ConfigError, Controller, InputError, load
+from mpctrack import ConfigError, Controller, load
 from mpctrack.control.aiming import aim
 from mpctrack.control.loop import Loop
 from mpctrack.control.manual import with_held_inputs
@@ -171,18 +171,3 @@ def test_what_a_nonlinear_loop_cannot_do_is_refused_and_its_linearisation_can(ta
         load(document)
     assert caught.value.field == field
     assert not load(varied(document, controller={"nonlinear": False})).tuning.nonlinear
-
-
-@pytest.mark.parametrize(
-    ("reference", "word"),
-    [
-        ({"kind": "periodic", "x": {"h": [1, 2]}}, "periodic"),
-        ({"kind": "harmonic", "w": 0.1, "sin": {"x": [0.1]}}, "harmonic"),
-        ({"kind": "path", "t": [0, 5], "x": {"h": [1, 2]}}, "path"),
-        ({"x": {"h": {"min": 1.2}}}, "zone"),
-        ({"x": {"h": 2}, "prices": {"q": 1}}, "prices"),
-    ],
-)
-def test_a_reference_that_it_cannot_follow_is_refused_by_name(reference, word):
-    with pytest.raises(InputError, match=f"nonlinear loop cannot follow.*{word}"):
-        Controller(load(TANK)).set_reference(reference)

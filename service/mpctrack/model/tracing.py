@@ -1,25 +1,26 @@
-"""Has CasADi differentiate a plant's equations, and writes the results as tapes."""
+"""Has CasADi differentiate a plant's equations, and compiles the results."""
 
-from collections import Counter
+import pickle
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import casadi
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from mpctrack.errors import ConfigError
+from mpctrack.jit.native import Instruction, compiled
 from mpctrack.model.arrays import Array
-from mpctrack.model.equations import Equations
-from mpctrack.model.integrator import Tapes
-from mpctrack.model.symbolic import column, stated
-from mpctrack.model.tape import OPERATIONS, Tape
+from mpctrack.model.config import Config
+from mpctrack.model.integrator import Compiled
+from mpctrack.model.response import Sizes, input_sizes
+from mpctrack.model.symbolic import column, dependence, stated
 
-_LONGEST_TAPE = 200_000
+_MOST_OPERATIONS = 200_000
 _NAMES = {getattr(casadi, key): key[3:].lower() for key in dir(casadi) if key.startswith("OP_")}
 _MAY_BE_INFINITE = {"div", "pow", "log", "exp", "cosh", "sinh"}
 
 
-class Loads(NamedTuple):
+class Disturbances(NamedTuple):
     """How the estimated disturbances d enter: a column for each."""
 
     on_inputs: Array
@@ -27,46 +28,83 @@ class Loads(NamedTuple):
     on_outputs: Array
 
 
-def trace(
-    equations: Equations,
-    loads: Loads,
-    varied: Literal["inputs", "loads", None],
-    sensors: tuple[Array, Array, Array] | None = None,
-) -> Tapes:
-    """With slopes in the states and in the `varied` sources, or with none. `sensors` are (C, Cd,
-    offset), for C x + Cd d + offset in place of the outputs."""
-    n, m, measured = (len(getattr(equations, key)) for key in ("states", "inputs", "measured"))
-    sizes = {"x": n, "u": m, "v": measured, "d": loads.on_rates.shape[1], "later": measured}
-    x, u, v, d, later = (casadi.SX.sym(name, size) for name, size in sizes.items())
-    acting = u + _times(loads.on_inputs, d)
-    rates = stated(equations, column([x, acting, v]))[0] + _times(loads.on_rates, d)
+def disturbances_of(config: Config) -> Disturbances:
+    """One that is named after an input adds to it. Any other adds to the derivatives, by as much
+    as gives its `Bd` over a sample, and to the outputs."""
+    plant, sensors, n = config.plant, config.sensors, len(config.plant.states)
+    names = sensors.disturbances if sensors else ()
+    on_inputs = np.array([[i == name for name in names] for i in plant.inputs], float)
+    on_outputs = np.zeros((len(plant.outputs), len(names)))
     if sensors is None:
-        outputs = stated(equations, column([x, acting, later]))[1] + _times(loads.on_outputs, d)
+        return Disturbances(on_inputs, np.zeros((n, 0)), on_outputs)
+    sizes = Sizes(plant, input_sizes(plant, config.limits), np.ones(len(plant.inputs), bool)).x
+    held = plant.process.hold(np.diag(sizes))[1] / sizes[:, None]
+    on_rates = np.linalg.lstsq(held, sensors.Bd / sizes[:, None])[0]
+    on_rates[abs(on_rates) < 1e-10 * abs(on_rates).max(0)] = 0.0
+    on_outputs = sensors.Cd if sensors.reads == "outputs" else on_outputs
+    others = ~on_inputs.any(axis=0)
+    return Disturbances(on_inputs, sizes[:, None] * on_rates * others, on_outputs * others)
+
+
+def trace(config: Config, varied: Literal["inputs", "estimates", None]) -> Compiled:
+    """With the Jacobian in the states and in the `varied` sources, or with none.
+
+    The estimates are the disturbances and then the parameters. That is for the EKF, so its outputs
+    are what the sensors read.
+    """
+    plant, sensors, rows = config.plant, config.sensors, None
+    if varied == "estimates" and sensors is not None and sensors.reads != "outputs":
+        rows = sensors.C, sensors.Cd, sensors.y_op - sensors.C @ plant.x_op
+    return _traced(pickle.dumps((plant.equations, disturbances_of(config), varied, rows)))
+
+
+@lru_cache(maxsize=24)  # by value, since other weights or another reference change none of it
+def _traced(arguments: bytes) -> Compiled:
+    equations, enter, varied, sensors = pickle.loads(arguments)
+    n, m, measured = (len(getattr(equations, key)) for key in ("states", "inputs", "measured"))
+    q, count = enter.on_rates.shape[1], len(equations.parameters)
+    x, u, v, d, parameters, later = (
+        casadi.SX.sym("source", size) for size in (n, m, measured, q, count, measured)
+    )
+    shifts = parameters - casadi.DM([each.value for each in equations.parameters])
+    acting = u + _times(enter.on_inputs, d)
+    rates = stated(equations, column([x, acting, v]), shifts)[0] + _times(enter.on_rates, d)
+    if sensors is None:
+        outputs = stated(equations, column([x, acting, later]), shifts)[1]
+        outputs += _times(enter.on_outputs, d)
     else:
         outputs = _times(sensors[0], x) + _times(sensors[1], d) + casadi.DM(sensors[2])
     values = column([x, outputs])
 
-    causes = column([x, {"inputs": u, "loads": d}[varied]] if varied else [])
-    count = causes.numel()
-    pattern = _pattern(rates, causes)
+    causes = column({"inputs": [x, u], "estimates": [x, d, parameters], None: []}[varied])
+    links = dependence(rates, causes, n) if varied else np.zeros((n, 0))
+    pattern = casadi.Sparsity.triplet(*links.shape, *(i.tolist() for i in np.nonzero(links)))
     sensitivities = casadi.SX.sym("S", pattern)
-    seeds = casadi.vertcat(sensitivities, casadi.SX.eye(count)[n:, :]) if varied else None
 
-    def slopes_of(results: Any) -> Any:
+    def jacobian_of(results: Any) -> Any:
+        """In the causes as they were at the start of the sample."""
         if not varied:
             return casadi.SX(results.numel(), 0)
+        seeds = casadi.vertcat(sensitivities, casadi.SX.eye(causes.numel())[n:, :])
         return casadi.mtimes(casadi.jacobian(results, causes), seeds)
 
-    slopes = slopes_of(values)
-    given = column([x, *sensitivities.nonzeros(), u, v, d, later])
-    moving, read = n + pattern.nnz(), values.numel() + slopes.nnz()
-    writer = _Writer(given, max(moving, read))
-    motion = writer.tape(rates, casadi.project(slopes_of(rates), pattern))
-    reading = writer.tape(values, slopes)
-    start = np.array(writer.start)
-    start[n:moving] = np.equal(*pattern.get_triplet())
-    rows, columns = (np.array(each, np.int64) for each in slopes.sparsity().get_triplet())
-    return Tapes(motion, reading, start, n, moving, given.numel(), values.numel(), rows, columns)
+    jacobian = jacobian_of(values)
+    given = column([x, *sensitivities.nonzeros(), u, v, d, parameters, later])
+    programs = {
+        "rates": _program(given, rates, casadi.project(jacobian_of(rates), pattern)),
+        "reading": _program(given, values, jacobian),
+    }
+    rows, columns = (np.array(each, np.int64) for each in jacobian.sparsity().get_triplet())
+    return Compiled(
+        compiled(programs),
+        operations=sum(len(each.operands) > 0 for each in programs["rates"]),
+        seeds=np.equal(*pattern.get_triplet()).astype(float),
+        states=n,
+        results=given.numel(),
+        values=values.numel(),
+        rows=rows,
+        columns=columns,
+    )
 
 
 def _times(matrix: Array, vector: Any) -> Any:
@@ -75,95 +113,55 @@ def _times(matrix: Array, vector: Any) -> Any:
     return column([sum(row, casadi.SX(0)) for row in terms])
 
 
-def _pattern(rates: Any, causes: Any) -> Any:
-    """Which causes can move which states, by way of any others."""
-    n, count = rates.numel(), causes.numel()
-    if not count:
-        return casadi.Sparsity(n, 0)
-    direct = np.zeros((count, count))
-    direct[tuple(map(list, casadi.jacobian_sparsity(rates, causes).get_triplet()))] = 1
-    rows, columns = np.nonzero(np.isfinite(shortest_path(direct, unweighted=True)[:n]))
-    return casadi.Sparsity.triplet(n, count, rows.tolist(), columns.tolist())
+def _program(given: Any, values: Any, jacobian: Any) -> list[Instruction]:
+    """From the first registers to those after them: the values, and the Jacobian's entries."""
+    function = _function(given, column([casadi.densify(values), *jacobian.nonzeros()]))
+    of_values = _needed_for(function, values.numel())
+    program = [Instruction("constant", value=1.0)]
+    latest: dict[int, int] = {}  # the instruction that each of CasADi's registers holds
+    for k in range(function.n_instructions()):
+        name = _NAMES[function.instruction_id(k)]
+        inputs, outputs = function.instruction_input(k), function.instruction_output(k)
+        if name == "output":
+            program.append(Instruction("store", (latest[inputs[0]],), given.numel() + outputs[1]))
+            continue
+        if name == "input":
+            program.append(Instruction("load", value=inputs[1]))
+        elif name == "const":
+            program.append(Instruction("constant", value=function.instruction_constant(k)))
+        else:
+            own = tuple(latest[i] for i in inputs)
+            others = {"sq": ("mul", own * 2), "twice": ("add", own * 2)}
+            others |= {"inv": ("div", (0, *own)), "constpow": ("pow", own)}
+            program.append(Instruction(*others.get(name, (name, own))))
+            # Where a value exists but its derivative does not, as for sqrt(0), zero stands for it.
+            if k not in of_values and program[-1].operation in _MAY_BE_INFINITE:
+                program.append(Instruction("finite", (len(program) - 1,)))
+        latest[outputs[0]] = len(program) - 1
+    return program
 
 
-class _Line(NamedTuple):
-    operation: str
-    operands: tuple[int, ...]  # earlier lines
-    register: int = -1  # for a line that is only a name for one
+def _function(given: Any, results: Any) -> Any:
+    function = casadi.Function("program", [given], [results])
+    if function.n_instructions() <= _MOST_OPERATIONS:
+        function = casadi.Function("program", [given], [casadi.cse(results)])
+    if function.n_instructions() > _MOST_OPERATIONS:
+        raise ConfigError(
+            f"plant.derivatives take {function.n_instructions():,} operations with their "
+            f"Jacobian, and the limit is {_MOST_OPERATIONS:,}; simplify them, or set "
+            "controller.nonlinear = false",
+            "plant.derivatives",
+        )
+    return function
 
 
-class _Writer:
-    """Of tapes that share their registers."""
-
-    def __init__(self, given: Any, results: int) -> None:
-        self._given = given
-        self.start = [0.0] * (given.numel() + results)
-        self._constants: dict[float, int] = {}
-        self._spare: list[int] = []
-
-    def tape(self, values: Any, slopes: Any) -> Tape:
-        lines, results = self._lines(column([casadi.densify(values), *slopes.nonzeros()]))
-        of_values = set(results[: values.numel()])
-        for i in reversed(range(len(lines))):
-            if i in of_values:
-                of_values.update(lines[i].operands)
-        places = {line: self._given.numel() + i for i, line in enumerate(results)}
-        uses = Counter([*results, *(operand for line in lines for operand in line.operands)])
-
-        tape, at = [], [line.register for line in lines]
-        for i, (operation, operands, _) in enumerate(lines):
-            if not operands:
-                continue
-            at[i] = places[i] if i in places else self._spare.pop() if self._spare else self._new(0)
-            tape.append((operation, at[i], at[operands[0]], at[operands[-1]]))
-            # Where a value exists but its slope does not, as for sqrt(0), zero stands for it.
-            if i not in of_values and operation in _MAY_BE_INFINITE:
-                tape.append(("finite", at[i], at[i], at[i]))
-            uses.subtract(operands)
-            self._spare += [at[j] for j in set(operands) if lines[j].operands and not uses[j]]
-        for place, i in enumerate(results, start=self._given.numel()):
-            if at[i] != place:
-                tape.append(("copy", place, at[i], at[i]))
-        return np.array([(OPERATIONS.index(name), *rest) for name, *rest in tape], np.uint32)
-
-    def _lines(self, results: Any) -> tuple[list[_Line], list[int]]:
-        """CasADi's instructions, each with a name of its own, and the line of each result."""
-        function = casadi.Function("tape", [self._given], [results])
-        if function.n_instructions() <= _LONGEST_TAPE:
-            function = casadi.Function("tape", [self._given], [casadi.cse(results)])
-        if function.n_instructions() > _LONGEST_TAPE:
-            raise ConfigError(
-                f"plant.derivatives take {function.n_instructions():,} operations with their "
-                f"slopes, and the limit is {_LONGEST_TAPE:,}; simplify them, or set "
-                "controller.nonlinear = false",
-                "plant.derivatives",
-            )
-        lines = [_Line("", (), self._constant(1.0))]
-        latest: dict[int, int] = {}  # by CasADi's register
-        found = [0] * results.numel()
-        for k in range(function.n_instructions()):
-            name = _NAMES[function.instruction_id(k)]
-            inputs, outputs = function.instruction_input(k), function.instruction_output(k)
-            if name == "output":
-                found[outputs[1]] = latest[inputs[0]]
-                continue
-            if name == "input":
-                lines.append(_Line("", (), inputs[1]))
-            elif name == "const":
-                lines.append(_Line("", (), self._constant(function.instruction_constant(k))))
-            else:
-                own = tuple(latest[i] for i in inputs)
-                others = {"sq": ("mul", own * 2), "twice": ("add", own * 2)}
-                others |= {"inv": ("div", (0, *own)), "constpow": ("pow", own)}
-                lines.append(_Line(*others.get(name, (name, own))))
-            latest[outputs[0]] = len(lines) - 1
-        return lines, found
-
-    def _constant(self, value: float) -> int:
-        if value not in self._constants:
-            self._constants[value] = self._new(value)
-        return self._constants[value]
-
-    def _new(self, value: float) -> int:
-        self.start.append(value)
-        return len(self.start) - 1
+def _needed_for(function: Any, count: int) -> set[int]:
+    """The instructions that the first results depend on."""
+    needed, live = set(), set()
+    for k in reversed(range(function.n_instructions())):
+        name, outputs = _NAMES[function.instruction_id(k)], function.instruction_output(k)
+        if outputs[1] < count if name == "output" else outputs[0] in live:
+            needed.add(k)
+            live -= set() if name == "output" else {outputs[0]}
+            live |= set() if name in ("input", "const") else set(function.instruction_input(k))
+    return needed

@@ -8,6 +8,7 @@ from mpctrack.model.config import Config
 from mpctrack.model.equations import Equations, Parameter
 from mpctrack.model.response import Sizes, input_sizes
 from mpctrack.model.symbolic import Evaluator, constants, influences
+from mpctrack.model.tracing import disturbances_of
 
 _INDEPENDENT = 1e-6  # of a parameter's effect: the part that nothing else can have
 _EXCITATION = 0.2  # of each input's size
@@ -70,11 +71,7 @@ def _sensitivities(config: Config, equations: Equations) -> Array:
     samples = max(_LEAST_SAMPLES, 3 * (n + q + count))
     growth = max(np.linalg.eigvals(plant.process.A).real.max(), 0.0)
     dt = min(plant.dt, _MOST_GROWTH / (samples * growth)) if growth else plant.dt
-    on_inputs = np.array(
-        [[i == name for name in sensors.disturbances] for i in plant.inputs], float
-    )
-    on_rates = np.linalg.lstsq(plant.process.hold(np.eye(n))[1], sensors.Bd)[0]
-    on_rates, on_outputs = (each * ~on_inputs.any(axis=0) for each in (on_rates, sensors.Cd))
+    on_inputs, on_rates, on_outputs = disturbances_of(config)
 
     def by_constants(jacobian: Array, direct: Array, of_parameters: Array) -> Array:
         of_loads = jacobian[:, n : n + m] @ on_inputs + direct
@@ -93,7 +90,7 @@ def _sensitivities(config: Config, equations: Equations) -> Array:
             own = by_constants(jacobian[n:], on_outputs, by_parameters[n:])
             rows.append(jacobian[n:, :n] @ states + own)
         else:
-            rows.append(sensors.C @ states + np.pad(on_outputs, ((0, 0), (n, count))))
+            rows.append(sensors.C @ states + np.pad(sensors.Cd, ((0, 0), (n, count))))
         # The implicit Euler method, which suits a stiff plant too.
         pushes = dt * by_constants(jacobian[:n], on_rates, by_parameters[:n])
         implicit = np.eye(n) - dt * jacobian[:n, :n]

@@ -1,20 +1,13 @@
-"""Linearises sensors that read more than a state, as an iterated Kalman filter does."""
+"""Linearises sensors that read more than a state, as the iterated EKF does."""
 
 import math
 
 from mpctrack.estimation import kalman
-from mpctrack.estimation.ekf.state import (
-    DEFINED,
-    Estimation,
-    first_undefined,
-    run,
-    set_disturbances,
-    set_estimate,
-)
+from mpctrack.estimation.correction import innovation
+from mpctrack.estimation.ekf.state import Estimation, run, set_disturbances, set_estimate
 from mpctrack.jit import inline
 from mpctrack.jit.algebra import copy, dot, fill
-from mpctrack.model.sizes import FARTHEST
-from mpctrack.monitoring.sensors import FROZEN
+from mpctrack.monitoring.review import DEFINED
 
 _MOST_REFITS = 30
 _SETTLED = 1e-2  # standard deviations of a sensor
@@ -37,10 +30,10 @@ def fit_sensors(work: Estimation, is_running: bool) -> None:
         if is_running:
             kalman.predict(trial, observer.window)
         for i in range(len(observer.reading)):
-            measured = (observer.reading[i] - observer.reading_op[i]) / observer.reading_unit[i]
-            if abs(measured) < FARTHEST and observer.sensors.states[i].verdict != FROZEN:
+            residual = innovation(observer, i, dot(trial.C[i], trial.mean, size))
+            if residual == residual:
                 kalman.weigh(trial, i)
-                kalman.correct(trial, i, measured - dot(trial.C[i], trial.mean, size))
+                kalman.correct(trial, i, residual)
         for j in range(size):
             trial.mean[j] -= about[j]
         length = 0.0
@@ -69,32 +62,34 @@ def _misfit(work: Estimation) -> float:
     """The distance of the readings from the sensors' values at `about`, in standard deviations."""
     observer, squares = work.observer, 0.0
     for i in range(len(observer.reading)):
-        measured = (observer.reading[i] - observer.reading_op[i]) / observer.reading_unit[i]
-        if abs(measured) < FARTHEST and observer.sensors.states[i].verdict != FROZEN:
-            squares += (measured - dot(work.trial.C[i], work.about, len(work.about))) ** 2
+        residual = innovation(observer, i, dot(work.trial.C[i], work.about, len(work.about)))
+        squares += residual**2 if residual == residual else 0.0
     return math.sqrt(squares)
 
 
 @inline
 def _read_sensors(work: Estimation) -> bool:
     """Linearise them at `about`. Returns False, and leaves them, if they have no value there."""
-    observer, flow, tapes = work.observer, work.filtered, work.filtered.tapes
-    filter_, results = observer.kalman, flow.flat[tapes.results :]
+    observer, sensed, filter_, results = (
+        work.observer,
+        work.sensed,
+        work.observer.kalman,
+        work.results,
+    )
     for j in range(len(work.about)):
         filter_.vector[j] = work.nominal[j] + work.about[j]
     set_estimate(work, filter_.vector)
     set_disturbances(work, 0, 0)
-    run(work, flow, 0)
-    if first_undefined(results, tapes.values + len(tapes.rows)) != DEFINED:
+    if run(work, sensed, 0) != DEFINED:
         return False
     for i in range(len(observer.reading)):
         fill(filter_.C[i], 0.0)
-    for place in range(len(tapes.rows)):
-        i, j = tapes.rows[place] - tapes.states, tapes.columns[place]
+    for place in range(len(sensed.rows)):
+        i, j = sensed.rows[place] - sensed.states, sensed.columns[place]
         if i >= 0:
             scale = filter_.unit[j] / observer.reading_unit[i]
-            filter_.C[i, j] = scale * results[tapes.values + place]
+            filter_.C[i, j] = scale * results[sensed.values + place]
     for i in range(len(observer.reading)):
         away = observer.reading_unit[i] * dot(filter_.C[i], work.about, len(work.about))
-        observer.reading_op[i] = results[tapes.states + i] - away
+        observer.reading_op[i] = results[sensed.states + i] - away
     return True

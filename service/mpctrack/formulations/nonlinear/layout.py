@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mpctrack.formulations.draft import Layout
-from mpctrack.model.arrays import Indices
+from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.system import System
 
 _SHORTEST_PLAN = 32
@@ -31,3 +31,12 @@ def places(system: System, layout: Layout) -> Places:
     entries = np.tile(system.unit[n:], rows + 1), (np.arange(len(moves)), moves)
     outputs = sparse.csr_array(entries, shape=(len(moves), size))
     return Places(iterate[:-1], iterate[-1:], rows, outputs, size)
+
+
+def solution_in(system: System, point: Array) -> tuple[Array, Array]:
+    """Views of the iterate and of the plan."""
+    N, signals = system.tuning.N, len(system.unit)
+    end = len(point) - max(N, _SHORTEST_PLAN) * system.m
+    return point[end - (N + 2) * signals : end].reshape(-1, signals), point[end:].reshape(
+        -1, system.m
+    )

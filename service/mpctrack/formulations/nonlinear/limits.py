@@ -1,4 +1,9 @@
-"""The rows of a nonlinear loop's quadratic programs, in the order of condensing.py."""
+"""The limits of a nonlinear loop's problem, as tables with a column for each limit.
+
+Outputs are states here, so every limit is linear in the signals. A table has a row for each of the
+steps 0 to N, then the *late* rows, of the tail or of the terminal equality, and last a row for the
+artificial reference.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +17,7 @@ from mpctrack.formulations.penalties import (
     stake,
     tail_penalties,
 )
+from mpctrack.jit.simd import padded
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.structure import reach
 from mpctrack.model.system import System
@@ -21,64 +27,99 @@ _DECAYED = 1e-3
 
 
 class Limits(NamedTuple):
-    rows: Array  # each limit is rows @ (s, u) + earlier @ (u of the step before)
+    """A limit's value is (s, u) @ present + (s, u of the step before) @ earlier. In a late row it
+    is (s(N) - ss) @ late, and along the tail the artificial reference's value adds to that."""
+
+    present: Array  # (n + m, limits)
     earlier: Array
-    rates: int  # the last limits, which alone have an earlier part
-    strides: Indices  # of the tail
-    late: Array  # its part for the tail is still to be filled in
-    at_rest: Indices
+    has_rates: bool  # else `earlier` is zero
+    late: Array  # (late rows, n, limits); for the tail it is still to be filled in
+    strides: Indices  # from each step of the tail to the next: each is the last one, or twice it
     lower: Array
     upper: Array
-    penalty: Array
-    successor: Indices
+    penalty: Array  # for a span of violation, once the limits are soft
+    consecutive: int  # how many rows are for steps that follow one another
 
 
-def limits_of(system: System, N: int) -> Limits:
-    """With N = 0 there is only the artificial reference."""
-    n, limits, rates = system.n, system.limits, system.rates
-    own, rated = limits.bounded, rates.bounded
-    rows = np.vstack([limits.matrix[own], np.pad(rates.matrix[rated], ((0, 0), (n, 0)))])
-    earlier = np.vstack([np.zeros((own.sum(), system.m)), -rates.matrix[rated]])
+def steady_limits(system: System, N: int) -> Limits:
+    """For a plan that ends at an artificial reference. With N = 0 there is only that."""
+    n, limits, rates, price = system.n, system.limits, system.rates, stake(system)
     has_tail = N > 0 and system.tuning.terminal == "lqr"
     strides = _strides(system) if has_tail else np.zeros(0, np.int64)
-    equality = _terminal_rows(system) if N > 0 and not has_tail else np.zeros((0, n))
-    steps, count = N + 1 + len(strides), len(rows)
-
-    def table(of_limits: Array, of_rates: Array | float, length: int) -> Array:
-        parts = (of_limits, own), (of_rates, rated)
-        return np.hstack([np.broadcast_to(a, (length, len(used)))[:, used] for a, used in parts])
-
-    lower, upper = table(limits.lower, rates.lower, steps), table(limits.upper, rates.upper, steps)
-    # The measured state cannot be changed: bounding it would make any overshoot infeasible.
-    matter = np.ones((steps, count), bool)
-    matter[0] = rows[:, n:].any(axis=1) & (N > 0)
+    steps = np.append(np.arange(N), N + np.cumsum([0, *strides]))
     if has_tail:
-        on_limits, on_rates = tail_penalties(system, np.cumsum([0, *strides]))
-        penalty = table(on_limits, np.vstack([np.full((N, 1), HARD), on_rates]), steps)
+        on_limits, on_rates = tail_penalties(system, steps[N:] - N)
+        penalty = _table(system, on_limits, np.vstack([np.full((N, 1), HARD), on_rates]), 0.0)
     else:
-        penalty = table(limit_penalties(system, steps), HARD, steps)
-        penalty[N], matter[N] = TERMINAL * stake(system), matter[N] & earlier.any(axis=1)
-    at_rest = np.where(system.involves_state, DISTURBANCE * stake(system), HARD)
+        penalty = _table(system, limit_penalties(system, N + 1), HARD, 0.0)
+        penalty[N] = TERMINAL * price
+    plan = _along(system, N, limits.at(steps), (rates.lower, rates.upper), penalty)
+    width = penalty.shape[1]
 
-    def flat(along: Array, of_equality: float, of_rest: Array, of_rates: float) -> Array:
-        ends = np.full(len(equality), of_equality), table(of_rest, of_rates, 1)[0]
-        return np.concatenate([along.ravel(), *ends])
-
-    successor = np.arange(steps * count + len(equality) + count)
-    dense = (N + 1 + int(np.sum(strides == 1))) * count
-    successor[:dense] = np.maximum(successor[:dense] - count, -1)
-    return Limits(
-        rows,
-        earlier,
-        int(rated.sum()),
-        strides,
-        late=np.vstack([np.zeros((len(strides) * count, n)), equality]),
-        at_rest=np.append(np.tile(np.arange(count), len(strides)), np.full(len(equality), -1)),
-        lower=flat(np.where(matter, lower, -np.inf), 0.0, limits.interior[0], -np.inf),
-        upper=flat(np.where(matter, upper, np.inf), 0.0, limits.interior[1], np.inf),
-        penalty=flat(penalty, TERMINAL * stake(system), at_rest, HARD),
-        successor=successor,
+    late, ends = padded(len(strides), n, width), np.zeros((0, width))
+    if not has_tail:  # the artificial reference's limits are then those of step N too
+        is_rate = plan.earlier.any(axis=0) & (N > 0)
+        plan.lower[N, ~is_rate], plan.upper[N, ~is_rate] = -np.inf, np.inf
+        equality = _terminal_rows(system) if N else np.zeros((0, n))
+        equality = np.pad(equality, ((0, -len(equality) % width), (0, 0))).reshape(-1, width, n)
+        late, ends = padded(len(equality), n, width), np.where(equality.any(axis=2), 0.0, np.inf)
+        late[:] = equality.transpose(0, 2, 1)
+    lower, upper = (bound[None] for bound in limits.interior)
+    own = np.where(system.involves_state, DISTURBANCE * price, HARD)[None]
+    return plan._replace(
+        late=late,
+        strides=strides,
+        lower=np.vstack([plan.lower, -ends, _table(system, lower, -np.inf, -np.inf)]),
+        upper=np.vstack([plan.upper, ends, _table(system, upper, np.inf, np.inf)]),
+        penalty=np.vstack(
+            [penalty, np.full(ends.shape, TERMINAL * price), _table(system, own, HARD, 0.0)]
+        ),
+        consecutive=N + 1 + int(np.sum(strides == 1)),
     )
+
+
+def trajectory_limits(system: System, N: int, *, interior: bool = False) -> Limits:
+    """For a plan with no artificial reference, and no move at step N. To keep to their `interior`
+    is to stay `sigma` inside those that involve a state."""
+    inset = system.limits.sigma * system.involves_state * interior
+    limits = system.limits.lower + inset, system.limits.upper - inset
+    rates = system.rates.lower, system.rates.upper
+    penalty = _table(system, limit_penalties(system, N + 2), HARD, 0.0)
+    plan = _along(system, N, limits, rates, penalty)
+    is_open = np.array([plan.present[system.n :].any(axis=0), np.ones(penalty.shape[1], bool)])
+    plan.lower[N:][is_open], plan.upper[N:][is_open] = -np.inf, np.inf
+    return plan
+
+
+def _along(
+    system: System, N: int, limits: tuple[Array, Array], rates: tuple[Array, Array], penalty: Array
+) -> Limits:
+    """With no late rows. The penalties say how many steps there are."""
+    n, shape = system.n, (len(penalty), len(system.limits.lower))
+    on_inputs = np.pad(system.rates.matrix, ((0, 0), (n, 0))).T
+    present = _table(system, system.limits.matrix.T, on_inputs, 0.0)
+    earlier = _table(system, 0 * system.limits.matrix.T, -on_inputs, 0.0)
+    lower, upper = (
+        _table(system, np.broadcast_to(limits[side], shape), rates[side], far)
+        for side, far in enumerate((-np.inf, np.inf))
+    )
+    # The measured state cannot be changed: bounding it would make any overshoot infeasible.
+    is_given = ~present[n:].any(axis=0)
+    lower[0, is_given], upper[0, is_given] = -np.inf, np.inf
+    late, strides = padded(0, n, penalty.shape[1]), np.zeros(0, np.int64)
+    return Limits(
+        present, earlier, bool(earlier.any()), late, strides, lower, upper, penalty, N + 1
+    )
+
+
+def _table(system: System, of_limits: Array, of_rates: Array | float, padding: float) -> Array:
+    """The columns of the limits and of the rates that have a bound."""
+    is_rated = system.rates.bounded
+    of_rates = np.broadcast_to(of_rates, (len(of_limits), len(is_rated)))
+    used = np.hstack([of_limits[:, system.limits.bounded], of_rates[:, is_rated]])
+    table = padded(*used.shape)
+    table[:, : used.shape[1]], table[:, used.shape[1] :] = used, padding
+    return table
 
 
 def _strides(system: System) -> Indices:

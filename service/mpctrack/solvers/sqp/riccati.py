@@ -1,190 +1,224 @@
-"""Makes the cost of a step from an iterate into a distance, by a Riccati recursion.
+"""Makes the Gauss-Newton model of the cost into a distance, by a Riccati recursion.
 
-The artificial reference moves by `rests` @ (1, w), which keeps it an equilibrium to first order.
-With e for the change in a step's distance from it, the variables of each step are
-
-    (1, w, e_s, e_u),   and the next e_s is `motions` @ those.
-
-Going back from N, each e_u is replaced by a variable z of which the cost is z^2 / 2, and at last
-so is w. That is stable on an unstable plant, and z = 0 is the optimum without limits.
+Going back from N, each change of an input is replaced by a variable z of which the cost is z^2 / 2,
+and at last so is w. That is stable on an unstable plant, and z = 0 is the optimum without limits.
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from mpctrack.jit import Box, entry, inline
-from mpctrack.jit.matrices import add_row, add_rows, clear_row, mix, set_row
-from mpctrack.model.arrays import Array, Indices, Mask
+from mpctrack.jit import inline
+from mpctrack.jit.algebra import fill
+from mpctrack.jit.matrices import (
+    add_product,
+    add_row,
+    clear_row,
+    copy_rows,
+    dot_rows,
+    multiply,
+    set_row,
+)
+from mpctrack.jit.simd import LANES, element, fma, load, store
+from mpctrack.model.arrays import Array
+from mpctrack.solvers.sqp.problem import EARLY, END, OFFSET, STAGE, Problem
 
 _RANK = 1e-12
 
 
-class Riccati(NamedTuple):
-    iterate: Array
-    slopes: Array
-    defects: Array
-    reference: Array  # (n + m,)
-    stage: Array
-    offset: Array
-    P: Array
-    free: Mask  # (n + m,): the states, and the inputs that may move
-    damping: Array  # (1,): a further weight on every change
-    rests: Array  # (n + m, 1 + m)
-    motions: Array  # (N + 1, n, variables); the first makes e_s of step 0 from (1, w)
-    # (N + 1, m, variables), for w and then each step. Row j makes its variable: the entry of that
-    # variable multiplies z, and those before it multiply the variables before it.
-    laws: Array
-    balance: Array  # scratch from here on
-    pivots: Indices
-    hessian: Array
-    product: Array
-
-
-def riccati_arrays(N: int, n: int, m: int) -> dict[str, Array | Indices]:
-    """Those that a `Riccati` shares with nothing."""
-    size = 1 + n + 2 * m
-    return {
-        "damping": np.zeros(1),
-        "rests": np.zeros((n + m, 1 + m)),
-        "motions": np.zeros((N + 1, n, size)),
-        "laws": np.zeros((N + 1, m, size)),
-        "balance": np.zeros((n, n + m + 1)),
-        "pivots": np.zeros(n + m, np.int64),
-        **{key: np.zeros((size, size)) for key in ("hessian", "product")},
-    }
-
-
-@entry
-def factorise(box: Box[Riccati]) -> None:
-    _factorise(box.value)
+@inline
+def factorise(problem: Problem) -> None:
+    work, N, n, m = problem.riccati, problem.N, problem.n, problem.m
+    hessian, product, one = work.hessian, work.product, len(work.hessian) - 1
+    damping = problem.progress[0].damping
+    if problem.freedoms:
+        _find_steady_states(problem)
+    _end_on_the_regulator(problem)
+    _expand_cost(problem)
+    copy_rows(work.hessians[END], hessian)
+    add_row(hessian, one, 1.0, work.gradients, N)
+    for k in range(N - 1, -1, -1):
+        jacobian = problem.jacobians[k]
+        multiply(product, None, hessian, jacobian, n)
+        for j in range((n + m) // LANES * LANES, hessian.shape[1], LANES):
+            carried = load(work.carried, 0, j)
+            for i in range(one + 1):
+                store(product, i, j, fma(carried, load(hessian, i, j), load(product, i, j)))
+        own = work.hessians[EARLY if k < problem.parts[STAGE] else STAGE]
+        multiply(hessian, own, jacobian.T, product, n)
+        for i in range(n + m, one + 1):
+            add_row(hessian, i, 1.0, product, i)
+        add_row(hessian, one, 1.0, work.gradients, k)
+        for i in range(n + m if damping else 0):
+            hessian[i, i] += damping
+        _eliminate(problem, k, n, n + m)
+    if problem.freedoms:
+        for i in range(n + m, one + 1):
+            add_row(hessian, i, 1.0, work.hessians[OFFSET], i)
+            for j in range(n + m):
+                add_row(hessian, i, damping * work.steady[j, i], work.steady, j)
+        add_row(hessian, one, 1.0, work.gradients, N + 1)
+        _eliminate(problem, N + 1, n + m, one)
 
 
 @inline
-def _factorise(work: Riccati) -> None:
-    _find_rests(work)
-    N, n, m = len(work.laws) - 1, len(work.P), work.laws.shape[1]
-    for i in range(len(work.hessian)):
-        clear_row(work.hessian[i], len(work.hessian))
-    for k in range(N, -2, -1):
-        size = 1 + m if k < 0 else 1 + n + 2 * m
-        if k < N:
-            _set_motion(work, k)
-            _step_back(work, work.motions[k + 1], size)
-        if k < 0:
-            _add_offset(work)
-        else:
-            _add_cost(work, k, work.stage if k < N else work.P)
-        if k < N:
-            _eliminate(work, k, size)
+def roll_out(problem: Problem, z: Array) -> None:
+    """Write the step that these z give."""
+    work, step, N, n, m = problem.riccati, problem.step, problem.N, problem.n, problem.m
+    one = len(work.hessian) - 1
+    clear_row(step, N + 1)
+    step[N + 1, one] = 1.0
+    _substitute(problem, z, N + 1, n + m, one)
+    for k in range(N + 1):
+        set_row(step, k, 1.0, step, N + 1)
+        for i in range(n if k else 0):
+            step[k, i] = dot_rows(problem.jacobians[k - 1], i, step, k - 1)
+        _substitute(problem, z, k, n, n + m)
+    for i in range(n + m):
+        step[N + 1, i] = dot_rows(work.steady, i, step, 0)
 
 
 @inline
-def _find_rests(work: Riccati) -> None:
-    """Solve [A - I, B] change = -defect, by Gauss and Jordan's method with complete pivoting."""
-    n, signals, balance, pivots = len(work.P), len(work.free), work.balance, work.pivots
+def pull_back(problem: Problem, adjoint: Array, last: int, normal: Array) -> None:
+    """The gradient in z of adjoint[0] @ (the variables of step `last`) + adjoint[1] @ (those of the
+    step before), by the adjoint method. It spoils `adjoint`."""
+    n, m, one = problem.n, problem.m, len(problem.riccati.hessian) - 1
+    fill(normal, 0.0)
+    for k in range(last, 0, -1):
+        _unsubstitute(problem, adjoint, k, n, n + m, normal)
+        add_product(adjoint, 1, adjoint[0], problem.jacobians[k - 1], n)
+        for j in range(0, adjoint.shape[1], LANES):
+            carried = load(problem.riccati.carried, 0, j)
+            store(adjoint, 0, j, fma(carried, load(adjoint, 0, j), load(adjoint, 1, j)))
+        clear_row(adjoint, 1)
+    _unsubstitute(problem, adjoint, 0, n, n + m, normal)
+    _unsubstitute(problem, adjoint, problem.N + 1, n + m, one, normal)
+
+
+@inline
+def _first_z(problem: Problem, k: int) -> int:
+    """Those of w come first, and then those of each step. Step N has none that does anything."""
+    return problem.freedoms + k * problem.m if k <= problem.N else 0
+
+
+@inline
+def _eliminate(problem: Problem, k: int, first: int, end: int) -> None:
+    """Complete the square in each of these variables, the last one first."""
+    hessian, laws, roots = problem.riccati.hessian, problem.riccati.laws[k], problem.riccati.roots
+    for p in range(end - 1, first - 1, -1):
+        pivot, j = hessian[p, p], p - first
+        is_free = pivot > 0 and (p >= len(problem.free) or problem.free[p])
+        scale = 1 / pivot if is_free else 0.0
+        roots[_first_z(problem, k) + j] = math.sqrt(scale)
+        for i in range(len(hessian)):
+            if not p <= i < end:
+                weight = laws[j, i] = -scale * element(hessian, i, p)
+                add_row(hessian, i, weight, hessian, p)
+
+
+@inline
+def _substitute(problem: Problem, z: Array, k: int, first: int, end: int) -> None:
+    """Fill in these variables of row k of the step, which are zero so far."""
+    work, step, at = problem.riccati, problem.step, _first_z(problem, k)
+    laws, moves = work.laws[k], work.moves
+    for j in range(end - first):
+        moves[j] = dot_rows(laws, j, step, k) + work.roots[at + j] * z[at + j]
+    for j in range(end - first):
+        for i in range(j):
+            moves[j] += element(laws, j, first + i) * moves[i]
+        step[k, first + j] = moves[j]
+
+
+@inline
+def _unsubstitute(
+    problem: Problem, adjoint: Array, k: int, first: int, end: int, normal: Array
+) -> None:
+    work, at = problem.riccati, _first_z(problem, k)
+    for j in range(end - first - 1, -1, -1):
+        weight = element(adjoint, 0, first + j)
+        normal[at + j] = work.roots[at + j] * weight
+        add_row(adjoint, 0, weight, work.laws[k], j)
+
+
+@inline
+def _end_on_the_regulator(problem: Problem) -> None:
+    """The input of step N is the terminal regulator's, in the iterate and after any step."""
+    iterate, N, n, K = problem.iterate, problem.N, problem.n, problem.terminal.K
+    laws, steady, centre = problem.riccati.laws[N], problem.riccati.steady, problem.trajectory[N]
+    for j in range(problem.m):
+        iterate[N, n + j] = iterate[N + 1, n + j] + centre[n + j]
+        set_row(laws, j, 1.0, steady, n + j)
+        for i in range(n):
+            iterate[N, n + j] += K[j, i] * (iterate[N, i] - iterate[N + 1, i] - centre[i])
+            add_row(laws, j, -K[j, i], steady, i)
+        for i in range(n):
+            laws[j, i] = K[j, i]
+    for i in range(n):
+        for j in range(n):
+            problem.weights[END, i, j] = problem.terminal.P[i, j]
+
+
+@inline
+def _expand_cost(problem: Problem) -> None:
+    """Write the errors, the gradients and the Hessians."""
+    work, iterate, N, signals = problem.riccati, problem.iterate, problem.N, len(problem.free)
+    errors, changes, weighted = work.errors, work.hessian[:signals], work.product[:signals]
+    for k in range(N + 1):
+        for i in range(signals):
+            errors[k, i] = iterate[k, i] - iterate[N + 1, i] - problem.trajectory[k, i]
+    for i in range(signals):
+        errors[N + 1, i] = iterate[N + 1, i] - problem.reference[i]
+    for part in range(len(problem.weights)):
+        first, end = problem.parts[part], problem.parts[part + 1]
+        if first < end:
+            for i in range(signals):  # from the variables to the change in this part's error
+                set_row(changes, i, 1.0 if part == OFFSET else -1.0, work.steady, i)
+                changes[i, i] = part != OFFSET
+            multiply(weighted, None, problem.weights[part], changes, signals)
+            multiply(work.hessians[part], None, changes.T, weighted, signals)
+            multiply(work.gradients[first:end], None, errors[first:end], weighted, signals)
+
+
+@inline
+def _find_steady_states(problem: Problem) -> None:
+    """Solve [A - I, B] change = -defect at the artificial reference, by Gauss-Jordan elimination
+    with complete pivoting."""
+    work, n, signals, jacobian = (
+        problem.riccati,
+        problem.n,
+        len(problem.free),
+        problem.jacobians[-1],
+    )
+    balance, pivots, one = work.balance, work.pivots, len(work.hessian) - 1
     for i in range(n):
         largest = 0.0
         for j in range(signals):
-            balance[i, j] = work.slopes[-1, i, j] * work.free[j] - (i == j)
+            balance[i, j] = jacobian[i, j] * problem.free[j] - (i == j)
             largest = max(largest, abs(balance[i, j]))
-        balance[i, signals] = work.defects[-1, i]
-        set_row(balance[i], 1 / largest if largest > _RANK else 0.0, balance[i], signals + 1)
+        balance[i, signals] = jacobian[i, one]
+        set_row(balance, i, 1 / largest if largest > _RANK else 0.0, balance, i)
     for j in range(signals):
         pivots[j] = -1  # the row that gives signal j
-    rank = 0
-    while rank < n:
+    for rank in range(n):
         row, column, largest = -1, -1, _RANK
         for i in range(rank, n):
             for j in range(signals):
-                if abs(balance[i, j]) > largest and pivots[j] < 0:
+                if abs(element(balance, i, j)) > largest and pivots[j] < 0:
                     row, column, largest = i, j, abs(balance[i, j])
         if row < 0:
             break
-        scale = 1 / balance[row, column]
-        for j in range(signals + 1):
-            balance[row, j], balance[rank, j] = balance[rank, j], scale * balance[row, j]
+        set_row(balance, n, 1 / balance[row, column], balance, row)
+        set_row(balance, row, 1.0, balance, rank)
         for i in range(n):
-            weight = -balance[i, column] * (i != rank)
-            mix(balance[i], balance[i], weight, balance[rank], signals + 1)
-        pivots[column], rank = rank, rank + 1
+            add_row(balance, i, -element(balance, i, column), balance, n)
+        set_row(balance, rank, 1.0, balance, n)
+        pivots[column] = rank
 
     for j in range(signals):
-        clear_row(work.rests[j], work.rests.shape[1])
-    freedom = 0
+        clear_row(work.steady, j)
+    w = signals
     for j in range(signals):
         if pivots[j] >= 0:
-            work.rests[j, 0] = -balance[pivots[j], signals]
-        elif work.free[j] and freedom < signals - n:
-            freedom += 1
+            work.steady[j, one] = -balance[pivots[j], signals]
+        elif problem.free[j] and w < one:
             for i in range(signals):
-                work.rests[i, freedom] = -balance[pivots[i], j] if pivots[i] >= 0 else i == j
-
-
-@inline
-def _set_motion(work: Riccati, k: int) -> None:
-    motion, carried = work.motions[k + 1], work.rests.shape[1]
-    for i in range(len(motion)):
-        set_row(motion[i], -1.0, work.rests[i], carried)
-        if k >= 0:
-            motion[i, 0] += work.defects[k, i]
-            for j in range(len(work.free)):
-                motion[i, carried + j] = work.slopes[k, i, j]
-            add_rows(motion[i], work.slopes[k, i], work.rests, len(work.free), carried)
-
-
-@inline
-def _step_back(work: Riccati, motion: Array, size: int) -> None:
-    """From the cost over (1, w, e_s) of the next step to the same over this step's variables."""
-    hessian, product, carried, n = work.hessian, work.product, work.rests.shape[1], len(motion)
-    for i in range(carried + n):
-        clear_row(product[i], size)
-        set_row(product[i], 1.0, hessian[i], carried)
-        add_rows(product[i], hessian[i][carried:], motion, n, size)
-    for i in range(size):
-        clear_row(hessian[i], size)
-        if i < carried:
-            set_row(hessian[i], 1.0, product[i], size)
-        for j in range(n):
-            add_row(hessian[i], motion[j, i], product[carried + j], size)
-
-
-@inline
-def _add_cost(work: Riccati, k: int, weight: Array) -> None:
-    hessian, carried = work.hessian, work.rests.shape[1]
-    for i in range(len(weight)):
-        pull = 0.0
-        for j in range(len(weight)):
-            pull += weight[i, j] * (work.iterate[k, j] - work.iterate[-1, j])
-            hessian[carried + i, carried + j] += weight[i, j]
-        hessian[0, carried + i] += pull
-        hessian[carried + i, 0] += pull
-        if len(work.laws) > 1:
-            hessian[carried + i, carried + i] += work.damping[0]
-
-
-@inline
-def _add_offset(work: Riccati) -> None:
-    hessian, rests, pulls, carried = work.hessian, work.rests, work.product[0], work.rests.shape[1]
-    for i in range(len(rests)):
-        set_row(pulls, work.damping[0], rests[i], carried)
-        add_rows(pulls, work.offset[i], rests, len(rests), carried)
-        for j in range(len(rests)):
-            pulls[0] += work.offset[i, j] * (work.iterate[-1, j] - work.reference[j])
-        for freedom in range(1, carried):
-            mix(hessian[freedom], hessian[freedom], rests[i, freedom], pulls, carried)
-
-
-@inline
-def _eliminate(work: Riccati, k: int, size: int) -> None:
-    """Complete the square in each of the last m variables, the last one first."""
-    hessian, laws, m = work.hessian, work.laws[k + 1], work.laws.shape[1]
-    for j in range(m - 1, -1, -1):
-        p = size - m + j
-        clear_row(laws[j], size)
-        if hessian[p, p] > 0 and (k < 0 or work.free[len(work.P) + j]):
-            set_row(laws[j], -1 / hessian[p, p], hessian[p], p)
-            laws[j, p] = 1 / math.sqrt(hessian[p, p])
-            for i in range(p):
-                mix(hessian[i], hessian[i], laws[j, i], hessian[p], p)
+                work.steady[i, w] = -balance[pivots[i], j] if pivots[i] >= 0 else i == j
+            w += 1

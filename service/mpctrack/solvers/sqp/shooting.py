@@ -1,146 +1,112 @@
-"""Linearises the plant along an iterate, by multiple shooting.
+"""Linearises the plant along an iterate, by direct multiple shooting.
 
-An *iterate* is a table of a `System`'s signals (s, u), in internal units. It has a row for each of
-the steps 0 to N, and a last one for the artificial reference. Each step but N is shot to the next,
-and the artificial reference to itself. A *defect* is by how much a shot misses.
+Each step but N is shot to the next, and an artificial reference to itself. A *defect* is by how
+much a shot misses.
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from mpctrack.jit import Box, entry, inline
-from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.integrator import Flow, Tapes, better_count, carry, flow_of
+from mpctrack.jit import inline
+from mpctrack.jit.clock import now
+from mpctrack.jit.matrices import copy_rows
+from mpctrack.jit.simd import LANES
+from mpctrack.model.integrator import Integrator, better_count, error_of, integrate
+from mpctrack.solvers.sqp.problem import Problem
 
 _FARTHEST = 1e30
 
 
-class Model(NamedTuple):
-    """A plant's equations, and where their variables are among the signals."""
-
-    sloped: Tapes  # with slopes in the states and the inputs
-    plain: Tapes
-    dt: float
-    fewest_substeps: int
-    origin: Array
-    unit: Array
-    state_spans: Array  # in the user's units
-    variables: Indices  # the signal of each state, and of each input as it acts after its dead time
-    lowest: Array  # of each of those: an input never leaves its limits, even by rounding
-    highest: Array
-    copies: Indices  # for each past value in s: the signal that it will hold next
-
-
-class Givens(NamedTuple):
-    """What a linearisation reads besides the iterate, in the user's units."""
-
-    first: Array  # x(0), since rounding through internal units could take an empty tank below zero
-    measured: Array  # (N + 1, v); the last row holds at rest
-    loads: Array  # the estimated disturbances
-
-
-class Shooting(NamedTuple):
-    model: Model
-    givens: Givens
-    sloped: Flow
-    plain: Flow
-    substeps: Indices  # (1,)
-    share: Array  # (1,): of the step
-    iterate: Array  # (N + 2, n + m)
-    step: Array
-    slopes: Array  # (N + 1, n, n + m): [A, B] of each shot
-    defects: Array  # (N + 1, n)
-    weights: Array  # (N + 1, n): what a defect counts
-
-
-def shooting_of(model: Model, givens: Givens, weights: Array) -> Shooting:
-    N, n, signals = len(weights) - 1, weights.shape[1], len(model.unit)
-    slopes = np.zeros((N + 1, n, signals))
-    slopes[:, np.arange(model.plain.values, n), model.copies] = 1.0
-    return Shooting(
-        model,
-        givens,
-        sloped=flow_of(model.sloped, N + 1),
-        plain=flow_of(model.plain, N + 1),
-        substeps=np.full(1, model.fewest_substeps),
-        share=np.zeros(1),
-        iterate=np.zeros((N + 2, signals)),
-        step=np.zeros((N + 2, signals)),
-        slopes=slopes,
-        defects=np.zeros((N + 1, n)),
-        weights=weights,
-    )
-
-
-@entry
-def linearise(box: Box[Shooting]) -> float:
-    """At the iterate plus its share of the step. Returns the size of the defects, which is
-    infinite if the equations have no value there."""
-    return _linearise(box.value)
-
-
-@entry
-def count_substeps(box: Box[Shooting]) -> int:
-    """How many the last linearisation should have taken."""
-    work = box.value
-    model, substeps = work.model, work.substeps[0]
-    _shoot(work, work.plain, substeps // 2)
-    return better_count(work.sloped, work.plain, model.state_spans, substeps, model.fewest_substeps)
-
-
 @inline
-def _linearise(work: Shooting) -> float:
-    model, tapes, results = work.model, work.sloped.tapes, work.sloped.registers
-    _shoot(work, work.sloped, work.substeps[0])
-    N, size = len(work.defects) - 1, 0.0
-    for k in range(N + 1):
-        start, end, squares = k + (k == N), k + 1, 0.0
-        for i in range(work.weights.shape[1]):
-            if i < tapes.values:
-                reached = (results[tapes.results + i, k] - model.origin[i]) / model.unit[i]
-            else:
-                reached = _signal(work, start, model.copies[i - tapes.values])
-            work.defects[k, i] = reached - _signal(work, end, i)
-            squares += (work.weights[k, i] * work.defects[k, i]) ** 2
-        size += math.sqrt(squares)
-    for place in range(len(tapes.rows)):
-        i, j = tapes.rows[place], model.variables[tapes.columns[place]]
-        scale, slopes = model.unit[j] / model.unit[i], results[tapes.results + tapes.values + place]
-        for k in range(N + 1):
-            # Nothing can change the first state, and its slopes may be all but infinite.
-            is_given = k == 0 and N > 0 and j < work.weights.shape[1]
-            work.slopes[k, i, j] = 0.0 if is_given else scale * slopes[k]
-            if not abs(work.slopes[k, i, j]) < _FARTHEST:
-                size = math.inf
+def linearise(problem: Problem, share: float) -> float:
+    """At the iterate plus a share of the step. Returns the size of the defects: infinite if the
+    equations have no value there, and NaN if time has run out."""
+    work, progress, size = problem.shooting, problem.progress[0], 0.0
+    for group in range(len(work.reached)):
+        points = _load(problem, work.fine, group * LANES, share)
+        is_done = integrate(work.fine, points, work.wiring.dt, progress.substeps, progress.stop)
+        if not is_done or now() > progress.stop:
+            return math.nan
+        copy_rows(work.fine.registers, work.reached[group])
+        size += _read(problem, group * LANES, points, share)
     return size if size < _FARTHEST else math.inf
 
 
 @inline
-def _shoot(work: Shooting, flow: Flow, substeps: int) -> None:
-    model, registers, N = work.model, flow.registers, len(work.defects) - 1
-    states, measured, loads = (
-        flow.tapes.states,
-        work.givens.measured.shape[1],
-        len(work.givens.loads),
-    )
-    first = flow.tapes.moving + len(model.variables) - states  # the register of v
-    for k in range(N + 1):
-        for i in range(len(model.variables)):
-            j, place = model.variables[i], i if i < states else i - states + flow.tapes.moving
-            value = model.origin[j] + model.unit[j] * _signal(work, k + (k == N), j)
-            if k == 0 and N > 0 and i < states:
-                value = work.givens.first[i]
-            registers[place, k] = min(max(value, model.lowest[i]), model.highest[i])
-        for i in range(measured):
-            registers[first + i, k] = work.givens.measured[k, i]
-            registers[first + measured + loads + i, k] = work.givens.measured[min(k + 1, N), i]
-        for i in range(loads):
-            registers[first + measured + i, k] = work.givens.loads[i]
-    carry(flow, model.dt, substeps)
+def refine(problem: Problem) -> None:
+    """Linearise at the iterate again, with more substeps, until they are accurate. Fewer wait for
+    the next sample."""
+    work, progress, wiring = problem.shooting, problem.progress[0], problem.shooting.wiring
+    while progress.defect == progress.defect:
+        error, substeps = 0.0, progress.substeps
+        for group in range(len(work.reached)):
+            points = _load(problem, work.coarse, group * LANES, 0.0)
+            integrate(work.coarse, points, wiring.dt, substeps // 2, progress.stop)
+            worst = error_of(work.reached[group], work.coarse, points, wiring.state_spans)
+            error = worst if worst > error or worst != worst else error
+        if now() > progress.stop:
+            return
+        progress.next_substeps = better_count(work.fine, error, substeps, wiring.fewest_substeps)
+        if progress.next_substeps <= substeps:
+            return
+        progress.substeps = progress.next_substeps
+        progress.defect = linearise(problem, 0.0)
 
 
 @inline
-def _signal(work: Shooting, row: int, j: int) -> float:
-    return float(work.iterate[row, j] + work.share[0] * work.step[row, j])
+def _load(problem: Problem, integrator: Integrator, first: int, share: float) -> int:
+    """Put shots in the lanes of the registers, from this one on. Returns how many."""
+    N, wiring, givens = problem.N, problem.shooting.wiring, problem.shooting.givens
+    registers, states, sources = integrator.registers, integrator.states, integrator.sources
+    points = min(len(problem.shooting.weights) - first, LANES)
+    for i in range(len(wiring.variables)):
+        j, place = wiring.variables[i], i if i < states else i - states + sources
+        for lane in range(points):
+            k = first + lane
+            value = wiring.origin[j] + wiring.unit[j] * _signal(problem, k + (k == N), j, share)
+            registers[place, lane] = min(max(value, wiring.lowest[i]), wiring.highest[i])
+    for i in range(states if first == 0 and N > 0 else 0):
+        registers[i, 0] = givens.first[i]
+    v, measured, estimates = sources + problem.m, givens.measured.shape[1], givens.estimates
+    for lane in range(points):
+        k = first + lane
+        for i in range(measured):
+            registers[v + i, lane] = givens.measured[k, i]
+            registers[v + measured + len(estimates) + i, lane] = givens.measured[min(k + 1, N), i]
+        for i in range(len(estimates)):
+            registers[v + measured + i, lane] = estimates[i]
+    return int(points)
+
+
+@inline
+def _read(problem: Problem, first: int, points: int, share: float) -> float:
+    """Write the Jacobians and the defects of those shots. Returns the size of the defects."""
+    work, jacobians, N, n = problem.shooting, problem.jacobians, problem.N, problem.n
+    wiring, fine, results = work.wiring, work.fine, work.fine.registers[work.fine.results :]
+    one, size = n + problem.m + problem.freedoms, 0.0
+    for lane in range(points):
+        k, squares = first + lane, 0.0
+        for i in range(n):
+            if i < fine.values:
+                reached = (results[i, lane] - wiring.origin[i]) / wiring.unit[i]
+            else:
+                reached = _signal(problem, k + (k == N), wiring.copies[i - fine.values], share)
+            defect = reached - _signal(problem, k + 1, i, share) - (k == N) * work.drift[i]
+            jacobians[k, i, one] = defect
+            squares += (work.weights[k, i] * defect) ** 2
+        size += math.sqrt(squares)
+    is_finite = True
+    for place in range(len(fine.rows)):
+        i, j = fine.rows[place], wiring.variables[fine.columns[place]]
+        scale, entries = wiring.unit[j] / wiring.unit[i], results[fine.values + place]
+        if first == 0 and N > 0 and j < n:
+            entries[0] = 0.0  # nothing can change the first state, and this may be all but infinite
+        for lane in range(points):
+            jacobians[first + lane, i, j] = scale * entries[lane]
+            is_finite &= abs(scale * entries[lane]) < _FARTHEST
+    return size if is_finite else math.inf
+
+
+@inline
+def _signal(problem: Problem, row: int, j: int, share: float) -> float:
+    value = problem.iterate[row, j]
+    return float(value + share * problem.step[row, j] if share else value)

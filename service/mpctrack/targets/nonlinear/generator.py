@@ -1,41 +1,326 @@
-"""Writes a nonlinear loop's set-point into its point, along its ramp if it has one."""
+"""A nonlinear loop's reference generators: each guides the optimiser to a target."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpctrack.control.design import Design
-from mpctrack.control.nonlinear.tracker import Tracker
-from mpctrack.model.arrays import Array
-from mpctrack.targets.nonlinear.target import RestTarget
-from mpctrack.targets.ramp import Ramp
-from mpctrack.targets.target import Target
+from mpctrack.jit import bind, boxed
+from mpctrack.model.arrays import Array, Mask
+from mpctrack.model.system import System
+from mpctrack.solvers.sqp.model import Model
+from mpctrack.solvers.sqp.problem import Givens
+from mpctrack.solvers.sqp.solver import Sqp
+from mpctrack.targets.nonlinear.choice import Chooser
+from mpctrack.targets.nonlinear.equilibrium import SteadyStates
+from mpctrack.targets.nonlinear.target import NonlinearTarget, Steady
+from mpctrack.targets.nonlinear.trajectory import Trajectory, Window, write_window
+from mpctrack.targets.ramp import RateLimiter
+
+_FARTHEST_PULL = 3  # widest spans
+_PASSES = 3  # of a choice, in one sample
+_NEAR = 0.02  # of a zone's width, or of its signal's span if that is less
+_RELEASED = 1e-3  # a factor on the error of a signal that is inside its zone
 
 
-class RestFollower:
-    """As a `Follower`, but it leaves the disturbances to the tracker."""
+class Ports(NamedTuple):
+    """What a guide reads and writes. All but the last two are in internal units."""
 
-    def __init__(self, design: Design, target: Target, point: Array, tracker: object) -> None:
-        assert isinstance(target, RestTarget)
-        self._identity, self._end = target.identity, target.goal.asked
-        self._here, self._asked = (
-            point[: design.layout.previous.stop],
-            point[design.layout.reference],
-        )
-        self._asked[:] = self._end
-        self._ramp = None if target.rates is None else Ramp(target.rates)
-        self.write: Callable[[int], None] | None = self._write if self._ramp else None
-        if isinstance(tracker, Tracker):
-            tracker.aim(target)
+    here: Array  # the state and the previous move
+    givens: Givens
+    target: Array  # the steady state that is aimed at
+    steady_states: SteadyStates  # under the givens
+    steering: Sqp
+    following: Sqp
+    begin: Callable[[Mask], None]  # for a new target, with the signals that it names
+    goal: Array  # (2, signals), for the alarms: the least and the most that each should be
+    shortfall: Array  # how far the disturbances keep each signal from that
+
+
+class SetPoint:
+    """Finds the steady state anew whenever the disturbances change, or a ramp moves on."""
+
+    def __init__(self, model: Model, steady: Steady, ports: Ports, identity: str) -> None:
+        system, given = model.system, steady.goal.given
+        self._system, self._steady, self._ports, self._identity = system, steady, ports, identity
+        self._steers, self._ends = model.config.plant.stabilisable, steady.ends
+        self._is_whole = given[: len(ports.givens.first)].all() and given[system.n :].all()
+        self._watched = (system.unit * given * steady.is_met)[system.augmented.shown]
+        self._ramp = self._chooser = self._zones = None
+        if steady.rates is not None and steady.paced is not None:
+            self._ramp = RateLimiter(
+                steady.rates, steady.paced, system.unit, ports.here, steady.ends
+            )
+            self._ends = self._ramp.ends
+        if steady.is_open and steady.is_steady:
+            self._chooser = Chooser(system, ports.steady_states, steady.ends, steady.prices)
+        if steady.is_open and steady.prices is None and self._steers:
+            self._zones = _Zones(model, steady.ends, ports)
+        self.write: Callable[[int], Any] | None = self._ramp and self._ramp.advance
+        self._anchor: Array | None = None
+        # What the target depends on. A plant that does not settle alone stops where it is.
+        self._follows = steady.is_open and not (self._steers and system.augmented.model.is_stable)
+        self._conditions = [ports.givens.measured[-1], ports.givens.estimates, self._ends]
+        self._conditions += [ports.here] * self._follows
+        self._conditions = [each for each in self._conditions if each.size]
+        self.begin()
+
+    def begin(self) -> None:
+        """Take the optimiser over."""
+        ports, steady, system = self._ports, self._steady, self._system
+        ports.steady_states.weigh(steady.goal.given)
+        ports.steady_states.found[:] = steady.found
+        ports.begin(steady.goal.given)
+        if self._steers:
+            ports.steering.weigh(system.stage)
+        else:
+            ports.following.problem.terminal.P[:, : system.n] = system.offset[
+                : system.n, : system.n
+            ]
+        self.is_blocked, self._missed = False, np.zeros(len(self._watched))
+        self._asked, self._known = steady.goal.asked, [b""]
+        self._aim_at(steady.found)
+        if not steady.is_open:
+            self.update(np.inf)
+        self._first = self._known
+
+    def forget(self) -> None:
+        """A new run begins."""
+        self._anchor = None
+        if self._known is not self._first or self._steady.is_open:
+            self.begin()
+        self._ports.begin(self._steady.goal.given)
+
+    def update(self, stop: float) -> "SetPoint | None":
+        """Before a sample's search. Returns itself if that is to steer to a steady state."""
+        conditions = [each.tobytes() for each in self._conditions]
+        if conditions != self._known:
+            self._known = conditions if self._find(stop) else [b""]
+        if self._zones is not None:
+            self._zones.update()
+        return self if self._steers else None
+
+    def report(self, is_blocked: bool) -> None:
+        """Whether the plant has stuck short of the target."""
+        ports, self.is_blocked = self._ports, is_blocked
+        away = (ports.here - ports.target)[self._system.augmented.shown] * is_blocked
+        ports.shortfall[:] = (self._missed + self._watched * away)[: len(ports.shortfall)]
 
     def memory(self) -> Any:
-        return self._ramp and {"of": self._identity, "rest": None, "ramp": self._ramp.memory()}
+        if self._ramp is None and self._anchor is None:
+            return None
+        return {
+            "of": self._identity,
+            "rest": None if self._anchor is None else (self._anchor * self._system.unit).tolist(),
+            "ramp": self._ramp and self._ramp.memory(),
+            "returning": self._zones and self._zones.is_returning.tolist(),
+        }
 
     def restore(self, memory: Any) -> None:
-        if self._ramp and memory is not None and memory["of"] == self._identity:
-            self._ramp.restore(memory["ramp"])
+        if memory is None:
+            return
+        is_same, ramp, unit = memory["of"] == self._identity, memory.get("ramp"), self._system.unit
+        if self._ramp is not None and ramp and len(ramp["from"]) == len(unit):
+            if "at" not in ramp:  # release 0.2 kept it in internal units
+                ramp = ramp | {"from": (ramp["from"] * unit).tolist()}
+            self._ramp.restore(ramp, is_same)
+        if is_same and len(memory.get("rest") or ()) == len(unit):
+            self._anchor = memory["rest"] / unit
+            if self._zones is not None:
+                self._zones.is_returning[:] = memory["returning"]
 
-    def _write(self, k: int) -> None:
-        assert self._ramp is not None
-        np.clip(self._end, *self._ramp.reach(k, self._here), out=self._asked)
+    def _find(self, stop: float) -> bool:
+        """Returns whether that is done, until the conditions change."""
+        ports, goal, finder = self._ports, self._steady.goal, self._ports.steady_states
+        asked, last = np.clip(goal.asked, *self._ends), finder.found.copy()
+        if not np.array_equal(asked, self._asked):  # it is on a ramp
+            ports.begin(goal.given)
+        self._asked = asked
+        if self._chooser is not None:
+            if self._anchor is None or self._follows:
+                self._anchor = ports.here.copy()
+            has_settled = self._chooser.choose(self._anchor, self._ends, _PASSES, stop)
+            is_found = has_settled is not None
+            self._anchor = finder.found.copy() if has_settled else self._anchor
+        elif self._steers:
+            finder.asked[:] = asked
+            is_found = has_settled = finder.improve(stop)
+        else:  # its set-point stays as it is, whatever the disturbances
+            is_zoned = goal.given & np.less(*self._steady.ends)
+            found = np.where(asked == goal.asked, self._steady.found, asked)
+            self._aim_at(np.where(is_zoned, np.clip(ports.here, *self._ends), found))
+            return True
+        if not is_found:
+            finder.found[:] = last
+        self._aim_at(finder.found)
+        if is_found:
+            away = (finder.found - np.clip(finder.found, *self._ends))[self._system.augmented.shown]
+            self._missed = (
+                self._watched * away if finder.keeps_limits else np.where(self._watched, np.inf, 0)
+            )
+            self.report(False)
+        return bool(has_settled)
+
+    def _aim_at(self, found: Array) -> None:
+        ports, system, given = self._ports, self._system, self._steady.goal.given
+        ports.target[:] = found
+        ends = self._steady.ends
+        ends = np.where(ends[0] == ends[1], self._steady.found, ends)
+        between = np.array([ends[0], ends[1], self._steady.found, np.clip(found, *self._ends)])
+        _tell(system, ports, given, between.min(axis=0), between.max(axis=0))
+        if not self._steers:
+            ports.following.problem.trajectory[:] = found
+            return
+        reference = ports.steering.problem.reference
+        reference[:] = found
+        # The pull of a distant reference would outweigh the penalties on the limits.
+        is_near = abs(found - self._asked).max() < _FARTHEST_PULL * system.widest_span
+        if self._is_whole and is_near and not self._steady.is_open:
+            reference[given] = self._asked[given]
+
+
+class _Zones:
+    """Takes the weight off a signal while it is inside its zone, if the plant settles alone. Once
+    it has left, the weight works until it is near the target: letting go at the edge would let it
+    run on through the zone."""
+
+    def __init__(self, model: Model, ends: Array, ports: Ports) -> None:
+        system = model.system
+        self._stage, self._ends, self._ports = system.stage, ends, ports
+        self._zoned = np.isfinite(ends).any(axis=0) & (ends[0] < ends[1]) & system.settles_alone
+        self._zoned[system.n :] = False
+        self._near = _NEAR * np.minimum(ends[1] - ends[0], system.span)
+        self.is_returning = np.zeros(len(self._zoned), bool)
+
+    def update(self) -> None:
+        here, (low, high), steering = self._ports.here, self._ends, self._ports.steering
+        self.is_returning &= abs(here - self._ports.target) > self._near
+        self.is_returning |= np.maximum(low - here, here - high) > self._near
+        factors = np.where(self._zoned & ~self.is_returning, _RELEASED, 1.0)
+        steering.weigh(self._stage * np.outer(factors, factors))
+
+
+class Motion:
+    """Follows a trajectory. At the end of a path, its last steady state takes over."""
+
+    def __init__(self, model: Model, target: NonlinearTarget, ports: Ports) -> None:
+        assert target.trajectory is not None
+        system, problem = model.system, ports.following.problem
+        self._system, self._ports, self._target = system, ports, target
+        self._ending = target.steady and SetPoint(model, target.steady, ports, "")
+        self._start, self._is_fixed = target.start, target.start is not None
+        self._has_ended = self._is_on_head = False
+
+        def writer(trajectory: Trajectory) -> Callable[[int], None]:
+            window = Window(
+                trajectory, ports.here, system.span, problem.trajectory, problem.terminal.P
+            )
+            return bind(write_window, boxed(window))
+
+        self._write, self._write_head = (
+            writer(target.trajectory),
+            target.head and writer(target.head),
+        )
+        self._length = len(target.trajectory.rows) - target.trajectory.first
+        self._head_length = len(target.head.rows) - system.tuning.N if target.head else 0
+        self._shifts = None
+        if model.config.plant.stabilisable and len(system.disturbance_unit):
+            self._shifts = SteadyStates(model, ports.givens, limits=False)
+            self._shifts.weigh(target.named)
+        self.forget()
+
+    def write(self, k: int) -> None:
+        at = k + self._system.tuning.delay
+        if self._ending is not None:
+            if self._start is None or k <= self._start:
+                self._begin(k)
+            at -= self._start or 0
+            has_ended = at >= self._length
+            if has_ended and not self._has_ended:
+                self._ending.begin()
+            self._has_ended = has_ended
+        if self._is_on_head and self._write_head and at < self._head_length:
+            self._write_head(at)
+        elif not self._has_ended:
+            self._write(at)
+
+    def forget(self) -> None:
+        self._has_ended = False
+        self._ports.following.iterate[-1] = self._ports.shortfall[:] = 0.0
+
+    def update(self, stop: float) -> SetPoint | None:
+        if self._has_ended and self._ending is not None:
+            return self._ending.update(stop)
+        ports, finder = self._ports, self._shifts
+        rows, shift = ports.following.problem.trajectory, ports.following.iterate[-1]
+        _tell(self._system, ports, self._target.named, rows[0], rows[0])
+        if finder is not None:
+            # The other signals shift by what holds the named ones against the disturbances.
+            finder.asked[:], finder.found[:] = rows[-2], rows[-2] + shift
+            finder.drift[:] = (rows[-1] - rows[-2])[: len(finder.drift)]
+            if finder.improve(stop):
+                shift[:] = (finder.found - rows[-2]) * ~self._target.named
+        return None
+
+    def memory(self) -> Any:
+        if self._ending is None:
+            return None
+        return {"of": self._target.identity, "start": self._start, "head": self._is_on_head}
+
+    def restore(self, memory: Any) -> None:
+        if (
+            memory is not None
+            and memory["of"] == self._target.identity
+            and self._ending is not None
+        ):
+            self._start, self._is_on_head = memory["start"], memory["head"]
+
+    def _begin(self, k: int) -> None:
+        """Unless its start is stated, a path begins now, and anew with each run. A plant that is
+        nearer to the motion than to a standstill joins it as it is."""
+        target, n, delay = self._target, self._system.n, self._system.tuning.delay
+        self._start = self._start if self._is_fixed and self._start is not None else k
+        self._is_on_head = False
+        if k == self._start and target.head and target.trajectory and delay < self._head_length:
+            moving, resting = (
+                np.linalg.norm(
+                    ((self._ports.here - each.rows[each.first + delay]) / self._system.span)[:n]
+                )
+                for each in (target.head, target.trajectory)
+            )
+            self._is_on_head = bool(moving < resting)
+
+
+Guide = SetPoint | Motion
+
+
+def guide_to(model: Model, target: NonlinearTarget, ports: Ports) -> Guide:
+    if target.trajectory is not None:
+        return Motion(model, target, ports)
+    assert target.steady is not None
+    return SetPoint(model, target.steady, ports, target.identity)
+
+
+class Keeper:
+    """For a loop that only falls back. It keeps a guide's memory for the loop that solves."""
+
+    write = None
+
+    def __init__(self, target: NonlinearTarget) -> None:
+        self._identity, self._is_path = target.identity, target.asked.shape == "path"
+        place = {"of": target.identity, "start": target.start, "head": False}
+        self._memory: Any = place if self._is_path else None
+
+    def memory(self) -> Any:
+        return self._memory
+
+    def restore(self, memory: Any) -> None:
+        if memory is not None and (memory["of"] == self._identity or not self._is_path):
+            self._memory = memory
+
+
+def _tell(system: System, ports: Ports, named: Mask, low: Array, high: Array) -> None:
+    ends = np.where(
+        named, system.origin + system.unit * np.array([low, high]), [[-np.inf], [np.inf]]
+    )
+    ports.goal[:] = ends[:, system.augmented.shown]

@@ -1,97 +1,161 @@
-"""From a set-point to the equilibrium of the true equations that the loop will reach."""
+"""From a set-point to the steady state of the true equations that the loop will reach."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpctrack.control.design import Design
 from mpctrack.errors import InputError
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.reference import Reference, Wish
-from mpctrack.model.status import Status
-from mpctrack.targets.nonlinear.equilibrium import Goal, Rests, operating_point
+from mpctrack.solvers.sqp.model import Model
+from mpctrack.targets.floor import no_floor
+from mpctrack.targets.nonlinear.choice import Chooser
+from mpctrack.targets.nonlinear.equilibrium import Goal, SteadyStates, operating_point
+from mpctrack.targets.nonlinear.trajectory import Trajectory
+from mpctrack.targets.setpoints import ends_of
 from mpctrack.targets.target import Signals, Target, as_signals, tidy
 
-_OR_LINEARISE = "or set controller.nonlinear = false to use the linearisation"
+_MOST_PASSES = 200
+_NO_FLOOR = 1e4  # spans
+
+
+class Steady(NamedTuple):
+    """A set-point, in internal units."""
+
+    goal: Goal
+    found: Array  # where the loop settles if there is no disturbance
+    is_steady: bool  # else `found` is only what was asked, as of a batch that is under way
+    is_met: bool
+    ends: Array  # (2, signals): equal for a value, and infinite where nothing is asked
+    is_open: bool = False  # whether it has zones or prices, so that there is a choice
+    prices: Array | None = None
+    rates: Array | None = None  # per sample, in the user's units
+    paced: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RestTarget(Target):
-    """It has no `compensation`, since the loop finds its rest anew as the disturbances change.
-
-    Its own fields are in internal units.
-    """
-
-    goal: Goal = field(repr=False)
-    rest: Array = field(repr=False)
-    rates: Array | None = field(repr=False)  # per sample
+class NonlinearTarget(Target):
+    named: Mask = field(repr=False)  # over the system's signals
+    steady: Steady | None = field(repr=False)  # of a set-point, or of a path's end
+    trajectory: Trajectory | None = field(repr=False, default=None)
+    # The first part of a path, for a plant that is already moving:
+    head: Trajectory | None = field(repr=False, default=None)
 
 
-def rest_target(design: Design, wish: Wish) -> RestTarget:
-    _refuse_others(wish)
-    system, plant, stated = design.system, design.config.plant, wish.reference.table
-    named = wish.given.copy()
-    if "u" not in wish.document:  # a full x implies u_op, which holds no other state at rest
-        named[:, plant.columns["u"]] = False
-    given = system.augmented.spread(named[0].astype(float)) > 0
-    inward = system.inward(wish.reference).table[0]
-    goal = Goal(np.where(given, inward, operating_point(system)), given)
-    assert design.dynamics is not None
-    rests = Rests(system, design.dynamics.model, plant.v_op)
-    rest = rests.search(goal)
-    if rest is None:
-        key = next(key for key in ("y", "x", "u") if key in wish.document)
+def named_in(model: Model, wish: Wish) -> Mask:
+    """Over the user's signals. A full x implies u_op, which holds no other state steady."""
+    named, parts = (
+        wish.given[0].copy(),
+        [wish.document, *map(wish.document.get, ("center", "sin", "cos"))],
+    )
+    named[model.config.plant.columns["u"]] &= any("u" in part for part in parts if part)
+    return np.asarray(named)
+
+
+def setpoint_target(model: Model, wish: Wish) -> NonlinearTarget:
+    system, named = model.system, named_in(model, wish)
+    steady = steady_state(model, wish, named)
+    reached = outward(model, steady.found)
+    stated = wish.reference.table[0]
+    if wish.zones is not None:
+        stated = np.where(wish.zoned, np.clip(reached, *wish.zones), stated)
+    asked = np.where(named, stated, reached)
+    settled = asked.copy() if steady.is_met else reached
+    if wish.rates is not None:
+        paced = np.zeros(len(named), bool) if wish.paced is None else wish.paced
+        rates = system.augmented.spread(wish.rates, np.inf)
+        steady = steady._replace(rates=rates, paced=system.spread(paced))
+    return NonlinearTarget(
+        reference=wish.document,
+        admissible=steady.is_met,
+        reachable=as_signals(Reference("setpoint", settled[None].copy()), model.config.plant),
+        asked=Reference("setpoint", asked[None]),
+        settled=Reference("setpoint", settled[None]),
+        cost=None if wish.prices is None else float(wish.prices @ settled),
+        zones=wish.zones,
+        named=steady.goal.given,
+        steady=steady,
+    )
+
+
+def steady_state(model: Model, wish: Wish, named: Mask) -> Steady:
+    """For a set-point."""
+    system, finder, start = model.system, SteadyStates(model), operating_point(model.system)
+    given = system.spread(named)
+    ends = np.where(given, ends_of(system, wish), [[-np.inf], [np.inf]])
+    goal, prices = Goal(np.clip(start, *ends), given), None
+    if wish.prices is not None and wish.prices.any():
+        prices = system.augmented.spread(wish.prices / abs(wish.prices).max()) * system.unit
+    is_open = wish.zones is not None or prices is not None
+
+    can_settle = model.config.plant.stabilisable or finder.holds_at(start)
+    found = finder.search(goal) if can_settle else None
+    if found is None and not model.config.plant.stabilisable and prices is None:
+        low, high = (end[: len(start)] * system.span for end in system.limits.interior)
+        found = np.clip(goal.asked, low, high)
+        return Steady(goal, found, False, finder.meets(goal, found), ends, is_open)
+    if found is None:
+        key = next(key for key in ("y", "x", "u", "prices") if key in wish.document)
         raise InputError(
             f"{key}: no equilibrium inside the limits was found for this set-point; "
             "ask for one that is nearer to where the equations hold",
             key,
         )
-    admissible, reached = rests.meets(goal, rest), _outward(design, rest).table
-    asked = Reference("setpoint", np.where(named, stated, reached))
-    settled = Reference("setpoint", asked.table.copy() if admissible else reached)
-    unit = system.unit[system.augmented.shown]
-    return RestTarget(
-        reference=wish.document,
-        admissible=admissible,
-        reachable=as_signals(Reference("setpoint", settled.table.copy()), plant),
-        asked=asked,
-        settled=settled,
-        course=system.inward(asked),
-        compensation=cast(Any, None),
-        goal=goal.about(rest),
-        rest=rest,
-        rates=None if wish.rates is None else system.augmented.spread(wish.rates / unit, np.inf),
+    if is_open:
+        finder.weigh(given)
+        finder.found[:] = found
+        if (
+            Chooser(system, finder, ends, prices).choose(start, ends, _MOST_PASSES, np.inf)
+            is not None
+        ):
+            found = finder.found.copy()
+        if prices is not None and (abs(found) / system.span).max() > _NO_FLOOR:
+            raise no_floor(model.config.plant, system, prices, found)
+        goal = Goal(np.clip(found, *ends), given)
+    return Steady(goal.about(found), found, True, finder.meets(goal, found), ends, is_open, prices)
+
+
+def steady_under(
+    model: Model,
+    target: NonlinearTarget,
+    disturbance: ArrayLike,
+    v: Array,
+    parameters: Mapping[str, float] | None,
+) -> Signals | None:
+    """Where a set-point, or a path's end, takes the plant under these estimates. None if no steady
+    state inside the limits balances them. A motion that repeats stays as it is."""
+    plant, steady, givens = model.config.plant, target.steady, model.nominal(0)
+    if steady is None:
+        return target.reachable
+    found, nominal, count = (
+        steady.found,
+        model.estimates,
+        len(model.estimates) - len(plant.parameters),
     )
+    givens.measured[:], givens.estimates[:count] = v, np.asarray(disturbance, float)
+    for i, name in enumerate(plant.parameters, start=count):
+        givens.estimates[i] = (parameters or {}).get(name, nominal[i])
+    if (givens.estimates == nominal).all() and (v == plant.v_op).all():
+        if target.trajectory is None:
+            return target.reachable
+    elif plant.stabilisable:
+        finder = SteadyStates(model, givens)
+        finder.weigh(steady.goal.given)
+        finder.asked[:], finder.found[:], found = steady.goal.asked, steady.found, finder.found
+        if steady.is_open:
+            chooser = Chooser(model.system, finder, steady.ends, steady.prices)
+            is_found = chooser.choose(steady.found, steady.ends, _MOST_PASSES, np.inf) is not None
+        else:
+            is_found = finder.improve(np.inf)
+        if not (is_found and finder.keeps_limits):
+            return None
+    return as_signals(Reference("setpoint", outward(model, found)[None]), plant)
 
 
-def rest_under(design: Design, target: RestTarget, loads: ArrayLike, v: Array) -> Signals | None:
-    """None if no equilibrium inside the limits balances these disturbances."""
-    assert design.dynamics is not None
-    rests = Rests(design.system, design.dynamics.model, v, np.array(loads, float))
-    rests.weigh(target.goal.given)
-    rests.asked[:], rests.rest[:] = target.goal.asked, target.rest
-    if rests.improve(np.inf) is Status.FALLBACK or not rests.keeps_limits:
-        return None
-    return as_signals(_outward(design, rests.rest), design.config.plant)
-
-
-def _outward(design: Design, rest: Array) -> Reference:
-    table = design.system.outward(Reference("setpoint", rest[None])).table
-    return Reference("setpoint", tidy(table, design.system))
-
-
-def _refuse_others(wish: Wish) -> None:
-    shape = wish.reference.shape
-    for key, what, is_asked in (
-        ("kind", f"a {shape} reference" if shape != "path" else "a path", shape != "setpoint"),
-        ("prices", "prices", wish.prices is not None),
-        (next((k for k in "yxu" if k in wish.document), "x"), "a zone", wish.zones is not None),
-    ):
-        if is_asked:
-            raise InputError(
-                f"{key}: a nonlinear loop cannot follow {what}; give a set-point, with a ramp if "
-                f"need be, {_OR_LINEARISE}",
-                key,
-            )
+def outward(model: Model, signals: Array) -> Array:
+    """From a row of the system's signals to the user's."""
+    system = model.system
+    return tidy((system.origin + system.unit * signals)[system.augmented.shown], system)
