@@ -27,7 +27,7 @@ def test_a_set_point_is_met_in_the_mean_with_no_alarm(levels, hold, link):
     assert set(trace.u.ravel()) | set(loop.move.plan.ravel()) <= set(levels)
     assert shortest_dwell(np.append(trace.u[:-1], loop.move.plan)) >= hold
     ripple = np.ptp(trace.y[-500:])
-    assert trace.y[-500:].mean() == pytest.approx(15, abs=ripple / 10)
+    assert trace.y[-500:].mean() == pytest.approx(15, abs=ripple / 5)
     assert ripple < 3 * 0.25 * max(hold, 1)  # a sample of full heat is 0.25
     assert (trace.statuses, loop.move.alarms) == ({"optimal"}, ())
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from mpctrack.config import changed, parse_reference, retuned
 from mpctrack.control.design import Design
+from mpctrack.control.nonlinear.parts import nonlinear_target
 from mpctrack.errors import InputError
 from mpctrack.model.config import Config
 from mpctrack.model.demand import Demand, demand_of
 from mpctrack.model.reference import Reference, Wish
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.targets.filling import FOLLOWERS
-from mpctrack.targets.nonlinear.target import rest_target
 from mpctrack.targets.paths import path_target
 from mpctrack.targets.schedules import schedule_target
 from mpctrack.targets.setpoints import setpoint_target
@@ -49,7 +49,7 @@ def aim(
         design = designed(config, demand)
     wish = paced(config, wish)
     if design.dynamics is not None:
-        target: Target = rest_target(design, wish)
+        target: Target = nonlinear_target(design, wish)
     elif wish.schedule is not None:
         target = schedule_target(design.space, wish)
     elif wish.reference.shape == "path":

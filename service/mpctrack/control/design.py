@@ -20,7 +20,6 @@ from mpctrack.monitoring.settings import watching
 from mpctrack.solvers import qp
 from mpctrack.solvers.qp.problem import Problem
 from mpctrack.targets.filling import nearest_steady_state
-from mpctrack.targets.nonlinear.equilibrium import Rests
 from mpctrack.targets.space import Space
 from mpctrack.threads import one_blas_thread
 
@@ -47,8 +46,10 @@ class Design:
         try:
             if config.tuning.nonlinear:
                 self.dynamics = dynamics_of(config, system)
-            self._check_room()
-            self._formulate() if self.dynamics is None else self._lay_out()
+                self._lay_out()
+            else:
+                self._check_room()
+                self._formulate()
         except ConfigError as error:
             where = f"{config.source}: " if config.source else ""
             raise ConfigError(f"{where}{error}", error.field) from None
@@ -63,11 +64,7 @@ class Design:
         return self.readout.prediction(point)
 
     def _check_room(self) -> None:
-        if self.dynamics is None:
-            has_room = _has_steady_state(self.space)
-        else:
-            has_room = Rests(self.system, self.dynamics.model, self.config.plant.v_op).exist()
-        if not has_room:
+        if not _has_steady_state(self.space):
             raise ConfigError(
                 "limits: the plant cannot rest anywhere inside them; widen the limits, "
                 "or reduce their margins or controller.sigma",

@@ -8,7 +8,7 @@ import numpy as np
 from mpctrack.control.branching import Branching
 from mpctrack.control.design import Design
 from mpctrack.control.move import Move
-from mpctrack.control.nonlinear.parts import nonlinear_parts
+from mpctrack.control.nonlinear.parts import nonlinear_parts, nonlinear_source
 from mpctrack.control.plan import Plan
 from mpctrack.control.readings import Reader, sample_index
 from mpctrack.control.recovery import Recovery
@@ -20,7 +20,6 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.status import Status
 from mpctrack.monitoring.alarms import Monitor
 from mpctrack.targets.generator import Generator, ReferenceSource
-from mpctrack.targets.nonlinear.generator import RestFollower
 from mpctrack.targets.paths import PathGenerator
 from mpctrack.targets.schedules import ScheduleGenerator
 from mpctrack.targets.target import Target
@@ -193,7 +192,7 @@ class Loop:
         self.target = target
         self._source: ReferenceSource
         if self.design.dynamics is not None:
-            self._source = RestFollower(self.design, target, point, self._optimiser)
+            self._source = nonlinear_source(self.design, target, self._optimiser)
         elif (economy := self.design.economy) is not None:
             forecast = self._estimator.compiled.outlook
             self._source = ScheduleGenerator(

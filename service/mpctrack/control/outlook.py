@@ -1,5 +1,6 @@
 """Where a loop will settle if the present disturbances stay."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,18 @@ from mpctrack.model.reference import Reference
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.targets.calculation import Calculator, Ports, Projectors
 from mpctrack.targets.filling import nearest_steady_state
-from mpctrack.targets.nonlinear.target import RestTarget, rest_under
+from mpctrack.targets.nonlinear.target import NonlinearTarget, steady_under
 from mpctrack.targets.setpoints import settled_under
 from mpctrack.targets.space import Space
 from mpctrack.targets.target import Aim, Signals, Target, as_signals, tidy
 
 
 def reachable_under(
-    design: Design, target: Target, disturbance: ArrayLike, v: ArrayLike | None = None
+    design: Design,
+    target: Target,
+    disturbance: ArrayLike,
+    v: ArrayLike | None = None,
+    parameters: Mapping[str, float] | None = None,
 ) -> Signals | None:
     """`target.reachable` under the estimated disturbances, as `Move.disturbance` has them, and the
     measured ones. Of a path, only its end. None if no legal input can balance them."""
@@ -28,10 +33,12 @@ def reachable_under(
     with np.errstate(all="ignore"):  # an absurd disturbance overflows, and nothing is then found
         measured = np.asarray(plant.v_op if v is None else v, float) - plant.v_op
         d = np.append(np.asarray(disturbance, float), measured) / system.disturbance_unit
+        if design.dynamics is not None:
+            assert isinstance(target, NonlinearTarget)
+            model = design.dynamics.model
+            return steady_under(model, target, disturbance, measured + plant.v_op, parameters)
         if not d.any() and target.preview is None:
             return target.reachable
-        if isinstance(target, RestTarget):
-            return rest_under(design, target, disturbance, measured + plant.v_op)
         assert target.aim is not None
         settled = _settled(design.space, target.aim, d) if all(abs(d) < FARTHEST) else None
     if settled is None:

@@ -70,12 +70,14 @@ def round_plan(relays: Relays, i: int, largest_step: float, plan: Array) -> None
     state, levels, asked = relays.states[i], relays.levels[i], relays.asked[i]
     level, dwell, owed = state.level, state.dwell, state.owed
     for k in range(len(plan)):
-        before, least = level, abs(owed + asked[k] - level)
+        before, staying = level, owed + asked[k] - level
+        least = abs(staying)
         for j in range(len(levels) if dwell >= relays.hold[i] else 0):
-            if levels[j] != before and abs(levels[j] - before) <= largest_step:
-                peak = _peak(asked, k, relays.hold[i], levels[j], owed, least)
-                if peak < least:
-                    level, least = levels[j], peak
+            first = abs(owed + asked[k] - levels[j])
+            if first < least and abs(levels[j] - before) <= largest_step:
+                beyond = _overshoot(asked, k, relays.hold[i], levels[j], owed, staying > 0)
+                if beyond < least:
+                    level, least = levels[j], max(first, beyond)
         dwell = min(dwell + 1, FREE) if level == before else 1
         owed += asked[k] - level
         plan[k, i] = level
@@ -84,12 +86,12 @@ def round_plan(relays: Relays, i: int, largest_step: float, plan: Array) -> None
 
 
 @inline
-def _peak(asked: Array, first: int, hold: int, level: float, owed: float, enough: float) -> float:
-    """The largest that the sum gets while the level has to be held."""
-    peak = 0.0
+def _overshoot(
+    asked: Array, first: int, hold: int, level: float, owed: float, rises: bool
+) -> float:
+    """How far the sum passes zero while a new level has to be held."""
+    farthest = 0.0
     for k in range(first, first + hold):
         owed += asked[min(k, len(asked) - 1)] - level
-        peak = max(peak, abs(owed))
-        if peak >= enough:
-            break
-    return peak
+        farthest = max(farthest, -owed if rises else owed)
+    return farthest

@@ -16,7 +16,9 @@ from mpctrack.model.sizes import WIDEST
 from mpctrack.model.tuning import Tuning
 
 _NEGLIGIBLE = 1e-10
-_IDLE = 1e-6  # of a weight that is off, so that the regulator still sees an integrator
+# What a span of a signal costs whose weight is off, against a span of the cheapest input. It is not
+# zero, so that the regulator still sees an integrator.
+_IDLE = 1e-6
 _GONE, _MARGINAL = 0.3, 1 - 1e-6  # of a pole's modulus
 _LEAST_DAMPING = 0.3
 _GIVE = 0.05  # spans; an estimate of a load wanders by less than this
@@ -173,6 +175,7 @@ class System:
         if not (idle.any() or (zoned is not None and zoned.any())):
             return self
         roots = self.augmented.spread(np.where(idle, np.sqrt(_IDLE), 1.0), 1.0)
+        roots *= np.where(roots < 1, np.minimum(self.input_span.min() / self.span, 1.0), 1.0)
         factors = np.outer(roots, roots)
         weights = {key: getattr(self, key) * factors for key in ("stage", "offset", "swing")}
         if zoned is None or not zoned.any():

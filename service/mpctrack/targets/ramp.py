@@ -95,31 +95,3 @@ def _advance(box: Box[_Ramp], k: int) -> bool:
             has_arrived &= ends[end_of, i] == goal[end_of, i]
         ramp.position[i] = min(max(here, ends[0, i]), ends[1, i]) * unit
     return has_arrived
-
-
-class Ramp:
-    """`rates` are per sample, and infinite for a signal with no ramp. Any units will do."""
-
-    def __init__(self, rates: Array) -> None:
-        self._rates = rates
-        self._from = np.zeros(len(rates))
-        self._first = self._last = -1  # samples; none yet
-
-    def reach(self, k: int, here: Array) -> tuple[Array, Array]:
-        """The lowest and the highest that each signal's reference may be at sample k.
-
-        It sets out from `here` at the first call, in a new run, and after a long gap.
-        """
-        if self._last < 0 or not 0 < k - self._last <= _LONGEST_GAP:
-            self._from, self._first = here.copy(), k
-        self._last = k
-        travel = self._rates * (k - self._first + 1)
-        return self._from - travel, self._from + travel
-
-    def memory(self) -> dict[str, Any]:
-        return {"from": self._from.tolist(), "first": self._first, "last": self._last}
-
-    def restore(self, memory: dict[str, Any]) -> None:
-        if len(memory["from"]) == len(self._rates):
-            self._from = np.array(memory["from"])
-            self._first, self._last = memory["first"], memory["last"]

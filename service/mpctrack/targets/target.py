@@ -71,8 +71,6 @@ class Target:
     asked: Reference = field(repr=False)  # with every signal filled in
     settled: Reference = field(repr=False)  # `reachable`, as a motion
     aim: Aim | None = field(repr=False, default=None)  # of a linear loop; of a path, at its end
-    course: Reference | None = field(repr=False, default=None)
-    compensation: None = field(repr=False, default=None)
     cost: float | None = None  # of `reachable`, by the reference's prices
     zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
     preview: Preview | None = field(repr=False, default=None)

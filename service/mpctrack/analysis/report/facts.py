@@ -10,7 +10,7 @@ from mpctrack.control.design import Design
 from mpctrack.model.robust import limit_costs
 from mpctrack.model.structure import reach
 from mpctrack.simulation.rest import rest_range
-from mpctrack.targets.nonlinear.equilibrium import Rests
+from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 
 _MOST_POLES = 12
 _ON_THE_CIRCLE = 1e-4  # a repeated pole is computed no better than this
@@ -73,7 +73,7 @@ def poles(design: Design) -> Section:
 def ranges(design: Design) -> Section:
     plant, system = design.config.plant, design.system
     basis, rows = system.steady_states(), []
-    rests = design.dynamics and Rests(system, design.dynamics.model, plant.v_op)
+    rests = design.dynamics and SteadyStates(design.dynamics.model)
     for name in (name for name in listed_names(plant) if name not in plant.measured):
         signal = int(system.augmented.shown[column(plant, name)])
         ends = rests.range(signal) if rests else rest_range(system, signal, basis)
@@ -95,8 +95,8 @@ def problem(design: Design) -> Section:
     if design.dynamics is not None:
         model = design.dynamics.model
         facts = {
-            "operations in the derivatives and their slopes": len(model.sloped.motion),
-            "Runge-Kutta steps in a sample": f"{model.fewest_substeps} or more",
+            "operations in the derivatives and their Jacobian": model.differentiated.operations,
+            "Runge-Kutta steps in a sample": f"{model.wiring.fewest_substeps} or more",
             "solver": "SQP on the active-set solver",
         }
         return Section("Problem", [(name, str(value)) for name, value in facts.items()])
