@@ -113,11 +113,7 @@ def formulate(system: System, demand: Demand, holds: Indices) -> tuple[Draft, Ho
 
 def effects(system: System) -> Array:
     """(signals,): the most that one sample of a full input moves each, up to its span."""
-    response, peak = system.B * system.input_span, np.zeros(system.n)
-    for _ in range(system.tuning.N):
-        peak = np.maximum(peak, abs(response).max(axis=1))
-        response = system.A @ response / max(1.0, abs(response).max() / 1e100)
-    peak = np.append(peak, system.input_span)
+    peak = system.responses(system.input_span).max(axis=0)
     return np.asarray(np.clip(peak, _LEAST_EFFECT * system.span, system.span))
 
 

@@ -16,9 +16,9 @@ from mpctrack.model.sizes import WIDEST
 from mpctrack.model.tuning import Tuning
 
 _NEGLIGIBLE = 1e-10
-# What a span of a signal costs whose weight is off, against a span of the cheapest input. It is not
-# zero, so that the regulator still sees an integrator.
-_IDLE = 1e-6
+# What a signal costs whose weight is off, against the inputs that move it. It is not zero, so that
+# the regulator still sees an integrator.
+_IDLE, _MOST_EFFECT = 1e-6, 1e3
 _GONE, _MARGINAL = 0.3, 1 - 1e-6  # of a pole's modulus
 _LEAST_DAMPING = 0.3
 _GIVE = 0.05  # spans; an estimate of a load wanders by less than this
@@ -162,6 +162,16 @@ class System:
         """Of the stage cost."""
         return regulator(self.A, self.B, self.stage)
 
+    def responses(self, inputs: Array | float = 1.0) -> Array:
+        """(samples, signals): the largest impulse response to inputs of these sizes, over the
+        horizon and the dead time."""
+        response = np.eye(len(self.unit), self.m, -self.n) * inputs
+        ahead, sizes = np.pad(np.hstack([self.A, self.B]), ((0, self.m), (0, 0))), []
+        for _ in range(self.tuning.N + int(self.augmented.model.depths.max()) + 1):
+            sizes.append(abs(response).max(axis=1))
+            response = ahead @ response / max(1.0, sizes[-1].max() / 1e100)  # or it may overflow
+        return np.array(sizes)
+
     def weighing(self, named: Mask) -> "System":
         """With the weights that count under a reference that names these of the user's signals."""
         on_request = self.tuning.on_request
@@ -174,8 +184,9 @@ class System:
         """
         if not (idle.any() or (zoned is not None and zoned.any())):
             return self
-        roots = self.augmented.spread(np.where(idle, np.sqrt(_IDLE), 1.0), 1.0)
-        roots *= np.where(roots < 1, np.minimum(self.input_span.min() / self.span, 1.0), 1.0)
+        # In internal units, a signal's effect is the root of its cost over that of the inputs.
+        effects = np.clip(self.responses().sum(axis=0), 1.0, _MOST_EFFECT)
+        roots = np.where(self.spread(idle), np.sqrt(_IDLE) / effects, 1.0)
         factors = np.outer(roots, roots)
         weights = {key: getattr(self, key) * factors for key in ("stage", "offset", "swing")}
         if zoned is None or not zoned.any():
