@@ -6,12 +6,12 @@ import numpy as np
 
 from mpctrack.faults import listed
 from mpctrack.identify.margins import shared_variance
-from mpctrack.identify.model import Link, Model, Output
+from mpctrack.identify.model import VAGUE, Link, Model, Output
 from mpctrack.model.arrays import Array
 from mpctrack.tables.units import duration
 
 _POOR_FIT = 70  # percent
-_VAGUE = 0.5  # of a gain
+_EXACT = 99.8  # percent
 _SETTLED = 0.05  # of a step response
 _CLEAR = 10  # how many times its unexplained part a step should move an output
 
@@ -26,13 +26,28 @@ def objections(model: Model) -> list[str]:
             if all(model.strongest(other) is None for other in model.outputs):
                 tests = (_test(model, output, j) for j in range(model.log.moves))
                 found.append(f"{signal.name} responds to no input. {' '.join(tests)}")
-        elif not output.links[j].margin < abs(output.links[j].gain):
-            cause = f"not even the sign of the gain from {model.log.inputs[j].name} to"
-            found.append(f"{cause} {signal.name} is sure. {_test(model, output, j)}")
-        elif output.held_out < output.ceiling / 3:
-            cause = f"it fits {output.held_out:.0f}% of {signal.name} where it was not fitted"
-            found.append(f"{cause}. {_test(model, output, j)}")
+        elif cause := _objection(model, output, signal.name, j):
+            found.append(cause)
     return found
+
+
+def _objection(model: Model, output: Output, name: str, j: int) -> str:
+    log, link, step = model.log, output.links[j], np.abs(output.steps[j])
+    source, is_exact = log.inputs[j].name, output.ceiling > _EXACT
+    if output.same_row and is_exact and step[1] > (1 - _SETTLED) * step.max():
+        return (
+            f"{source} and {name} follow each other exactly and at once, so the log may show only "
+            "a controller. Step its set-point, or put it in manual and step its output."
+        )
+    if link.margin == np.inf:
+        cause = f"the effect of {source} on {name} cannot be told from that of the others"
+    elif link.doubt > VAGUE or (link.margin > abs(link.gain) and link.lag > log.count / 2):
+        cause = f"the gain from {source} to {name} may be off by {link.margin / abs(link.gain):.0%}"
+    elif output.held_out < output.ceiling / 3:
+        cause = f"it fits {output.held_out:.0f}% of {name} on rows that it was not fitted to"
+    else:
+        return ""
+    return f"{cause}. {_test(model, output, j)}"
 
 
 def _test(model: Model, output: Output, j: int) -> str:
@@ -100,7 +115,7 @@ def _of_output(model: Model, name: str, output: Output) -> Iterator[str]:
     for j, link in enumerate(output.links):
         if link.block and _is_unsettled(link, log.u[j], output.steps[j], output.start == "off"):
             unsettled.append(log.sources[j].name)
-        elif link.block and link.margin > _VAGUE * abs(link.gain):
+        elif link.block and link.margin > VAGUE * abs(link.gain):
             vague.append(log.sources[j].name)
     if unsettled:
         yield (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpctrack.identify.log import Log
-from mpctrack.identify.margins import curvature, margins
+from mpctrack.identify.margins import curvature, early_error, margins
 from mpctrack.identify.model import Link, Model, Output
 from mpctrack.identify.observations import Observations
 from mpctrack.identify.regression import Fit, solve
@@ -46,18 +46,24 @@ def _output(selection: Selection) -> Output:
     halves = margins(selection)
     links = [Link(margin=margin) for margin in halves]
     forced, steps = np.zeros((2, *log.u.shape))
-    level = seen.mean + fit.level + fit.errors.mean()
+    # An integrated load has no mean to speak of, so such an output starts from its first level.
+    offset = 0 if any(block.integrators for block in structure.blocks) else fit.errors.mean()
+    level = seen.mean + fit.level + offset
     for j, (block, branch, numerator) in fit.numerators().items():
-        links[j] = Link(numerator, halves[j], Block((branch,), block.poles, block.integrators))
+        own = Block((branch,), block.poles, block.integrators)
+        links[j] = Link(numerator, halves[j], own, early_error(selection, j))
         forced[j] = numerator @ block.response(branch, seen.drive(j, "rest", structure.same_row))
         steps[j] = numerator @ block.response(branch, np.ones(log.count))
         level += numerator[0] * (log.u[j, 0] - log.before(structure.start == "off")[j])
 
-    horizon = None if structure.settles else math.ceil(seen.count / _FORECASTS)
-    simulated = seen.mean + fit.response() + fit.errors.mean()
-    predicted, held_out = simulated, selection.chosen.error
-    if horizon and structure.noise.values:
-        forecast = fit.errors - fit.errors.mean() - _forecast_errors(fit, horizon)
+    simulated = seen.mean + fit.response() + offset
+    predicted, held_out, horizon = simulated + fit.errors.mean() - offset, selection.chosen.error, 0
+    # Loads pile up in an integrator, and feedback hides them, so a long simulation tells little.
+    is_unstable = any(block.growth for block in structure.blocks)
+    drifts = (selection.feedback or not structure.settles) and held_out > seen.y.std() / 4
+    if structure.noise.values and (is_unstable or drifts):
+        horizon = math.ceil(seen.count / _FORECASTS)
+        forecast = fit.errors - offset - _forecast_errors(fit, horizon)
         predicted = simulated + np.interp(range(log.count), seen.samples, forecast)
         held_out = _rms(selection.chosen.held_out([_forecast_errors(f, horizon) for f in folds]))
     variance = seen.group * (np.mean(selection.whitened.innovations**2) - seen.floor**2)
@@ -70,9 +76,9 @@ def _output(selection: Selection) -> Output:
         links=tuple(links),
         start=structure.start,
         same_row=structure.same_row,
-        feedback=selection.feedback or any(block.growth for block in structure.blocks),
+        feedback=selection.feedback or is_unstable,
         predicted=predicted,
-        horizon=None if predicted is simulated else log.count / _FORECASTS,
+        horizon=horizon * log.count / seen.count,
         unforced=simulated - forced.sum(axis=0),
         steps=steps,
         level=level,

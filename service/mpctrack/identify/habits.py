@@ -1,7 +1,7 @@
 """What a sensor's readings show of the sensor itself: the keys of `[sensors]`."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_erosion, median_filter
 
 from mpctrack.model.arrays import Array
 
@@ -38,7 +38,8 @@ def habits(readings: Array, period: float) -> tuple[Array, dict[str, float | lis
     counts = np.unique(values[np.argmax(changes != 0) :], return_counts=True)[1]
     pegged = [n > _FEW * max(np.quantile(counts, _MOST), 1) for n in counts[[0, -1]]]
     if is_noisy and any(pegged):
-        fresh[np.isin(readings, np.compress(pegged, ends))] = np.nan
+        # A lone reading at an end is only noise that was clipped, and near the truth.
+        fresh[binary_erosion(np.isin(readings, np.compress(pegged, ends)))] = np.nan
         keys["range"] = np.where(pegged, ends, ends + np.array([-_FEW, _FEW]) * width).tolist()
     return fresh, keys
 

@@ -90,7 +90,9 @@ def on_grid(
     period, samples = _samples([np.unique(t) for t, _ in known], m)
     # A source that is logged only on change is known all the time, and any other only at its rows.
     sampled = [i for i in range(m) if _is_even(samples[i]) and len(samples[i]) >= _FEWEST]
-    first = math.ceil(max(*(at[0] for at in samples[:m]), min(at[0] for at in samples[m:])) - 0.5)
+    first = math.ceil(
+        max(*(at[0] for at in samples[:m]), min(at[0] for at in samples[m:]) - _FEWEST) - 0.5
+    )
     last = min([*(samples[i][-1] + 1 for i in sampled), max(at[-1] for at in samples[m:])])
     if last - first < _FEWEST - 1.5:
         raise Fault(

@@ -34,7 +34,7 @@ def margins(selection: Selection) -> Array:
 
     reaches = [
         np.minimum(reach(selection.whitened, np.inf), reach(selection.likeliest, np.inf)),
-        2 * folds.std(axis=0) * math.sqrt(len(folds) - 1),
+        _jackknife(folds),
         *(reach(rival, 0) for rival in selection.rivals),
     ]
     found = np.max(reaches, axis=0) + np.abs(gains) * curvature(selection.whitened)[0].std()
@@ -42,6 +42,30 @@ def margins(selection: Selection) -> Array:
         lent = _lent(selection.whitened, source)
         found[source] = abs(_gains(lent)[0][source]) + _half_widths(lent)[source]
     return np.where(log.moved & (shared_variance(log.u) < _TOLD_APART), found, np.inf)
+
+
+def early_error(selection: Selection, source: int) -> float:
+    """By what share the first part of a step response may be off, which is what a loop acts on.
+
+    A lag that is long beside the log leaves the gain in far more doubt than that.
+    """
+    fit = selection.chosen.fit
+    count, (block, branch, _) = fit.seen.log.count, fit.numerators()[source]
+    lag = sum(1 / abs(pole) for pole in block.roots) + count * block.integrators
+    when = math.ceil((branch.dead_time or 0) + min(lag, count / 10))
+
+    def step(other: Fit) -> float:
+        block, branch, numerator = other.numerators()[source]
+        return float(numerator @ block.response(branch, np.ones(count))[:, when])
+
+    rivals = [r for r in (selection.whitened, *selection.rivals) if source in r.structure.sources]
+    spread = _jackknife(np.array([step(fold) for fold in selection.chosen.folds]))
+    return max(float(spread), *(abs(step(rival) - step(fit)) for rival in rivals)) / abs(step(fit))
+
+
+def _jackknife(estimates: Array) -> Array:
+    """Twice the standard error, from estimates that each leave out one stretch."""
+    return np.asarray(2 * estimates.std(axis=0) * math.sqrt(len(estimates) - 1))
 
 
 def curvature(fit: Fit) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from mpctrack.identify.log import Log
 from mpctrack.identify.structure import Block, Start
 from mpctrack.model.arrays import Array
 
+VAGUE = 0.5  # of a gain
 _LEAST_GAINS = 0.7, 1.4
 _MOST_GAIN_RATIO = 5
 
@@ -20,6 +21,14 @@ class Link:
     numerator: Array = field(default_factory=lambda: np.zeros(1))  # the constant first
     margin: float = np.inf  # half the width of the gain's 95% interval
     block: Block | None = None  # with the one branch
+    early_error: float = np.inf  # the share by which the start of its step response may be off
+
+    @property
+    def doubt(self) -> float:
+        """The share by which a loop may find it off. Beyond VAGUE, only the early part counts."""
+        if self.margin == np.inf:
+            return np.inf
+        return min(self.margin / abs(self.gain), max(self.early_error, VAGUE))
 
     @property
     def gain(self) -> float:
@@ -47,7 +56,7 @@ class Output:
     same_row: bool
     feedback: bool
     predicted: Array  # (count,) from the state that the log began in
-    horizon: float | None  # samples after which the prediction restarts; None for a simulation
+    horizon: float  # samples after which the prediction restarts; 0 for a simulation
     unforced: Array  # (count,) what the simulation does with the first row's inputs
     steps: Array  # (sources, count) unit step responses
     level: float  # where it settles with the first row's inputs, if it does
@@ -85,7 +94,7 @@ class Model:
         ends = [*_LEAST_GAINS]
         for output in self.outputs:
             if (j := self.strongest(output)) is not None:
-                share = output.links[j].margin / abs(output.links[j].gain)
+                share = output.links[j].doubt
                 ends += [1 - share, 1 + share, *output.local_gains]
         low, high = np.clip([min(ends), max(ends)], 1 / _MOST_GAIN_RATIO, _MOST_GAIN_RATIO)
         delay = max(link.dead_time for o in self.outputs for link in o.links[: self.log.moves])

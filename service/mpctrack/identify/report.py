@@ -15,7 +15,9 @@ _BEGAN = {"rest": "at rest", "off": "at rest with the inputs at 0", "moving": "i
 
 def tables(model: Model, dt: float) -> list[Rows]:
     log, ((low, high), lag) = model.log, model.uncertainty(dt)
-    feedback = ("taken under feedback",) * any(output.feedback for output in model.outputs)
+    feedback = ("the inputs follow the readings, as under feedback",) * any(
+        output.feedback for output in model.outputs
+    )
     doubt = f"gains of {low:.2g} to {high:.3g} times these, and {duration(lag)} more lag"
     summary: Rows = [
         ("log", "; ".join(log.notes + feedback)),
@@ -25,8 +27,9 @@ def tables(model: Model, dt: float) -> list[Rows]:
     links: Rows = [("output", "input", "gain (95% interval)", "dynamics")]
     for target, output in zip(log.outputs, model.outputs, strict=True):
         noise = f"{output.noise:.3g} {target.unit}".strip()
-        noise += f", which alone takes {100 - output.ceiling:.1f}% off a fit"
-        notes = ["the rest is sensor noise"] * (0.95 * output.ceiling < output.fit < 90)
+        share = min((100 - output.ceiling) / max(100 - output.fit, 1e-9), 1) ** 2
+        noise += f" ({share:.0%} of the misfit)"
+        notes = ["the rest is mostly sensor noise"] * (share > 0.5 and output.fit < 90)
         if output.horizon:
             notes.append(f"fits are of forecasts over {duration(output.horizon * log.period)}")
         fits = f"{output.fit:.1f}%", f"{output.held_out:.1f}%"

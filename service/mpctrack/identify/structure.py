@@ -117,8 +117,13 @@ class Block:
         """Rows that span the responses to an unknown state at each of `starts`."""
         poles, residues = self.fractions(count)
         pulses = np.full((len(starts), count), _TRACE)
-        pulses[range(len(starts)), np.subtract(starts, 1 if self.growth else 0)] = 1
-        modes = [_mode(pole, pulses).ravel() for pole in poles]
+        pulses[range(len(starts)), starts] = 1
+        # An unstable mode decays backwards, from the end of the stretch before each start.
+        ends = np.roll(pulses, -1, axis=1)[:, ::-1]
+        modes = [
+            (_mode(-pole, ends)[:, ::-1] if pole.real > 0 else _mode(pole, pulses)).ravel()
+            for pole in poles
+        ]
         return np.asarray((residues @ np.array(modes)).real.reshape(-1, count))
 
 

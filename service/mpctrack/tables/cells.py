@@ -40,7 +40,7 @@ class Line:
 
     @property
     def is_remark(self) -> bool:
-        return self.cells[0].startswith(("#", "%")) and not _MISSING.fullmatch(self.cells[0])
+        return self.cells[0].startswith(("#", "%", "```")) and not _MISSING.fullmatch(self.cells[0])
 
     @property
     def has_number(self) -> bool:

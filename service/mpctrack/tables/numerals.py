@@ -9,7 +9,7 @@ from mpctrack.faults import Fault, shown
 from mpctrack.model.arrays import Array
 from mpctrack.tables.columns import Ambiguous, Column
 
-_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e"})
+_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e", "\uff0e": "."})
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # its mark may be decimal, or group thousands
 _HUNDREDS = re.compile(r"[-+]?[1-9]\d\d(?!\d)")

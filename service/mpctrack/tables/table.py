@@ -142,7 +142,8 @@ def _header(lines: list[Line], is_name: IsName) -> Line:
         return unmarked(best)
     above = takewhile(lambda line: not line.has_number or len(line.cells) < width - 1, lines)
     words = [unmarked(line) for line in above if not line.has_number]
-    return max(words, key=lambda line: len(line.cells), default=Line(0, []))
+    timed = [line for line in words if any(map(times.is_time, filter(None, line.cells)))]
+    return max(timed or words, key=lambda line: len(line.cells), default=Line(0, []))
 
 
 def _parts(lines: list[Line], header: Line) -> tuple[Line, list[str], list[Line]]:

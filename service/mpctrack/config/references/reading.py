@@ -171,7 +171,8 @@ def _roles(table: Table, names: tuple[str, ...], plant: Plant) -> dict[Role, Col
             # `t_min` is the time in minutes, and `T_min` the least T.
             is_time = not any(role.signal in re.split(r"[\s_.-]", bare) for role in meanings)
             meanings = [] if is_time else meanings
-        meanings = [role for role in meanings if is_numbers or not role.part]
+        if not is_numbers and (any(column.cells) or any(role in roles for role in meanings)):
+            meanings = [role for role in meanings if not role.part]  # such as a market's area
         if not is_exact and (is_time or len(meanings) > 1):
             meanings = [role for role in meanings if role.part or role.signal not in spelt]
         where = f"line {table.header} has the heading {shown(heading)}"
