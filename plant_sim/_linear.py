@@ -37,17 +37,19 @@ def linear_plant(document: Mapping[str, Any]) -> Plant:
     states, outputs, x_op, respond = motion.states, motion.outputs, motion.x_op, motion.respond
     n, y_op = len(states), respond(motion.rest)
 
-    estimator = document.get("estimator")
+    estimator, described = document.get("estimator"), document.get("sensors") or {}
     full_state = estimator is None and "channels" not in model
     own_C, own_op = (estimator or {}).get("C"), (estimator or {}).get("y_op")
     if outputs and not full_state and own_C is None:
-        sensors, shift = outputs, _vector(own_op, y_op) - y_op
+        sensors = described_as = outputs
+        shift = _vector(own_op, y_op) - y_op
 
         def observe(state: Array, v: Array | None = None) -> Array:
             return respond(state, v) + shift
     else:
         C = np.eye(n) if own_C is None else np.reshape(own_C, (-1, n))
         sensors = states if full_state else _numbered("y", len(C))
+        described_as = _row_names(C, states)
         shift = _vector(own_op, C @ x_op) - C @ x_op
 
         def observe(state: Array, v: Array | None = None) -> Array:
@@ -73,7 +75,22 @@ def linear_plant(document: Mapping[str, Any]) -> Plant:
         v_op=motion.v_op,
         controlled=outputs,
         respond=respond,
+        habits={
+            i: {key: value for key, value in described[name].items() if value is not None}
+            for i, name in enumerate(described_as)
+            if name in described
+        },
     )
+
+
+def _row_names(C: Array, states: tuple[str, ...]) -> tuple[str, ...]:
+    """As [sensors] has them: a row that alone picks one state has that state's name."""
+    numbers, picks = _numbered("y", len(C)), [np.flatnonzero(row).tolist() for row in C]
+    names = tuple(
+        states[pick[0]] if len(pick) == picks.count(pick) == 1 else number
+        for pick, number in zip(picks, numbers, strict=True)
+    )
+    return names if len(set(names)) == len(names) else numbers
 
 
 def _mishap(state: Array, has_domain: bool) -> str | None:

@@ -1,8 +1,8 @@
 """What the simulator needs to know of a plant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ def _empty(*_: object) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """Dynamics and perfect sensors, in absolute engineering units.
+    """Dynamics and sensors, in absolute engineering units.
 
     The state that the functions take is the named `states`, followed by the `hidden` ones.
     """
@@ -53,3 +53,4 @@ class Plant:
     v_op: Array = field(default_factory=_empty)
     controlled: tuple[str, ...] = ()  # the outputs of the config's [plant], if it has any
     respond: Observe = field(default=_empty)  # gives the `controlled` outputs
+    habits: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)  # [sensors], by place

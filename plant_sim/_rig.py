@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plant_sim._plant import Array, Plant, SimulatorError
+from plant_sim._sensors import Transmitter
 
 Changes = Mapping[int, Mapping[str, float]]  # sample -> the signals that take a new value there
 
@@ -46,6 +47,7 @@ class Rig:
         self.plant = plant
         self._noise = np.full(p, noise, dtype=float)
         self._bias: Array = np.full(p, bias, dtype=float)
+        self._transmitters = {i: Transmitter(**keys) for i, keys in plant.habits.items()}
         self._kicks = {k: np.full(n, jump, dtype=float) for k, jump in (kicks or {}).items()}
         delay = plant.delay if delay is None else delay
         self._pending: deque[Array] = deque([plant.u_op] * delay)
@@ -72,10 +74,13 @@ class Rig:
         return self.plant.mishap(self._state)
 
     def measure(self) -> Array:
-        """What the sensors read now, with fresh noise."""
+        """What the sensors read now, with fresh noise and with their habits."""
         noise: Array = self._noise * self._noise_random.standard_normal(len(self._noise))
         true = self.plant.observe(self._state, self._v) + self._load_on(self.plant.outputs)
-        return true + self._bias + noise
+        readings = true + self._bias + noise
+        for i, transmitter in self._transmitters.items():
+            readings[i] = transmitter.read(self.k * self.plant.dt, readings[i])
+        return readings
 
     def forecast(self, rows: int) -> Array:
         """`v` at this sample and the next ones, as `measured` has it."""
