@@ -99,6 +99,7 @@ def quantised(step):
     return lambda y: np.round(y / step) * step
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", HEALTHY)
 def test_a_healthy_loop_raises_no_false_alarm(name):
     """Over all of these, that is more than 100,000 steps. Noise on the ball's whole state does
@@ -115,69 +116,6 @@ def test_a_healthy_loop_raises_no_false_alarm(name):
         for k, (before, move) in enumerate(itertools.pairwise(bench.moves)):
             for alarm in set(move.alarms) - set(before.alarms):
                 assert abs(bench.states[k][config.plant.states.index(alarm.signal)]) > 0.102
-
-
-@pytest.mark.parametrize("level", [0.26, 0.3, 0.35, 0.5])
-@pytest.mark.parametrize("healthy_samples", [0, 200])
-@pytest.mark.parametrize("std", [0, 0.002])
-def test_a_frozen_level_is_alarmed_before_the_tank_overflows(std, healthy_samples, level):
-    bench = Bench("two_tanks", noisy(std))
-    bench.run(healthy_samples + 1)
-    stuck = bench.control._loop._measured
-    bench.sensor = lambda y: stuck
-    assert ("sensor_frozen", "lower_level") in bench.run(400, {"x": {"lower_level": level}})
-    assert np.max(bench.states) <= 0.61
-    assert bench.switches() == 1
-
-    bench.sensor = noisy(std)
-    bench.run(20)
-    assert bench.run(100) == set()
-    assert bench.rig.x[1] == pytest.approx(min(level, 0.368), abs=0.01)
-
-
-def frozen_on_its_way(sensor, moments, rest=0):
-    """For each run: the highest level, and how many equal readings came before the alarm."""
-    bench, found = Bench("two_tanks"), []
-    plant = bench.rig.plant
-    for moment, level in itertools.product(moments, (0.3, 0.35, 0.5)):
-        bench.control, bench.rig, bench.sensor = controller(bench.config), Rig(plant), sensor
-        bench.run(rest)
-        bench.states.clear()
-        bench.run(moment, {"x": {"lower_level": level}})
-        bench.sensor = lambda y, stuck=bench.control._loop._measured: stuck
-        bench.run(100)
-        is_on = [any(a.code == "sensor_frozen" for a in m.alarms) for m in bench.moves[-100:]]
-        found.append((np.max(bench.states), is_on.index(True) + 1 if is_on[-1] else np.inf))
-    return np.array(found).T
-
-
-def test_a_noisy_level_that_freezes_on_its_way_up_is_alarmed_and_stays_inside_its_limit():
-    peaks, delays = frozen_on_its_way(noisy(0.002), [2, 4, 6, 8, 11, 16, 20, 25, 33], rest=40)
-    assert delays.max() <= 7
-    assert peaks.max() <= 0.61
-
-
-@pytest.mark.parametrize("healthy_samples", [4, 6, 11])
-def test_a_level_that_freezes_on_its_way_up_is_alarmed(healthy_samples):
-    """So early in a run, the filter would explain the standstill by a load."""
-    for seed in range(5):
-        bench = Bench("two_tanks", noisy(0.002, seed=seed))
-        bench.run(healthy_samples, {"x": {"lower_level": 0.35}})
-        bench.sensor = lambda y, stuck=bench.control._loop._measured: stuck
-        assert ("sensor_frozen", "lower_level") in bench.run(6)
-        bench.run(100)
-        assert np.max(bench.states) < 0.7
-
-
-def test_a_noiseless_level_that_freezes_on_its_way_up_stays_inside_its_limit():
-    peaks, _ = frozen_on_its_way(lambda y: y, [2, 3, 5, 8, 13, 20, 33, 60])
-    assert peaks.max() <= 0.61
-
-
-def test_a_coarse_level_that_freezes_on_its_way_up_is_alarmed_unless_it_does_no_harm():
-    """Its repeats say nothing, so the model must go on by several of its steps first."""
-    peaks, delays = frozen_on_its_way(noisy(0.002, 0.005), [3, 5, 6, 10, 16, 25, 33])
-    assert np.all(np.isfinite(delays) | (peaks < 0.65))
 
 
 @pytest.mark.parametrize("gain", [1.4, 2.6])
@@ -203,6 +141,7 @@ def test_steps_of_uneven_size_are_not_taken_for_a_sensor_that_stopped():
         assert bench.run(200, {"y": y}) == set()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", HEALTHY)
 def test_the_first_repeat_of_a_coarse_sensor_is_no_freeze(name):
     references, std = HEALTHY[name]
@@ -215,14 +154,6 @@ def test_the_first_repeat_of_a_coarse_sensor_is_no_freeze(name):
             noisy(std, 2.5 * std, seed),
         )
         assert "sensor_frozen" not in dict(bench.run(25, references[seed % len(references)]))
-
-
-def test_a_sensor_that_freezes_near_its_target_does_not_wind_the_input_up():
-    bench = Bench("heaters", quantised(0.3))
-    bench.run(150, {"y": [45, 35]})
-    bench.sensor = lambda y: [44.7, y[1]]
-    assert bench.run(600) == {("sensor_frozen", "T1")}
-    assert bench.rig.y == pytest.approx([45, 35], abs=1.5)
 
 
 def test_a_frozen_state_is_alarmed_without_an_estimator():
@@ -244,7 +175,7 @@ def test_a_rest_with_an_offset_after_a_rough_ride_is_not_taken_for_a_frozen_stat
     x = 0.0
     for k in range(600):
         move = control.step([round(x, 6)])
-        assert not move.alarms
+        assert "sensor_frozen" not in [alarm.code for alarm in move.alarms]
         x = 0.5 * x + move.u[0] + 1 + (2 * np.sin(0.6 * k) if k < 70 else 0)
 
 
@@ -394,8 +325,8 @@ def test_manual_and_auto_take_over_from_each_other_with_no_bump():
     assert run(50) == pytest.approx(np.tile(rest, (50, 1)), abs=0.01)
 
     loop = switched(loop, base, [None, 70], reference)
-    u = run(400)
-    assert np.abs(np.diff([rest[1], *u[:, 1]])).max() <= 20
+    last, u = moves[-1].u, run(400)
+    assert np.abs(np.diff([last[1], *u[:, 1]])).max() <= 20
     assert (u[-1, 1], rig.y[0]) == (70, pytest.approx(40, abs=1e-3))
     assert moves[-1].y == pytest.approx(rig.y, abs=1e-3)
 

@@ -57,8 +57,9 @@ def test_a_wild_reading_just_after_the_start_is_not_believed():
 @PLANTS
 @pytest.mark.parametrize("moment", [110, 300])
 def test_a_sensor_that_drops_to_zero_and_sticks_is_alarmed(link, moment):
-    y, codes = run(link, lambda k, y: coarse(y) * (k < moment), 500)
-    assert "sensor_frozen" in codes[moment + 2 * link["dead_time"] + 12]
+    noise = np.random.default_rng(0).normal(0, 0.005, 500)
+    y, codes = run(link, lambda k, y: (y + noise[k]) * (k < moment), 500)
+    assert "sensor_frozen" in codes[moment + 9]
     assert y.max() < 1.25
     assert y[-1] == pytest.approx(0.8, abs=0.05)
 
@@ -87,5 +88,8 @@ def test_a_filter_with_no_loads_may_rest_with_a_wrong_model(sensor, gain, load):
     x = 0.0
     for _ in range(400):
         move = control.step(y=[float(sensor(x))])
-        assert not move.alarms
+        assert [alarm.code for alarm in move.alarms] in ([], ["off_target"])
         x = 0.97 * x + 0.12 * (gain * move.u[0] + load)
+    words = move.alarms[0].message.split()
+    assert (float(words[3]), words[4]) == (pytest.approx(2 - x, abs=0.01), "below")
+    assert "estimator.Bd," in words

@@ -32,7 +32,6 @@ def hand_over(old: Observer, new: Observer) -> None:
     slopes, errors = slopes[kept] / lengths[kept, None], errors[kept] / lengths[kept]
     filter_.mean[:] += doubt * np.linalg.lstsq(slopes, errors, rcond=_FAINT)[0]
     new.corrections.fill(0.0)
-    new.ignored.fill(0.0)
 
 
 def _expected(observer: Observer, count: int) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 
 from mpctrack.estimation import forecast, state, update
 from mpctrack.estimation.kalman import kalman
-from mpctrack.estimation.setup import FilterSetup, filter_setup
+from mpctrack.estimation.setup import FilterSetup
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array
 from mpctrack.model.frame import Frame
 from mpctrack.model.sizes import FARTHEST
+from mpctrack.monitoring.records import as_columns, from_columns
 from mpctrack.monitoring.review import DEFINED, Observed
-from mpctrack.monitoring.sensors import SENSOR
 
 MAX_FORECAST = 5000  # rows
 
@@ -75,9 +75,8 @@ class Estimator:
         """The next sample starts a run."""
         self.compiled.phase["begins"] = state.JOINING if under_way else state.STARTING
         self.compiled.sensors.states.fill(0)
-        self.compiled.ignored.fill(0)
         self.compiled.corrections.fill(0)
-        self.compiled.trusted_moves[:] = self.compiled.frame.issued[-1]
+        self.compiled.sensors.trusted_moves[:] = self.compiled.frame.issued[-1]
         self._foresee(self._v_op[None])
 
     def take_forecast(self, v: list[list[float]]) -> bool:
@@ -117,10 +116,9 @@ class Estimator:
             "history": compiled.history.tolist(),
             "origin": compiled.source_op.tolist(),
             "forecast": self._later(0).tolist(),
-            "sensors": compiled.sensors.states.tolist(),
-            "ignored": compiled.ignored.tolist(),
+            "checks": as_columns(compiled.sensors.states),
             "corrections": compiled.corrections.tolist(),
-            "trusted_moves": compiled.trusted_moves.tolist(),
+            "trusted_moves": compiled.sensors.trusted_moves.tolist(),
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
@@ -147,13 +145,14 @@ class Estimator:
         filter_.mean[:] += (estimate.get("origin", self._origin) - self._origin) / unit
         if self._has_filter:
             filter_.covariance[:] = np.array(estimate["covariance"]) * np.outer(scale, scale)
-        if np.shape(memory.get("trusted_moves", ())) == compiled.trusted_moves.shape:
-            states = np.array(memory["sensors"], dtype=float)
-            if states.shape[1] == len(SENSOR.descr):
-                compiled.sensors.states.view(float)[:] = states.ravel()
-            compiled.trusted_moves[:] = memory["trusted_moves"]
-            compiled.ignored[:] = np.reshape(memory["ignored"], (-1, len(unit))) * scale
-            compiled.corrections[:] = np.reshape(memory["corrections"], (-1, len(unit))) * scale
+        if np.shape(memory.get("trusted_moves", ())) == compiled.sensors.trusted_moves.shape:
+            compiled.sensors.trusted_moves[:] = memory["trusted_moves"]
+            checks = memory.get("checks") or _checks_of_0_2(
+                memory["sensors"], compiled.reading_unit
+            )
+            from_columns(checks, compiled.sensors.states)
+            if np.shape(memory["corrections"]) == compiled.corrections.shape:
+                compiled.corrections[:] = np.array(memory["corrections"], float) * scale
 
     def _later(self, samples: int) -> Array:
         """The forecast, from so many samples after the last one."""
@@ -167,16 +166,16 @@ class Estimator:
         self._move_forecast_on()
 
 
-class Observer(Estimator):
-    """For callers that still have only a design."""
-
-    def __init__(self, design: Any, frame: Frame, belief: Array) -> None:
-        super().__init__(filter_setup(design.config, design.system), frame, belief)
-        self.has_forecast = bool(len(self._v_op))
-        self._advance = self._predict_compiled
-
-    def predict(self) -> None:
-        self._advance()
+def _checks_of_0_2(rows: list[list[float]], unit: Array) -> dict[str, Any]:
+    """Release 0.2 kept a row of 29 numbers for each sensor, some in standard deviations."""
+    if np.shape(rows)[1] != 29:
+        return {}
+    old = np.array(rows, float).T
+    same = {"verdict": 0, "trusted": 1, "varied": 2, "gaps": 5, "last": 6, "run": 11, "count": 28}
+    scaled = {"noise": 26, "finest": 27}
+    checks = {name: old[place] for name, place in (same | {"lowest": 6, "highest": 6}).items()}
+    checks["chance"] = np.ones(len(unit))
+    return checks | {name: old[place] * unit for name, place in scaled.items()}
 
 
 def _compiled(
@@ -213,18 +212,18 @@ def _compiled(
         undefined=np.array([DEFINED]),
         belief=belief,
         doubt=np.zeros(len(plant.states)),
-        trusted_moves=sensors.trusted_moves,
         reading_op=np.array(model.y_op),
         reading_unit=sensors.unit,
         reading_reach=reach if config.sensors else FARTHEST * system.unit[:size],
-        corrections=np.zeros((count if config.sensors else 0, size)),
-        ignored=np.zeros((count if config.sensors else 0, size)),
+        corrections=np.zeros((count, size)),
+        run_from_state=own(setup.fading),
+        run_C=own(setup.run_C),
+        turns=np.pad(setup.turns, ((0, 0), (0, size - len(setup.fading)))),
         source_op=np.append(plant.u_op, plant.v_op),
         source_reach=FARTHEST * np.append(system.unit[system.n :], v_unit),
         history=np.zeros((augmented.model.depths.max() + 1, sources)),
         taps=np.column_stack([augmented.model.ages, augmented.model.sources]),
         window=np.zeros(len(augmented.model.ages)),
-        changed=np.zeros(len(augmented.model.ages)),
         outputs=own(outputs * model.unit[: len(outputs.T)]),
         feedthrough=own(augmented.model.D),
         from_state=with_delay(augmented.A),

@@ -25,6 +25,7 @@ class Kalman(NamedTuple):
     C: Array
     D: Array
     process: Array
+    noise: Array  # the variance of each measurement at this sample
     prior: Array
     resting: Array  # transposed too
     balancing: Array  # a row for each load
@@ -47,6 +48,7 @@ def kalman(model: FilterModel, prior: Prior) -> Kalman:
         C=own(model.C),
         D=own(model.D),
         process=own(model.process),
+        noise=np.ones(len(model.C)),
         prior=own(prior.covariance),
         resting=own(prior.resting.T),
         balancing=own(prior.balancing[len(model.spans) :]),
@@ -108,7 +110,9 @@ def predict(kalman: Kalman, window: Array) -> bool:
         fill(P[i], 0.0)
         accumulate(P[i], 1.0, half[i], kalman.from_state, len(P))
         P[i, i] += kalman.process[i]
-        sound &= abs(kalman.mean[i]) <= FARTHEST and P[i, i] <= FARTHEST * FARTHEST
+        sound &= P[i, i] <= FARTHEST * FARTHEST
+    for i in range(len(kalman.mean)):
+        sound &= abs(kalman.mean[i]) <= FARTHEST
     return sound
 
 
@@ -122,9 +126,12 @@ def expected(kalman: Kalman, i: int, window: Array) -> float:
 def weigh(kalman: Kalman, i: int) -> float:
     """Find the gain for measurement i. Returns the standard deviation of its surprise."""
     size = len(kalman.mean)
+    if not len(kalman.covariance):  # the state is measured exactly
+        copy(kalman.C[i], kalman.gain)
+        return 1.0
     fill(kalman.spread, 0.0)
     accumulate(kalman.spread, 1.0, kalman.C[i], kalman.covariance, size)
-    variance = max(dot(kalman.C[i], kalman.spread, size), 0.0) + 1
+    variance = max(dot(kalman.C[i], kalman.spread, size), 0.0) + kalman.noise[i]
     fill(kalman.gain, 0.0)
     add_multiple(kalman.gain, 1 / variance, kalman.spread)
     return math.sqrt(variance)
@@ -138,7 +145,7 @@ def correct(kalman: Kalman, i: int, surprise: float) -> None:
     add_multiple(kalman.mean, surprise, gain)
     for j in range(len(P)):
         add_multiple(P[j], -gain[j], kalman.spread)
-        add_multiple(P[j], gain[j] - dot(P[j], kalman.C[i], len(P)), gain)
+        add_multiple(P[j], kalman.noise[i] * gain[j] - dot(P[j], kalman.C[i], len(P)), gain)
 
 
 @inline

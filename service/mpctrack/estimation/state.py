@@ -37,20 +37,20 @@ class Observer(NamedTuple):
     # To outside:
     belief: Array  # the user's states, the outputs and the estimated disturbances
     doubt: Array  # the standard deviation of each of the user's states
-    trusted_moves: Array  # (sensors, m): the last move from before each came under suspicion
     # The sensors:
     reading_op: Array
     reading_unit: Array
     reading_reach: Array  # a deviation beyond this is absurd
-    corrections: Array  # a row for each: what it has added to the estimate while under suspicion
-    ignored: Array  # a row for each: what the inputs' changes during its run have added to it
+    corrections: Array  # a row for each: what its run has added to the estimate
+    run_from_state: Array  # A and C for those rows: as at the operating point, and not transposed
+    run_C: Array
+    turns: Array  # a row for each, if any wraps: what a whole turn adds to the estimate, or zeros
     # The plant's past. Sources are the inputs and the measured disturbances.
     source_op: Array
     source_reach: Array
     history: Array  # a row of sources for each age
     taps: Indices  # where each entry of the window is in the history
     window: Array
-    changed: Array  # scratch, like `window`
     # The augmented model. A matrix named `from_*` is transposed.
     outputs: Array  # rows over the filter's state, in its units
     feedthrough: Array  # rows over the window

@@ -3,7 +3,7 @@
 import math
 
 from mpctrack.estimation import kalman
-from mpctrack.estimation.correction import carry_evidence, take
+from mpctrack.estimation.correction import choose_turn, take
 from mpctrack.estimation.state import JOINING, RUNNING, Observer
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import accumulate, add_multiple, copy, dot, fill
@@ -48,6 +48,8 @@ def estimate(observer: Observer) -> bool:
         for i in range(len(observer.reading)):
             take(observer, i)
         kalman.symmetrise(observer.kalman)
+        for i in range(len(observer.turns)):
+            choose_turn(observer, i)
     if phase.is_refuted:
         _start_over(observer)
     _believe(observer)
@@ -78,7 +80,6 @@ def _advance(observer: Observer) -> None:
         fill(observer.window, 0.0)
         kalman.reset(observer.kalman, observer.window)
         _distrust(observer)
-    carry_evidence(observer)
     for age in range(len(history) - 1, 0, -1):
         copy(history[age - 1], history[age])
     _note_disturbances(observer)
@@ -87,8 +88,9 @@ def _advance(observer: Observer) -> None:
 @inline
 def _start_over(observer: Observer) -> None:
     """The filter has learnt all that it knows from readings that were wrong."""
-    fill(observer.changed, 0.0)  # a window at the operating point; the real one is still needed
-    kalman.reset(observer.kalman, observer.changed)
+    fill(observer.window, 0.0)
+    kalman.reset(observer.kalman, observer.window)
+    _gather(observer)
     for i in range(len(observer.corrections)):
         fill(observer.corrections[i], 0.0)
         observer.sensors.states[i].count = 0.0

@@ -46,7 +46,9 @@ def filter_model(config: Config, system: System) -> FilterModel:
     assert sensors is not None
     order, q = sensors.Bd.shape
     x_unit, d_unit, spans = system.unit[:order], system.disturbance_unit[:q], system.state_span
-    unit, y_unit = np.concatenate([x_unit, d_unit]), sensors.measurement_std
+    steps = np.array([each.resolution for each in config.alarms.measurements] or 0.0)
+    # Rounding adds noise that is uniform over one step, which the stated noise may well include.
+    unit, y_unit = np.append(x_unit, d_unit), np.maximum(sensors.measurement_std, steps / 12**0.5)
 
     process = _inward(sensors.process_std, x_unit, _DEFAULT_NOISE * spans[:order])
     drift = _inward(sensors.disturbance_std, d_unit, np.full(q, _DEFAULT_NOISE))

@@ -1,26 +1,21 @@
-"""A loop's alarms: runs the compiled review, and puts its findings into words."""
+"""A loop's alarms: runs the compiled review, and keeps what it finds."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
+from msgspec.structs import astuple
 
 from mpctrack.jit import bind, boxed
-from mpctrack.model.arrays import Array
 from mpctrack.model.status import Alarm
 from mpctrack.monitoring import review
+from mpctrack.monitoring.messages import message
+from mpctrack.monitoring.records import as_columns, from_columns
 from mpctrack.monitoring.review import Observed
 from mpctrack.monitoring.settings import Watching
 
-_OF_SENSORS = {
-    "sensor_missing": "has had no reading for {missing_after} samples or more",
-    "sensor_implausible": "reads a value that it cannot have",
-    "sensor_frozen": "stands still though it should move: its sensor is stuck, or an actuator is",
-}
-_REACTIONS = {
-    "coast": "the loop goes on by its model",
-    "hold": "the inputs are held as they were before",
-    "safe": "the inputs go to their safe values",
-}
+_OF_SENSORS = "sensor_missing", "sensor_implausible", "sensor_frozen"
+_OF_ERRORS = "oscillation", "off_target"
 FALLBACK = 0  # in `causes`
 
 
@@ -28,21 +23,22 @@ class Monitor:
     """`review` after each move, and `refresh` when that says that the alarms have changed."""
 
     def __init__(self, watching: Watching, observed: Observed) -> None:
-        config, system, limits, bound = self._watching = watching
+        config, system, limits, bound, performance = self._watching = watching
         plant, settings = config.plant, config.alarms
         self.active: tuple[Alarm, ...] = ()
         self.goal = observed.goal
         self.shortfall = np.zeros(len(plant.signals) * bool(len(system.disturbance_unit)))
         self.causes = np.zeros(1)
-        unit, pushes = observed.sensors.unit, np.zeros((0, 0))
+        pushes = np.zeros((0, 0))
         if bound is not None:
-            pushes = np.ascontiguousarray(bound.H * unit / bound.h[:, None])
+            pushes = np.ascontiguousarray(bound.H / bound.h[:, None])
         equations = (None, *plant.states, *plant.outputs) if config.tuning.nonlinear else ()
         self.keys: list[tuple[str, str | None]] = [
             *((code, name) for name in watching.names for code in _OF_SENSORS),
             *(("limit_broken", name) for name in limits.names),
             *(("target_unreachable", name) for name in plant.signals[: len(self.shortfall)]),
             *(("disturbance_exceeded", name) for name in (bound.signals if bound else ())),
+            *((code, name) for name in plant.states + plant.outputs for code in _OF_ERRORS),
             ("fallback", None),
             *(("equation_undefined", name) for name in equations),
         ]
@@ -50,8 +46,9 @@ class Monitor:
         self.compiled = review.Review(
             observed,
             observed.sensors,
-            float(settings.missing_after),
-            unit if reads_state else np.zeros(0),
+            deepcopy(performance),
+            settings.missing_after + observed.sensors.period - 1,
+            reads_state,
             *limits[1:],
             shortfall=self.shortfall,
             tolerated=system.limits.span[system.augmented.shown],
@@ -67,71 +64,52 @@ class Monitor:
         self.review, self.react = bind(review.review, box), bind(review.react, box)
 
     def refresh(self) -> None:
+        """An alarm keeps the message with which it came on."""
         on = dict.fromkeys(self.keys[i] for i in np.flatnonzero(self.compiled.timers).tolist())
-        self.active = tuple(Alarm(code, signal, self._message(code, signal)) for code, signal in on)
+        known = {(alarm.code, alarm.signal): alarm for alarm in self.active}
+        self.active = tuple(
+            known.get(key) or Alarm(*key, message(self._watching, self.compiled, *key))
+            for key in on
+        )
 
     def reset(self) -> None:
-        self.compiled.evidence[:] = self.compiled.timers[:] = 0.0
-        self.active, self.compiled.safe[:] = (), np.nan
+        compiled, watch = self.compiled, self.compiled.performance
+        for state in compiled.evidence, compiled.timers, watch.cycles, watch.offsets:
+            state.fill(0)
+        watch.causes[:] = watch.travel[:] = 0.0
+        self.active, compiled.safe[:] = (), np.nan
 
     def memory(self) -> dict[str, Any]:
         evidence, timers, safe = self.compiled.evidence, self.compiled.timers, self.compiled.safe
-        astir = np.flatnonzero(evidence + timers).tolist()
+        pending, watch = np.flatnonzero(evidence + timers).tolist(), self.compiled.performance
         return {
-            "astir": [[*self.keys[i], float(evidence[i]), float(timers[i])] for i in astir],
+            "astir": [[*self.keys[i], float(evidence[i]), float(timers[i])] for i in pending],
             "safe": None if np.isnan(safe).any() else safe.tolist(),
+            "errors": {
+                "span": watch.span.tolist(),
+                "causes": watch.causes.tolist(),
+                "travel": watch.travel.tolist(),
+                "cycles": as_columns(watch.cycles),
+                "offsets": as_columns(watch.offsets),
+                "messages": [
+                    list(astuple(each)) for each in self.active if each.code in _OF_ERRORS
+                ],
+            },
         }
 
     def restore(self, memory: dict[str, Any]) -> None:
         self.reset()
-        if len(memory.get("safe") or ()) == len(self.compiled.safe):
-            self.compiled.safe[:] = memory["safe"]
+        compiled, watch, errors = self.compiled, self.compiled.performance, memory.get("errors", {})
+        if len(memory.get("safe") or ()) == len(compiled.safe):
+            compiled.safe[:] = memory["safe"]
+        # Errors are in spans, so with other spans they are watched afresh.
+        if errors.get("span") == watch.span.tolist() and len(errors["causes"]) == len(watch.causes):
+            watch.causes[:], watch.travel[:] = errors["causes"], errors["travel"]
+            from_columns(errors["cycles"], watch.cycles)
+            from_columns(errors["offsets"], watch.offsets)
+        self.active = tuple(Alarm(*each) for each in errors.get("messages", ()))
         for code, signal, evidence, timer in memory.get("astir", ()):
-            if (code, signal) in self.keys and self.compiled.enabled[
-                i := self.keys.index((code, signal))
-            ]:
-                self.compiled.evidence[i], self.compiled.timers[i] = evidence or 0.0, timer
+            for i, key in enumerate(self.keys):
+                if key == (code, signal) and compiled.enabled[i]:
+                    compiled.evidence[i], compiled.timers[i] = evidence or 0.0, timer
         self.refresh()
-
-    def _message(self, code: str, signal: str | None) -> str:
-        config = self._watching.config
-        if code in _OF_SENSORS:
-            finding = _OF_SENSORS[code].format(missing_after=config.alarms.missing_after)
-            reaction = _REACTIONS[config.alarms.on_bad_sensor]
-            if config.sensors is None and config.alarms.on_bad_sensor == "coast":
-                reaction = "with no [estimator], the loop goes on using it"
-            return f"{signal} {finding}; {reaction}"
-        if code == "limit_broken":
-            limits = self._watching.limits
-            i = limits.names.index(str(signal))
-            return f"{signal} is outside its limits, {limits.lower[i]:g} to {limits.upper[i]:g}"
-        if code == "target_unreachable":
-            return (
-                f"{signal} cannot reach its target inside the limits under the present disturbance"
-            )
-        if code == "disturbance_exceeded":
-            return f"{signal} was pushed by more than robust.w_max allows, so limits may be broken"
-        if code == "equation_undefined":
-            what = f"the equation of {signal}" if signal else "an equation"
-            where = "at this state" if signal else "within the horizon"
-            return (
-                f"{what} overflows or leaves its domain {where}; "
-                "check the sensors and the equations"
-            )
-        return (
-            "steps keep falling back, so the plant runs with no feedback; "
-            "shorten N or lengthen the deadline"
-        )
-
-
-class Alarms(Monitor):
-    """For callers that still have only a design."""
-
-    def __init__(self, design: Any, observer: Any) -> None:
-        frame = observer.frame
-        views = (observer.belief, observer.doubt, frame.issued[0], frame.held, observer.forecast[0])
-        observed = Observed(observer.sensors, *views, observer.goal, observer.undefined)
-        super().__init__(design.watching, observed)
-
-    def safe_move(self) -> Array | None:
-        return self.compiled.safe if self.react() else None

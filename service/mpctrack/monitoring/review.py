@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.algebra import copy, dot, fill
 from mpctrack.model.arrays import Array, Indices
+from mpctrack.monitoring import performance
+from mpctrack.monitoring.performance import TOLERANCE, Performance
 from mpctrack.monitoring.sensors import FROZEN, IMPLAUSIBLE, Sensors
 
 _LINGERS = 15.0  # samples
@@ -19,7 +21,7 @@ _LINGERS = 15.0  # samples
 # total. Both are in spans, plus so many times the noise.
 _ALLOWANCE, _ALLOWANCE_IN_NOISE = 0.002, 3.0
 _TOTAL, _TOTAL_IN_NOISE = 0.1, 10.0
-_SHORT, _SHORT_SAMPLES = 0.02, 15.0  # spans
+_SHORT_SAMPLES = 15.0
 _FALLBACKS, _FORGIVEN = 3.0, 0.1  # the second with each step that is solved
 
 
@@ -45,13 +47,14 @@ class Observed(NamedTuple):
 
 class Review(NamedTuple):
     """The alarms are, in order: three for each sensor, one for each limit, one for each of the
-    user's signals that may fall short, one for each bound on the disturbance, one for the
-    fallbacks, and those of the equations."""
+    user's signals that may fall short, one for each bound on the disturbance, two for each
+    state and output, one for the fallbacks, and those of the equations."""
 
     observed: Observed
     sensors: Sensors
-    missing_after: float  # samples
-    reading_unit: Array  # for each state that is itself measured; empty if they are not
+    performance: Performance
+    missing_after: Array  # samples, for each sensor
+    reads_state: bool  # whether the sensors read the states themselves
     # A row for each limit, over the states and outputs, and over the inputs:
     on_belief: Array
     on_inputs: Array
@@ -62,7 +65,7 @@ class Review(NamedTuple):
     span: Array
     shortfall: Array  # from outside: for each signal, by how much the disturbances keep it away
     tolerated: Array  # the span of each
-    pushes: Array  # under [robust]: rows over the sensors' surprises, each at most one in size
+    pushes: Array  # under [robust]: rows over the sensors' innovations, each at most one in size
     causes: Array  # from outside, one entry: 1 if this step fell back
     u_safe: Array  # empty where a bad sensor makes the loop hold its inputs
     safe: Array  # the inputs while a sensor is bad, and else NaN
@@ -79,9 +82,9 @@ def review(box: Box[Review]) -> bool:
 @inline
 def evaluate(review: Review) -> bool:
     """Returns whether any alarm went on or off."""
-    states, evidence, changed = review.observed.sensors.states, review.evidence, False
+    states, evidence, changed = review.sensors.states, review.evidence, False
     for i in range(len(states)):
-        verdict, is_missing = states[i].verdict, states[i].gaps >= review.missing_after
+        verdict, is_missing = states[i].verdict, states[i].gaps >= review.missing_after[i]
         if verdict or review.timers[3 * i] + review.timers[3 * i + 1] + review.timers[3 * i + 2]:
             is_read = states[i].gaps == 0
             changed |= _set(review, 3 * i, is_missing)
@@ -95,16 +98,18 @@ def evaluate(review: Review) -> bool:
         )
     first += len(review.lower)
     for i in range(len(review.shortfall)):
-        is_short = abs(review.shortfall[i]) > _SHORT * review.tolerated[i]
+        is_short = abs(review.shortfall[i]) > TOLERANCE * review.tolerated[i]
         evidence[first + i] = evidence[first + i] + 1 if is_short else 0.0
         changed |= _set(review, first + i, evidence[first + i] >= _SHORT_SAMPLES)
     first += len(review.shortfall)
     for i in range(len(review.pushes)):
         push = 0.0
         for j in range(len(states)):
-            push += review.pushes[i, j] * states[j].surprise
+            push += review.pushes[i, j] * states[j].innovation
         changed |= _set(review, first + i, abs(push) > 1)
     first += len(review.pushes)
+    changed |= _watch_errors(review, first)
+    first += 2 * len(review.performance.signal)
     recent = evidence[first] + (1.0 if review.causes[0] else -_FORGIVEN)
     evidence[first] = min(max(recent, 0.0), _FALLBACKS)
     is_due = review.causes[0] > 0 and evidence[first] >= _FALLBACKS - 0.5
@@ -129,7 +134,7 @@ def reacts(review: Review) -> bool:
     sensors, held, safe = review.observed.sensors, review.observed.held, review.safe
     for alarm in range(3 * len(sensors.states)):
         state, which = sensors.states[alarm // 3], alarm % 3
-        has_cause = state.gaps >= review.missing_after
+        has_cause = state.gaps >= review.missing_after[alarm // 3]
         if which:
             has_cause = state.verdict == (IMPLAUSIBLE if which == 1 else FROZEN)
         if review.timers[alarm] > 0 or (has_cause and review.enabled[alarm]):
@@ -157,6 +162,34 @@ def _set(review: Review, alarm: int, has_cause: bool) -> bool:
 
 
 @inline
+def _watch_errors(review: Review, first: int) -> bool:
+    """Returns whether an alarm went on or off."""
+    watch, observed, is_open, changed = review.performance, review.observed, True, False
+    for j in range(len(observed.held)):
+        is_open &= not math.isnan(observed.held[j])
+    performance.note_causes(watch, observed.goal, observed.measured)
+    for i in range(len(watch.signal)):
+        signal, is_cycling, is_off = watch.signal[i], False, False
+        low, high = observed.goal[0, signal], observed.goal[1, signal]
+        value = performance.value_of(watch, i, review.sensors, observed.belief[i])
+        if is_open or (math.isinf(low) and math.isinf(high)) or not math.isfinite(value):
+            performance.forget(watch, i)
+        else:
+            error = (value - min(max(value, low), high)) / watch.span[i]
+            floor = performance.floor_of(watch, i, review.sensors)
+            is_cycling = performance.oscillates(watch, i, review.sensors, error, floor)
+            if (
+                len(review.shortfall)
+                and abs(review.shortfall[signal]) > TOLERANCE * review.tolerated[signal]
+            ):
+                error = 0.0  # this target cannot be reached, which has an alarm of its own
+            is_off = performance.is_off_target(watch, i, error, floor) and not is_cycling
+        changed |= _set(review, first + 2 * i, is_cycling)
+        changed |= _set(review, first + 2 * i + 1, is_off)
+    return changed
+
+
+@inline
 def _is_broken(review: Review, i: int, alarm: int) -> bool:
     value = dot(review.on_belief[i], review.observed.belief, review.on_belief.shape[1])
     value += dot(review.on_inputs[i], review.observed.acting, len(review.observed.acting))
@@ -167,12 +200,8 @@ def _is_broken(review: Review, i: int, alarm: int) -> bool:
     noise = review.noise[i] + dot(
         review.on_doubt[i], review.observed.doubt, len(review.observed.doubt)
     )
-    for j in range(len(review.reading_unit)):
-        noise += (
-            review.on_doubt[i, j]
-            * review.observed.sensors.states[j].jitter
-            * review.reading_unit[j]
-        )
+    for j in range(len(review.sensors.states) if review.reads_state else 0):
+        noise += review.on_doubt[i, j] * review.sensors.states[j].noise
     beyond = excess - _ALLOWANCE * review.span[i] - _ALLOWANCE_IN_NOISE * noise
     total = _TOTAL * review.span[i] + _TOTAL_IN_NOISE * noise
     review.evidence[alarm] = min(max(review.evidence[alarm] + beyond, 0.0), total)

@@ -4,19 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.config import Config
 from mpctrack.model.filter import FilterModel
 from mpctrack.model.response import Sizes, input_sizes
 from mpctrack.model.robust import DisturbanceBound, disturbance_bound
 from mpctrack.model.sensors import Measurement
 from mpctrack.model.system import System
-from mpctrack.monitoring.sensors import SENSOR, Sensors
+from mpctrack.monitoring.performance import CYCLE, OFFSET, Performance
+from mpctrack.monitoring.response import step_response
+from mpctrack.monitoring.sensors import FRICTION, MEMORY, SENSOR, Sensors
 
 # The largest plausible jump of a reading: in widths of its limits, or else in what the inputs can
 # do to it, but at least so many standard deviations.
 _WIDTHS, _EFFECTS, _LEAST_JUMP = 1.5, 10.0, 50.0
 _FIRST_EFFECTS = 0.2
+_SINGLE = 1e-6  # of a range: what single precision may take off its ends
 
 
 class WatchedLimits(NamedTuple):
@@ -39,6 +42,7 @@ class Watching(NamedTuple):
     system: System
     limits: WatchedLimits
     bound: DisturbanceBound | None
+    performance: Performance  # as it is before a run
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,7 +50,8 @@ class Watching(NamedTuple):
 
 
 def watching(config: Config, system: System) -> Watching:
-    return Watching(config, system, _limits(config, system), disturbance_bound(config, system))
+    bound = disturbance_bound(config, system)
+    return Watching(config, system, _limits(config, system), bound, _performance(config, system))
 
 
 def measurements(config: Config) -> tuple[Measurement, ...]:
@@ -55,34 +60,128 @@ def measurements(config: Config) -> tuple[Measurement, ...]:
 
 
 def sensor_checks(config: Config, system: System, model: FilterModel) -> Sensors:
-    plant, alarms, count = config.plant, config.alarms, len(model.C)
+    plant, alarms, count, described = (
+        config.plant,
+        config.alarms,
+        len(model.C),
+        measurements(config),
+    )
+    resolution, dead_band, wraps, period, ends = (
+        np.array([getattr(each, key) for each in described], float)
+        for key in ("resolution", "dead_band", "wraps", "period", "range")
+    )
+    near_end = resolution / 2 + _SINGLE * np.nan_to_num(np.diff(ends)[:, 0], posinf=0.0)
+
     sizes = Sizes(plant, input_sizes(plant, config.limits), ~config.tuning.pinned)
-    jump = np.maximum(_jumps(config, sizes) / model.y_unit, _LEAST_JUMP)
-    first_jump = jump
-    if config.tuning.nonlinear and config.sensors and config.sensors.reads == "outputs":
-        # An extended filter may never recover from a wrong start.
-        first_jump = np.clip(_FIRST_EFFECTS * sizes.y / model.y_unit, _LEAST_JUMP, jump)
-    unchecked = np.full(count, np.inf)
-    is_checked = "sensor_implausible" not in alarms.ignore
-    patience = int(config.plant.model.depths.max()) + config.tuning.delay
-    # A nonlinear loop's matrices change at each sample, and hold only near its estimate.
-    is_linear = bool(config.sensors) and not config.tuning.nonlinear
-    radius = float(abs(np.linalg.eigvals(plant.A)).max())
+    least_jump = _LEAST_JUMP * model.y_unit
+    first_jump = jump = np.maximum(_jumps(config, sizes), least_jump)
+    of_outputs = config.sensors is not None and config.sensors.reads == "outputs"
+    if config.tuning.nonlinear and of_outputs:  # an EKF may never recover from a wrong start
+        first_jump = np.clip(_FIRST_EFFECTS * sizes.y, least_jump, jump)
+    unchecked, is_checked = np.full(count, np.inf), "sensor_implausible" not in alarms.ignore
+
+    C = config.sensors.C if config.sensors else np.eye(count)
+    D = plant.model.D if of_outputs else np.zeros((count, len(plant.model.D.T)))
+    friction, friction_rate = (
+        (table[:, :, : system.m] @ (FRICTION * 2 * sizes.u)).max(axis=0)
+        for table in step_response(config, C, D)
+    )
+    signal, (low, high) = _signals(config), config.limits.bounds
+    is_centred = (wraps > 0) & (signal >= 0) & np.isfinite(high - low)[signal]
     return Sensors(
-        lowest=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
-        highest=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
+        unit=np.array(model.y_unit),
+        span=np.where(signal < 0, abs(C) @ sizes.x, _scales(config, sizes)[signal]),
+        usual=np.where(
+            is_centred, (np.nan_to_num(low) + np.nan_to_num(high))[signal] / 2, model.y_op
+        ),
+        signal=signal,
+        bottom=ends[:, 0] + near_end,
+        top=ends[:, 1] - near_end,
+        period=np.maximum(np.round(period / plant.dt), 1.0),
+        step=resolution + 2 * dead_band,
+        wraps=wraps,
+        keeps_pace=_has_chosen_drift(config),
+        least=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
+        most=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
         jump=jump if is_checked else unchecked,
         first_jump=first_jump if is_checked else unchecked,
-        usual=np.array(model.y_op),
-        is_stable=is_linear and radius < 1 - 1e-9,
-        keeps_still=is_linear and radius < 1 + 1e-9 and not sizes.runs_away,
-        may_be_biased=config.sensors is not None and len(config.sensors.disturbances) < count,
-        patience=patience,
         checks_frozen="sensor_frozen" not in alarms.ignore,
-        unit=np.array(model.y_unit),
+        has_filter=config.sensors is not None,
+        has_loads=config.sensors is not None and len(config.sensors.disturbances) >= count,
+        patience=_dead_time(config),
+        # A reading that the inputs do not move in the model may stand still for any reason.
+        friction=np.where(friction > 0, friction, np.inf),
+        friction_rate=np.where(friction > 0, friction_rate, np.inf),
+        input_range=2 * sizes.u,
         trusted_moves=np.zeros((count, system.m)),
         states=np.zeros(count, SENSOR),
     )
+
+
+def _has_chosen_drift(config: Config) -> bool:
+    """Whether the present defaults chose it. One that was written is taken for a statistic."""
+    defaults = config.document.get("controller", {}).get("defaults")
+    is_chosen = "disturbance_std" in config.chosen.get("estimator", {})
+    return bool(defaults != "0.2" and (defaults or is_chosen))
+
+
+def _signals(config: Config) -> Indices:
+    """For each sensor, the place of the signal that it reads with no scale or offset, or -1."""
+    plant, sensors = config.plant, config.sensors
+    if sensors is None:
+        return np.arange(len(plant.states))
+    if sensors.reads == "outputs":
+        return np.arange(len(plant.signals))[plant.columns["y"]].copy()
+    state = abs(sensors.C).argmax(axis=1)
+    is_plain = (np.eye(len(plant.states))[state] == sensors.C).all(axis=1) & ~sensors.Cd.any(axis=1)
+    return np.where(is_plain & (sensors.y_op == plant.x_op[state]), state, -1)
+
+
+def _scales(config: Config, sizes: Sizes) -> Array:
+    """The size of each signal: what the inputs can do to it, or half its limits' width if that is
+    less. Unlike its span in a `System`, this does not depend on the weights."""
+    (low, high), n = config.limits.bounds, len(config.plant.states)
+    effects = np.concatenate([sizes.x[:n], sizes.u, sizes.y])
+    return np.where(high > low, np.minimum(effects, high / 2 - low / 2), effects)
+
+
+def _dead_time(config: Config) -> int:
+    return int(config.plant.model.depths.max()) + config.tuning.delay
+
+
+def _performance(config: Config, system: System) -> Performance:
+    plant, model, m = config.plant, config.plant.model, system.m
+    sizes = Sizes(plant, input_sizes(plant, config.limits), ~config.tuning.pinned)
+    n, spans = len(plant.states), _scales(config, sizes)
+    signal = np.r_[:n, n + m : len(spans)]
+    rows = np.vstack([np.eye(n, len(model.A)), model.C]), np.pad(model.D, ((n, 0), (0, 0)))
+    response = step_response(config, *rows).values / spans[signal, None]
+
+    # The window is the time in which every signal comes half way, or on an integrator by its size.
+    moved = response[:, :, :m] @ sizes.u
+    enough = np.minimum(moved.max(axis=0) / 2, np.inf if model.is_stable else 1.0)
+    doublings = int((moved >= enough).argmax(axis=0).max())
+    effects = response[: doublings + 2].max(axis=0)
+
+    sensor_of = {plant.signals[j]: i for i, j in enumerate(_signals(config).tolist()) if j >= 0}
+    return Performance(
+        signal=signal,
+        sensor=np.array([sensor_of.get(plant.signals[j], -1) for j in signal], np.int64),
+        span=spans[signal],
+        ripple=effects[:, :m] @ _level_gaps(config),
+        window=max(2 * _dead_time(config) + 2**doublings, config.tuning.N, 2 * int(MEMORY)),
+        weights=np.append(np.repeat(1 / spans, 2), effects[:, m:].max(axis=0)),
+        causes=np.zeros(2 * len(spans) + len(plant.measured)),
+        travel=np.zeros(2),
+        cycles=np.zeros(2 * len(signal), CYCLE),
+        offsets=np.zeros(len(signal), OFFSET),
+    )
+
+
+def _level_gaps(config: Config) -> Array:
+    """For each input, the widest gap between its levels. Zero for one that has none."""
+    levels = config.limits.levels or [np.zeros(0)] * len(config.plant.inputs)
+    return np.array([np.diff(np.sort(each)).max(initial=0.0) for each in levels])
 
 
 def _jumps(config: Config, sizes: Sizes) -> Array:
