@@ -1,11 +1,14 @@
 """The plant that a simulated loop acts on. It need not be the loop's model."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from mpctrack.model.arrays import Array
+from mpctrack.model.config import Config
 from mpctrack.model.plant import Plant
+from mpctrack.model.sensors import Measurement
 
 
 class TruePlant(Protocol):
@@ -45,3 +48,29 @@ class _Linear:
         window[: self._m], window[self._m : self._now] = u - plant.u_op, v - plant.v_op
         self.x = plant.model_op + model.A @ (self.x - plant.model_op) + model.B @ window
         window[self._now :] = self._shift @ window
+
+
+class Transmitters:
+    """The sensors, with the habits that `[sensors]` describes."""
+
+    def __init__(self, config: Config) -> None:
+        self._dt, every = config.plant.dt, enumerate(config.alarms.measurements)
+        self._described = [(i, each) for i, each in every if each != Measurement(each.name)]
+        self._reported = np.full(len(config.alarms.measurements), np.nan)
+
+    def read(self, k: int, values: Array) -> Array:
+        """What they report at sample k, when these are the values with their noise."""
+        readings = values.copy()
+        for i, sensor in self._described:
+            value = math.remainder(values[i], sensor.wraps) if sensor.wraps else values[i]
+            if sensor.resolution:
+                value = np.round(value / sensor.resolution) * sensor.resolution
+            value = np.clip(value, *sensor.range)
+            now, before = np.floor(
+                np.array([k, k - 1]) * self._dt / (sensor.period or self._dt) + 1e-9
+            )
+            is_within_band = abs(value - self._reported[i]) <= sensor.dead_band
+            if now != before and (value in sensor.range or not is_within_band):
+                self._reported[i] = value
+            readings[i] = self._reported[i]
+        return readings
