@@ -1,4 +1,4 @@
-"""What an estimator, the LQR terminal, a new set-point and a dead time cost."""
+"""What an estimator, the LQR terminal, zones, a new set-point and a dead time cost."""
 
 from pathlib import Path
 from time import perf_counter
@@ -8,8 +8,10 @@ import numpy as np
 import mpctrack
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import JUMPS, Product, race, record, tuned
+from tests.support.rigs import Closed
 
 TANKS = Path(__file__).parents[1] / "examples" / "two_tanks.toml"
+FURNACE = TANKS.with_name("furnace.toml")
 LEVELS = [{"x": {"lower_level": level}} for level in (0.3, 0.2, 0.5, 0.25)]
 
 
@@ -31,6 +33,37 @@ def steps():
     table("Steps", ["", "mean us", "against us", "ratio"], rows)
     for (title, *_, ratio), (*_, most) in zip(rows, pairs.values(), strict=True):
         verdict(f"{title} at most {most}", ratio, ratio <= most)
+
+
+def targets():
+    """At rest, so that the problem has few active constraints and the target's share shows."""
+    furnace, hot = tuned(FURNACE), {"steel": 500, "roof": {"max": 600}}
+    references = {
+        "a set-point": {"y": {"steel": 500, "roof": 590}},
+        "a zone": {"y": hot},
+        "a zone and prices": {"y": hot, "prices": {"gas": 0.04, "power": 0.15}},
+    }
+    runs = race({name: _AtRest(furnace, reference) for name, reference in references.items()}, 31)
+    times = {name: 1e6 * seconds.mean() for name, (seconds, _) in runs.items()}
+    rows = [[name, us, us / times["a set-point"]] for name, us in times.items()]
+    table("The furnace", ["", "mean us", "ratio"], rows)
+    worst = max(ratio for *_, ratio in rows)
+    verdict("zones or prices take under twice a set-point's step", worst, worst < 2)
+
+
+class _AtRest:
+    def __init__(self, config, reference):
+        self._loop = Closed(config.document)
+        self._loop.aim(reference)
+        self._y = self._loop.run(2000).y[-1]
+
+    def run(self):
+        seconds, step = [], self._loop.controller.step
+        for _ in range(50):
+            start = perf_counter()
+            step(y=self._y)
+            seconds.append(perf_counter() - start)
+        return seconds, []
 
 
 def set_points():
@@ -60,6 +93,7 @@ def dead_times():
 
 def main():
     steps()
+    targets()
     set_points()
     dead_times()
 

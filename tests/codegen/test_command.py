@@ -13,6 +13,7 @@ import pytest
 from mpctrack.codegen import build
 from tests.analysis.conftest import command  # noqa: F401
 from tests.support.generated import STRICT, compile_c
+from tests.support.system import needs
 
 ROOT = Path(__file__).parents[2]
 LAG = {
@@ -27,6 +28,8 @@ def generate(command, monkeypatch):  # noqa: F811
     monkeypatch.setattr(build, "ARM", "no-such-compiler")
 
     def run(*words, config=LAG, **reference):
+        if "--no-build" not in words:
+            needs("cc", package="gcc")
         Path("rig.json").write_text(json.dumps(config))
         if reference:
             Path("reference.json").write_text(json.dumps(reference))
@@ -37,6 +40,7 @@ def generate(command, monkeypatch):  # noqa: F811
 
 
 def test_the_guide_works_from_top_to_bottom(command, generate):  # noqa: F811
+    needs("cc", package="gcc")
     shutil.copytree(ROOT / "examples/servo", ".", dirs_exist_ok=True)
     guide = (ROOT / "docs/guides/microcontroller.md").read_text()
     first, *others = re.findall(r"^```sh\n(.*?)^```", guide, re.M | re.S)
@@ -52,6 +56,7 @@ def test_the_guide_works_from_top_to_bottom(command, generate):  # noqa: F811
 
 
 def test_the_selftest_fails_on_code_that_is_wrong(generate):
+    needs("cc", package="gcc")
     assert generate("--no-build").code == 0
     code = Path("out/rig.c")
     code.write_text(code.read_text().replace("out[i] = source[i];", "out[i] = 1.001 * source[i];"))
@@ -128,6 +133,14 @@ def test_a_file_of_the_users_is_never_overwritten(generate):
     assert (done.code, Path("out/rig.h").read_text()) == (1, "mine")
     assert "rig.h was not generated" in done.err
     assert Path("out/rig.c").read_text() == before
+
+
+def test_code_that_is_too_large_for_a_small_part_comes_with_a_horizon_that_fits(generate):
+    config = LAG | {"controller": LAG["controller"] | {"N": 90}}
+    (N,) = re.findall(r"With N = (\d+) in", generate("--no-build", config=config).err)
+    done = generate("--no-build", config=LAG | {"controller": LAG["controller"] | {"N": int(N)}})
+    assert 50 < float(re.findall(r"tables +(\S+) KB", done.out)[0]) < 206
+    assert done.err == ""
 
 
 def test_a_path_is_refused_by_name(generate):

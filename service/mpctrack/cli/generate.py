@@ -40,7 +40,7 @@ def generate(
     flash, RAM and iterations are reported. For example: mpctrack generate ball --out ball
     """
     from mpctrack.analysis.signals import setpoint
-    from mpctrack.codegen import build, files
+    from mpctrack.codegen import build, files, size
     from mpctrack.config import read_reference
     from mpctrack.loading import load
 
@@ -62,6 +62,8 @@ def generate(
         )
         print_table([("Wrote {}, {} and {}".format(*files.install(made, out)),)])
     print_table(rows)
+    if advice := size.advice(made.design, made.table_bytes):
+        complain("warning", advice)
     if not (compiler or no_build):
         complain("warning", "the self-test was not run, as no C compiler was found; set CC")
 
@@ -70,7 +72,7 @@ def _tested(made: "Generated", compiler: list[str], single: bool) -> list[tuple[
     """The report, if the self-test passes."""
     from mpctrack.codegen import build
 
-    if single and made.kind == "hmpc":
+    if single and made.design.config.tuning.kind == "hmpc":
         raise Error(
             "hmpc cannot be generated with --single, as its moves would be off by more than 1e-3 "
             'of their range; drop --single, or use the kind "mpct"'

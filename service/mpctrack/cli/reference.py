@@ -90,14 +90,16 @@ def _show(target: dict[str, Any], loop: dict[str, Any]) -> None:
     if kind == "path":
         samples, verdict = len(target["reachable"]["u"]), "not " * (not target["admissible"])
         print(f"The path is {verdict}admissible, and begins at sample {target['start']}.")
-        print(f"The loop will come to rest after {samples * loop['dt']:g} s, and range over:")
+        print(f"Over {samples * loop['dt']:g} s, the loop will range over:")
     elif target["admissible"]:
         print(f"The {asked} is admissible. The loop will settle at:")
     else:
         print(f"The {asked} is not admissible. The loop will settle as near as it can, at:")
     print_table(rows)
     if "cost" in target:
-        print(f"The cost there is {target['cost']:z.6g}.")
+        print(
+            f"The {'cost there' if kind == 'setpoint' else 'mean cost'} is {target['cost']:z.6g}."
+        )
     if "reachable_now" not in target:
         return
     if target["reachable_now"] is None:

@@ -10,6 +10,7 @@ from mpctrack.codegen.recording import record
 from mpctrack.codegen.selftest import selftest
 from mpctrack.codegen.source import SIGNATURE, source
 from mpctrack.codegen.subject import Subject
+from mpctrack.control.design import Design
 from mpctrack.errors import Error
 from mpctrack.model.config import Config
 
@@ -21,12 +22,12 @@ _LEAST_CAP, _CAP_PER_ROW = 1000, 10  # iterations
 
 class Generated(NamedTuple):
     name: str
-    kind: str
     header: Path
     code: Path
     test: Path  # in a folder of its own, so that its `main` is in no build of *.c
     table_bytes: int
     max_iterations: int
+    design: Design
 
 
 def generate(
@@ -49,9 +50,7 @@ def generate(
     paths[-1].parent.mkdir(parents=True, exist_ok=True)
     for path, text in zip(paths, (written.header, written.code, test), strict=True):
         path.write_text(f"{SIGNATURE}\n{text}", encoding="ascii")
-    return Generated(
-        name, loop.design.config.tuning.kind, *paths, written.table_bytes, max_iterations
-    )
+    return Generated(name, *paths, written.table_bytes, max_iterations, loop.design)
 
 
 def install(made: Generated, folder: Path) -> tuple[Path, Path, Path]:

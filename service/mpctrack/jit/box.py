@@ -38,7 +38,7 @@ class Box(int, Generic[T]):
 
 def boxed(value: T) -> Box[T]:
     words: list[int] = []
-    kind = _fields((("value", _lay_out(value, words)),))
+    kind = _fields(("value",), [_lay_out(value, words)])
     table = np.array(words, np.int64)
     box: Box[T] = Box(table.ctypes.data)
     box.value, box._numba_type_, box._table = value, kind, table  # keeps them alive, too
@@ -54,7 +54,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
         return _array(value.dtype, value.ndim)
     if isinstance(value, tuple):
         names = value._fields  # type: ignore[attr-defined]
-        return _fields(tuple(zip(names, [_lay_out(field, words) for field in value], strict=True)))
+        return _fields(names, [_lay_out(field, words) for field in value])
     if isinstance(value, int | np.integer | np.bool_):
         words.append(int(value))
         return types.boolean if isinstance(value, bool | np.bool_) else types.int64
@@ -81,7 +81,15 @@ class _Fields(types.Type):  # type: ignore[misc]
         return "fields", (zlib.crc32(self.name.encode()),)  # the name would make long symbols
 
 
-_fields = cache(_Fields)
+_KNOWN: dict[tuple[Any, ...], _Fields] = {}
+
+
+def _fields(names: tuple[str, ...], kinds: list[Any]) -> _Fields:
+    """Each type is made once, so its identity stands for it. That is far quicker to hash."""
+    key = names, *map(id, kinds)
+    if key not in _KNOWN:
+        _KNOWN[key] = _Fields(tuple(zip(names, kinds, strict=True)))
+    return _KNOWN[key]
 
 
 @cache

@@ -16,7 +16,7 @@ from mpctrack.control.readout import Prediction
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.config import Config
 from mpctrack.model.status import Alarm, Status
-from mpctrack.simulation.plant import started
+from mpctrack.simulation.plant import Transmitters, started
 from mpctrack.simulation.scenario import Scenario
 from mpctrack.targets.target import Target
 
@@ -88,6 +88,7 @@ class Simulation:
         first = np.array(start if start is not None and len(start) else true.model_op, float)
         self.plant = started(true, first, (held - model.u_op)[self._to_u] + true.u_op)
         delay = config.tuning.delay if scenario.delay is None else scenario.delay
+        self._transmitters = Transmitters(config)
         self._pending = deque([held] * delay)
         self._v = true.v_op[_places(model.measured, true.measured)]
         self._load = np.zeros(len(held) + len(model.outputs))
@@ -140,7 +141,7 @@ class Simulation:
             self._v = v = scenario.measured.get(k, self._v)
             x = np.where(self._from_x < 0, x_op, plant.x[self._from_x])
             y = plant.outputs(v[self._to_v])[self._from_y] + load[m:]
-            reading = self._read(x, y)
+            reading = self._transmitters.read(k, self._read(x, y))
             move, seconds = self._ask(reading, scenario.measured_from(k, v) if len(v) else None)
             self._pending.append(move.u)
             u = self._pending.popleft()

@@ -1,6 +1,7 @@
 """Prepares a set-point, or a motion that repeats."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,14 +46,18 @@ def setpoint_target(space: Space, wish: Wish) -> Target:
 def fill_in(space: Space, stated: Reference, given: Mask) -> Filled:
     asked = space.completer.complete(stated, given)
     # The best periodic or harmonic answer to a set-point is a steady state, by symmetry.
-    if asked.shape == "setpoint":
-        filling = steady_filling(space, given[0], Projectors())
-    else:
-        filling = Filling(MotionSearch(space, asked, given), given.ravel(), is_free=False)
+    if asked.shape != "setpoint":
+        return _filled(Filling(MotionSearch(space, asked, given), given.ravel(), False), asked)
+    make = partial(steady_filling, space, given[0].copy(), Projectors())
+    with space.borrowed(make, "filling", given) as filling:
+        return _filled(filling, asked)
+
+
+def _filled(filling: Filling, asked: Reference) -> Filled:
     filling.asked[:] = asked.table.ravel()
     if not filling.run():
         raise InputError("x: the reference asks for a motion too large to compute with", "x")
-    tables = (each.reshape(asked.table.shape) for each in (filling.asked, filling.settled))
+    tables = (each.reshape(asked.table.shape).copy() for each in (filling.asked, filling.settled))
     asked, settled = (replace(asked, table=table) for table in tables)
     return Filled(asked, settled, bool(filling.named_first))
 

@@ -1,6 +1,7 @@
 """What the references of one design have in common."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -34,11 +35,17 @@ class Space:
     def kept(self, make: Callable[[], _T], *key: Any) -> _T:
         """What `make` gave the last time for this key, which may hold arrays. So a new reference
         like an earlier one factorises nothing."""
+        with self.borrowed(make, *key) as value:
+            return value
+
+    @contextmanager
+    def borrowed(self, make: Callable[[], _T], *key: Any) -> Iterator[_T]:
+        """The same, for what only one thread may use at a time."""
         known = self._kept
         name = tuple(part.tobytes() if isinstance(part, np.ndarray) else part for part in key)
         if (value := known.pop(name, known)) is known:  # in one step, since threads share it
             value = make()
+        yield cast(_T, value)
         known[name] = value
         for oldest in list(known)[:-_MOST_KEPT]:
             known.pop(oldest, None)
-        return cast(_T, value)
