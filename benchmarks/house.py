@@ -37,17 +37,16 @@ def weather():
 
 class House:
     def __init__(self):
-        stated = {
-            **dict.fromkeys(("net_room_area", "energy_ref_area"), AREA),
-            **dict.fromkeys(("roof_area", "base_area"), AREA / 2),
-            **{"wall_area_og": 170, "building_height": 5.4, "window_area_south": 24},
-            **{"u_walls": 0.4, "u_roof": 0.3, "u_base": 0.5, "u_windows": 1.4, "temp_adj_base": 0.5},
-            **{"ach_inf": 0.5, "thermal_capacitance": 165000, "t_set_cooling": 99},
-            **{"heating_supply_system": "HeatPumpAirSource", "cooling_supply_system": "NoCooling"},
-            "heating_emission_system": "SurfaceHeatingCooling",
-            "cooling_emission_system": "NoCooling",
-        }
-        self.building = Building(**dict.fromkeys(inspect.signature(Building).parameters, 0) | stated)
+        stated = dict.fromkeys(inspect.signature(Building).parameters, 0)
+        stated |= {"net_room_area": AREA, "energy_ref_area": AREA, "building_height": 5.4}
+        stated |= {"roof_area": AREA / 2, "base_area": AREA / 2, "temp_adj_base": 0.5}
+        stated |= {"wall_area_og": 170, "window_area_south": 24, "ach_inf": 0.5}
+        stated |= {"u_walls": 0.4, "u_roof": 0.3, "u_base": 0.5, "u_windows": 1.4}
+        stated |= {"thermal_capacitance": 165000, "t_set_cooling": 99}
+        stated |= dict.fromkeys(("cooling_supply_system", "cooling_emission_system"), "NoCooling")
+        stated["heating_supply_system"] = "HeatPumpAirSource"
+        stated["heating_emission_system"] = "SurfaceHeatingCooling"
+        self.building = Building(**stated)
         self.mass = self.air = 19.0
 
     def run(self, hour, outside, sun, kW=MOST_KW, set_point=99.0):

@@ -31,9 +31,9 @@ def advice(design: Design, table_bytes: int) -> str | None:
             keys = " and ".join(f"{key} = {value}" for key, value in changes.items())
             variant = ":".join(f"{key}={value}" for key, value in changes.items())
             return (
-                f"{found}. With {keys} in [controller], the tables take about {size / 1000:.0f} KB; "
-                f"`mpctrack simulate CONFIG --compare N={config.tuning.N} --compare {variant}` "
-                "shows what that costs"
+                f"{found}. With {keys} in [controller], the tables take about "
+                f"{size / 1000:.0f} KB; `mpctrack simulate CONFIG --compare N={config.tuning.N} "
+                f"--compare {variant}` shows what that costs"
             )
     depth = int(design.system.augmented.model.depths.sum())
     return (
