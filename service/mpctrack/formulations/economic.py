@@ -121,7 +121,7 @@ def store_values(system: System, zoned: Indices, priced: Indices) -> Array:
     """(priced, n): what a unit of each state adds to the later bill, at a price of one.
 
     It is the multiplier of the dynamics at a steady state that holds the zoned and the limited
-    states in place: a gradient-correcting terminal cost. A full store thus counts as what it cost to fill.
+    states in place. A full store thus counts as what it cost to fill.
     """
     n, size = system.n, len(system.unit)
     held = np.union1d(zoned[zoned < n], np.flatnonzero(system.limits.bounded[:n]))
