@@ -23,7 +23,7 @@ MAX_PATH = 200_000  # samples
 MAX_DELAY = 1000  # samples
 # Each sample of an input's longest dead time is a state.
 MAX_DEAD_SAMPLES = 300
-MAX_PAST_VALUES = 600  # summed over the inputs and the measured disturbances
+MAX_PAST_VALUES = 1200  # summed over the inputs and the measured disturbances
 
 # A program has N + delay stages, and `period` more if it is periodic. Each stage has a row for
 # every state, input and coupled limit, and each row a coefficient for every state and input.

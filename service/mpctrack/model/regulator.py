@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from mpctrack.model.arrays import Array
@@ -12,6 +12,7 @@ from mpctrack.model.arrays import Array
 _MOST_DOUBLINGS = 60
 _CONVERGED = 1e-15
 _RESIDUAL = 1e-9
+_LONG, _MOST_RECURSIONS, _SETTLED = 120, 3000, 1e-8
 
 
 class Regulator(NamedTuple):
@@ -38,6 +39,30 @@ def regulator(A: Array, B: Array, weight: Array) -> Regulator | None:
                 return None
             P[np.ix_(x, x)], K[np.ix_(u, x)] = found
     return Regulator(P, K)
+
+
+def regulator_gain(A: Array, B: Array, weight: Array) -> Array | None:
+    """K alone, to a few digits. Where dead times make the state long, Chandrasekhar's recursion
+    (Morf, Sidhu and Kailath, 1974) is far quicker: it carries only a thin factor Y of each change
+    of P, and A is sparse."""
+    n, m = B.shape
+    if n > _LONG:
+        root = np.linalg.cholesky(weight[n:, n:])
+        pull = np.linalg.solve(root, weight[n:, :n]).T
+        left = weight[:n, :n] - pull @ pull.T
+        used = np.flatnonzero(np.diag(left) > 0)
+        sizes, directions = np.linalg.eigh(left[np.ix_(used, used)])
+        Y, back = np.zeros((n, len(used))), sparse.csr_array(np.hstack([B, A]).T)
+        Y[used] = directions * np.sqrt(np.maximum(sizes, 0))
+        factor, total = np.vstack([root, pull]), 0.0
+        for _ in range(_MOST_RECURSIONS):
+            wide = np.hstack([factor, back @ Y])
+            factor, Y = np.hsplit(wide @ np.linalg.qr(wide[:m].T, "complete")[0], [m])
+            Y, change = Y[m:], float(np.vdot(Y, Y))
+            if change <= _SETTLED * (total := total + change):
+                return np.asarray(-np.linalg.solve(factor[:m].T, factor[m:].T))
+    found = regulator(A, B, weight)
+    return None if found is None else found.K
 
 
 @lru_cache(maxsize=8)  # choosing a loop's defaults and setting it up ask for the same one

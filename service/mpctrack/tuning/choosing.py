@@ -45,8 +45,8 @@ def choose(
     spare, more = spare_inputs(home.assemble, keys)
     idle = np.append(np.zeros(len(plant.states + plant.inputs), bool), ~home.weights.usual_outputs)
     keys = horizon_keys(table, home.assemble, keys | spare, home.sizes, idle)
-    if not home.weights.given and table.pace is None and plant.stabilisable:
-        criterion = judge.criterion() if judge is home else home.criterion()
+    if not home.weights.given and plant.stabilisable and not plant.model.is_stable:
+        criterion = home.criterion()
         if rates := pace(criterion, criterion.law(home.named(keys)), home.sizes):
             keys["pace"] = rates
     chosen, sensors = {"controller": keys, "estimator": {}}, judge.config.sensors
@@ -69,7 +69,6 @@ class _Chooser:
         check_structure(assemble(first))
         self._spare = spare_inputs(assemble, first)[0]
         self.config = assemble(first | self._spare)
-        check_cost(self.config)
         sensors = self.config.sensors
         self.has_free_filter = bool(
             sensors and sensors.reads != "rows" and sensors.disturbance_std is None
@@ -127,6 +126,8 @@ class _Chooser:
         for share in _SHARES:
             self._errors = wanted.part(share)
             search = Search(self.criterion(), self._tuning, self.drift)
+            if search.law(weights[-1]) is None:
+                check_cost(config)
             i, j = search.best(weights, filters)
             if search.covers(i, (j,)):
                 break

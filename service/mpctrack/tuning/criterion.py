@@ -19,7 +19,7 @@ from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.config import Config
 from mpctrack.model.filter import filter_model
 from mpctrack.model.process import Sampled
-from mpctrack.model.regulator import regulator
+from mpctrack.model.regulator import regulator_gain
 from mpctrack.model.scaling import scale
 from mpctrack.model.tuning import Tuning
 from mpctrack.tuning.feedback import nearest_steady_state
@@ -59,54 +59,62 @@ class Criterion:
         self.config, self.system, self._ranges = config, scale(config), ranges
         system, sensors, model = self.system, config.sensors, self.system.augmented.model
         n, m, order, dt = system.n, system.m, len(model.A), config.plant.dt
-        self._w = w = _frequencies(config.plant.model, config.tuning.delay)
-        self._leeway = _LEEWAY if growth(config.plant) > UNSTABLE else 1.0
-        self._u_unit = system.unit[n:] * ~config.tuning.pinned
-        pushes = np.linalg.solve(np.exp(1j * w)[:, None, None] * np.eye(order) - model.A, model.B)
-        reads_outputs = sensors is not None and sensors.reads == "outputs"
-        C = np.eye(order) if sensors is None else sensors.C
-        to_outputs = model.C @ pushes + model.D
-        to_sensors = to_outputs if reads_outputs else C @ pushes
         held = np.diag(system.offset)[:n] > 0
         held[system.augmented.outputs] &= outputs
-        moves = held & system.steady_states()[:n].any(axis=1)
-        rows = np.flatnonzero(moves if moves.any() else held)
-        to_held = np.concatenate([pushes, to_outputs], axis=1)[:, rows] / system.unit[rows, None]
+        fit = nearest_steady_state(system, np.flatnonzero(~held).tolist())
+        moves = held & fit[:n].any(axis=1)
+        self.rows = rows = np.flatnonzero(moves if moves.any() else held)  # the judged signals
+        self.steps = fit[:, rows]  # the steady state that a unit set-point of each leads to
+        self._rejecting = (np.eye(n + m) - fit) @ system.balance()
+        self._leeway = _LEEWAY if growth(config.plant) > UNSTABLE else 1.0
+        self._u_unit = system.unit[n:] * ~config.tuning.pinned
 
-        gain = abs(to_held).max(axis=(1, 2))
-        usable = gain < _DYNAMIC_RANGE * gain[np.searchsorted(w, 0.3)]
-        self._w, to_sensors = w[usable], to_sensors[usable]
+        w = _frequencies(config.plant.model, config.tuning.delay)
+        resolvent = np.linalg.inv(np.exp(1j * w)[:, None, None] * np.eye(order) - model.A)
+        unit = system.unit[rows, None]
+        of_x = np.vstack([np.eye(order), model.C])[rows] / unit @ resolvent
+        direct = np.vstack([0 * model.B, model.D])[rows] / unit
+        gain = abs(of_x @ model.held(model.B) + model.held(direct))[..., :m].max(axis=(1, 2))
+        usable = gain <= _DYNAMIC_RANGE * gain[np.searchsorted(w, 0.3)]
+        self._w, resolvent, of_x = w[usable], resolvent[usable], of_x[usable]
         self.slowest = _RESOLVED * float(self._w[0])  # the lowest bandwidth that it can judge
-        self._window = self._delayed(model.ages)
-        self._plant = self._by_input(to_sensors * self._window)
+        self._window = window = self._delay_lines(model.ages)
+        self._held = of_x @ (model.B @ window) + direct @ window
         # No controller can do anything about the error within the shortest dead time.
-        acts = (abs(to_held).max(axis=0) > 0) & (model.sources < m)
+        acts = (abs(of_x[-1] @ model.B + direct) > 0) & (model.sources < m)
         soonest = np.where(acts, model.ages, model.ages.max()).min(axis=1)
-        self._ideal = self._delayed(soonest).mT
-        self._held = self._by_input(to_held[usable] * self._window)
+        self._ideal = self._delayed(soonest + config.tuning.delay)
+
+        seen = resolvent if sensors is None else sensors.C @ resolvent
+        D = (
+            model.D
+            if sensors and sensors.reads == "outputs"
+            else np.zeros((len(seen[0]), len(model.D.T)))
+        )
+        self._plant, self._perturbed = seen @ (model.B @ window) + D @ window, []
+        # A reading that is held for a period is half of it old, on average.
+        ages = [max(each.period / dt - 1, 0) / 2 for each in config.alarms.measurements]
+        stale = self._delayed(np.array(ages)) if sensors else 1.0
+        for gains, stretch, delay, lag in errors.corners(m):
+            window = self._delay_lines(model.ages * stretch + delay / dt)
+            factor = stale * gains / (1 + lag / dt * (1 - self._delayed(np.ones(1))))
+            self._perturbed.append((seen @ (model.B @ window) + D @ window) * factor)
         if sensors is not None:
-            self._noise = filter_model(config, system).y_unit
-            # A reading that is held for a period is half of it old, on average.
-            ages = [max(each.period - dt, 0) / dt / 2 for each in config.alarms.measurements]
-            to_sensors = to_sensors * self._delayed(np.array(ages) - config.tuning.delay).mT
-        self._perturbed = [
-            self._by_input(to_sensors * self._delayed(model.ages * stretch + delay / dt))
-            * (gains / (1 + lag / dt * (1 - np.exp(-1j * self._w)[:, None, None])))
-            for gains, stretch, delay, lag in errors.corners(m)
-        ]
-        fit = nearest_steady_state(system, np.flatnonzero(~held[:n]).tolist())
-        self._rejecting, self.steps = system.balance() - fit @ system.balance(), fit[:, rows]
-        self.rows = rows
+            kalman = filter_model(config, system)
+            self._noise, self._known = (
+                kalman.y_unit,
+                [M @ self._window for M in (kalman.B, kalman.D)],
+            )
 
     def law(self, tuning: Tuning) -> Law | None:
         system, augmented = self.system, self.system.augmented
         n, model, changes = system.n, augmented.model, augmented.changes()
         stage = augmented.weight(tuning.Q, tuning.R, tuning.Qy) + changes.T @ tuning.Rdu @ changes
         stage = stage * np.outer(system.unit, system.unit) / system.size**2
-        if (found := regulator(system.A, system.B, stage)) is None:
+        if (gain := regulator_gain(system.A, system.B, stage)) is None:
             return None
-        to_target = np.hstack([-found.K, np.eye(system.m)])
-        K, Kd = found.K, to_target @ self._rejecting
+        to_target = np.hstack([-gain, np.eye(system.m)])
+        K, Kd = gain, to_target @ self._rejecting
         of_moves = np.zeros((len(self._w), system.m, system.m), complex)
         for age in range(1, tuning.delay + 1):  # the state is predicted over the moves under way
             of_moves += np.exp(-1j * age * self._w)[:, None, None] * (K @ system.B)
@@ -115,8 +123,8 @@ class Criterion:
         Kx, Ky, Kw = K[:, : len(model.A)], K[:, augmented.outputs], K[:, augmented.past]
         Kw = np.pad(Kw, ((0, 0), (len(model.depths), 0))) + Ky @ model.D
         Kd = Kd[:, :q] / system.disturbance_unit[:q] + Ky @ augmented.Cd
-        of_moves += self._by_input(Kw * self._window)
-        return Law(found.K, np.hstack([Kx + Ky @ model.C, Kd]), of_moves, to_target @ self.steps)
+        of_moves += Kw @ self._window
+        return Law(gain, np.hstack([Kx + Ky @ model.C, Kd]), of_moves, to_target @ self.steps)
 
     def estimate(self, drift: Array | None) -> Response | None:
         """From the moves and the sensors to the Kalman filter's (x, d), with this drift of d."""
@@ -131,7 +139,7 @@ class Criterion:
             return None
         gain = np.linalg.solve(kalman.C @ P @ kalman.C.T + np.eye(len(kalman.C)), kalman.C @ P).T
         kept, past = np.eye(len(P)) - gain @ kalman.C, np.exp(-1j * self._w)[:, None, None]
-        of_moves = self._by_input((kept @ kalman.B * past - gain @ kalman.D) * self._window)
+        of_moves = kept @ self._known[0] * past - gain @ self._known[1]
         of_sensors = np.broadcast_to(gain / kalman.y_unit, (len(past), *gain.shape))
         sources = np.concatenate([of_moves, of_sensors], axis=2)
         response = np.linalg.solve(np.eye(len(P)) - kept @ kalman.A * past, sources)
@@ -180,15 +188,15 @@ class Criterion:
         return last + self.config.tuning.delay
 
     def _delayed(self, samples: Array | Indices) -> Response:
-        """(frequencies, 1, window). A fraction of a sample is shared by its two neighbours."""
-        whole, part = np.divmod(samples + self.config.tuning.delay, 1)
-        w = self._w[:, None, None]
+        """(frequencies, samples, 1). A fraction of a sample is shared by its two neighbours."""
+        (whole, part), w = np.divmod(samples[:, None], 1), self._w[:, None, None]
         return np.asarray(np.exp(-1j * w * whole) * (1 - part + part * np.exp(-1j * w)))
 
-    def _by_input(self, of_window: Response) -> Response:
-        """Sums the columns of each input's delay line, and counts it in internal units."""
-        model, m = self.system.augmented.model, self.system.m
-        return np.asarray(of_window @ (np.eye(len(model.depths), m)[model.sources] * self._u_unit))
+    def _delay_lines(self, ages: Array | Indices) -> Response:
+        """From the moves, in internal units, to the entries of the model's window."""
+        model = self.system.augmented.model
+        sources = np.eye(len(model.depths), self.system.m)[model.sources] * self._u_unit
+        return self._delayed(ages + self.config.tuning.delay) * sources
 
     def _energy(self, response: Response) -> Array:
         """(rows,): the sum of squares of the impulse responses, by Parseval's theorem."""

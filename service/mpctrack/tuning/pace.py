@@ -30,7 +30,7 @@ def pace(criterion: Criterion, law: Law | None, sizes: Sizes) -> dict[str, float
     """Per second, by the name of each signal that needs one."""
     config, system = criterion.config, criterion.system
     plant, limits, n = config.plant, config.limits, system.n
-    if plant.model.is_stable or law is None:
+    if law is None:
         return {}
     poles, modes = np.linalg.eig(system.A.T)
     poles, modes = poles[abs(poles) > _UNSTABLE], modes[:, abs(poles) > _UNSTABLE]
