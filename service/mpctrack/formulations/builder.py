@@ -107,6 +107,11 @@ class Builder:
         matrix = sparse.eye_array(rows * columns, self.size, k=first, format="csr")
         return Linear(matrix, (rows, columns))
 
+    def aliases(self, entries: Indices) -> Linear:
+        """A table of entries that the point has already."""
+        rows, columns = entries.shape
+        return Linear(sparse.eye_array(self.size, format="csr")[entries.ravel()], (rows, columns))
+
     def minimise(self, errors: Linear, weight: Array) -> None:
         """Add the sum over the rows e of `errors` of e' weight e."""
         self._costs.append(errors @ root(weight))

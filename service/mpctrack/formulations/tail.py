@@ -8,9 +8,11 @@ hold the regulator back for longer than the horizon, as it must where inputs sat
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from mpctrack.formulations.builder import Linear
@@ -23,6 +25,8 @@ _PER_STRIDE = 32  # after those, so many steps 2 apart, so many 4 apart, and so 
 _LONGEST_STRIDE = 2**16
 _LEAST_SIGMA = 1e-6  # spans
 _DIED_OUT, _SPACING = 0.03, 1.15
+_TURN = 0.4  # radians of a live mode, between two steps that are kept
+SHORTEST_PLAN = 32  # at 5 Hz, enough to outlast a restart of the daemon
 _STILL = 1e-12
 _FENCE_STEPS, _FENCE_TOLERANCE = 32, 1e-3
 
@@ -125,20 +129,31 @@ class Tail:
         return kept, self._applied(np.array(decays)[chosen]), lower, upper
 
     def _thinned(self, steps: list[int]) -> list[int]:
-        """Which of the steps to keep. Along a path every row is at work, so a preview keeps few
-        once the regulator's own modes have died out, and only the slow exponentials are left."""
-        system = self._system
-        if not system.tuning.preview or system.limits.reserve.any():
+        """Which of the steps to keep. Later ones may lie ever farther apart, as what is left by
+        then is slow. A preview always thins them, since along a path every row is at work."""
+        system, tuning = self._system, self._system.tuning
+        if not (tuning.preview or tuning.tail_spacing) or system.limits.reserve.any():
             return list(range(len(steps)))
-        radius = abs(np.linalg.eigvals(self._ahead[: system.n, : system.n])).max()
-        dense = (
-            math.log(_DIED_OUT) / math.log(max(radius, 0.5)) + system.augmented.model.depths.max()
-        )
+        poles, late = self._poles, int(system.augmented.model.depths.max())
+        lives = math.log(_DIED_OUT) / np.log(np.maximum(abs(poles), 0.5))
+        if tuning.tail_spacing is None:
+            dense, late, spacing = lives.max() + late, 0, _SPACING
+        else:
+            late *= system.involves_state[system.limits.bounded].any()
+            dense, spacing = max(SHORTEST_PLAN - tuning.N, late), tuning.tail_spacing
         chosen = [0]
         for i, step in enumerate(steps[1:], start=1):
-            if step <= dense or step >= _SPACING * steps[chosen[-1]] or step == steps[-1]:
+            last, turn = steps[chosen[-1]], abs(np.angle(poles[lives > step])).max(initial=0.0)
+            is_far = step - late >= spacing * (last - late) or (step - last) * turn > _TURN
+            if step <= dense or is_far or step == steps[-1]:
                 chosen.append(i)
         return chosen
+
+    @cached_property
+    def _poles(self) -> NDArray[np.complex128]:
+        """The regulator's."""
+        n = self._system.n
+        return np.linalg.eigvals(self._ahead[:n, :n]) + 0j
 
     def _applied(self, matrices: Array) -> Linear:
         """A row for each of the matrices: its product with the tail's first state."""

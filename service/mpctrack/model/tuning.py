@@ -9,7 +9,7 @@ from mpctrack.model.arrays import Array, Mask
 
 Kind = Literal["standard", "mpct", "periodic", "hmpc"]
 Terminal = Literal["equality", "lqr"]
-SolverName = Literal["auto", "active-set", "osqp", "ecos", "clarabel"]
+SolverName = Literal["auto", "active-set", "osqp", "ecos", "clarabel", "piqp"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Tuning:
     pins: Array  # (m,): the value of each input that is not free to move, or NaN
     nonlinear: bool = False  # whether it predicts by the plant's equations
     preview: bool = False  # whether the cost can look ahead along a path
+    tail_spacing: float | None = None  # None: the tail keeps the limits at every step
     max_iterations: int | None = None  # of a nonlinear step; None: until it converges
     # Over the plant's signals (x, u, y). Either may be empty, which stands for none.
     # Those that are weighed only while a reference asks for them:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mpctrack.model.plant import Plant
 from mpctrack.model.response import Sizes
 from mpctrack.model.tuning import Tuning
 from mpctrack.tuning.criterion import Criterion
-from mpctrack.tuning.horizon import Keys, horizon_keys, spare_inputs
+from mpctrack.tuning.horizon import Keys, horizon_keys, short_horizon, spare_inputs
 from mpctrack.tuning.pace import pace
 from mpctrack.tuning.search import RUNGS, Rungs, Search, bandwidth, bisected
 from mpctrack.tuning.uncertainty import errors_of, most_responsive
@@ -30,18 +31,28 @@ _ENOUGH = 0.5  # of the uncertainty that nobody stated: to cover so much needs n
 _MOST_APART = 6  # outputs or disturbances that are tuned one by one
 
 
+class _Choice(NamedTuple):
+    weights: float  # a rung
+    filter: Rungs
+    settling: float  # samples past the dead time
+    warnings: list[str]
+
+
 def choose(
     table: ControllerTable, plant: Plant, assembler: Callable[[Plant], tuple[Assemble, Sizes]]
 ) -> tuple[dict[str, Keys], list[str]]:
     """The keys by table, and warnings."""
     home = judge = _Chooser(table, *assembler(plant))
-    found: tuple[float, Rungs, list[str]] = 0.0, (0,), []
+    choice = _Choice(0.0, (0,), 0.0, [])
     if home.weights.are_free or home.has_free_filter:
         if (other := most_responsive(home.config, home.sizes)) is not plant:
             judge = _Chooser(table, *assembler(other))
-        found = judge.rungs()
-    i, j, warnings = found
+        choice = judge.choice()
+    i, j, settling, warnings = choice
     keys = judge.keys(i, j)
+    if home.weights.are_free:
+        short = short_horizon(home.config, settling, home.sizes)
+        keys |= {key: value for key, value in short.items() if getattr(table, key) is None}
     spare, more = spare_inputs(home.assemble, keys)
     idle = np.append(np.zeros(len(plant.states + plant.inputs), bool), ~home.weights.usual_outputs)
     keys = horizon_keys(table, home.assemble, keys | spare, home.sizes, idle)
@@ -93,16 +104,22 @@ class _Chooser:
         drifts = {rung: drift(sensors, self.sizes, bandwidth(rung)) for rung in set(each)}
         return np.array([drifts[rung][k] for k, rung in enumerate(each)])
 
-    def rungs(self) -> tuple[float, Rungs, list[str]]:
-        """Of the weights and of the filter. Also warnings."""
+    def choice(self) -> _Choice:
         search, i, j, warnings = self._best()
-        if self._asked is None or not self.weights.are_free:
-            return self.weights.calmed(i), j, warnings
-        rung, start = (
-            search.slowest_within(self._asked),
-            f"controller.settling_time is {self._asked:g} s",
-        )
-        if (reached := search.settling_time(rung)) > self._asked:
+        if not self.weights.are_free:
+            return _Choice(i, j, 0.0, warnings)
+        rung = self.weights.calmed(i)
+        if self._asked is not None:
+            rung, j = self._as_asked(self._asked, search, i, j, warnings)
+        settling = search.criterion.settling(search.law(rung)) - search.criterion.dead_time
+        return _Choice(rung, j, settling, warnings)
+
+    def _as_asked(
+        self, seconds: float, search: Search, i: int, j: Rungs, warnings: list[str]
+    ) -> tuple[float, Rungs]:
+        """From the best loop to the one with this settling time. Adds to the warnings."""
+        rung, start = search.slowest_within(seconds), f"controller.settling_time is {seconds:g} s"
+        if (reached := search.settling_time(rung)) > seconds:
             warnings.append(
                 f"{start}, which this plant cannot meet; {reached:.3g} s is the nearest"
             )
@@ -116,7 +133,7 @@ class _Chooser:
                 f"nearest that does is {search.settling_time(covered):.3g} s, and "
                 f"{search.settling_time(i):.3g} s does with a margin"
             )
-        return rung, found, warnings
+        return rung, found
 
     def _best(self) -> tuple[Search, int, Rungs, list[str]]:
         """For as much of the uncertainty as any tuning covers."""

@@ -83,6 +83,7 @@ class Criterion:
         # No controller can do anything about the error within the shortest dead time.
         acts = (abs(of_x[-1] @ model.B + direct) > 0) & (model.sources < m)
         soonest = np.where(acts, model.ages, model.ages.max()).min(axis=1)
+        self.dead_time = int(soonest.min()) + config.tuning.delay  # samples
         self._ideal = self._delayed(soonest + config.tuning.delay)
 
         seen = resolvent if sensors is None else sensors.C @ resolvent

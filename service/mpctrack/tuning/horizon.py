@@ -22,6 +22,7 @@ HOLDING = 0.01  # R as a share of Rdu: enough to bring spare inputs to rest, too
 
 _SHORTEST, _USUAL, _LONGEST = 10, 20, 100  # samples
 _WITHOUT_TERMINAL = 30
+_LINEAR, _BULK, _TAIL_SPACING = (10, 30), 0.8, 1.25
 _MOST_MOVES, _MOST_STATES = 400, 8000  # over the whole horizon
 _CHAIN = 16  # horizons
 _DONE = 1e-3  # of a step's cost, still to come
@@ -42,7 +43,7 @@ def horizon_keys(
     system = scale(config := assemble(keys))
     idle = np.zeros(len(config.plant.signals), bool) if idle is None else idle
     system = system.without(idle)
-    N = table.N or horizon(config, system, sizes)
+    N = table.N or keys.get("N") or horizon(config, system, sizes)
     # A horizon and weights that are both given state the whole problem, so nothing is added to it.
     is_open = bool(keys.keys() & {"Q", "Qy", "Rdu"}) or table.N is None
     is_open = is_open and config.tuning.terminal == "lqr" and not config.tuning.nonlinear
@@ -59,11 +60,28 @@ def horizon(config: Config, system: System, sizes: Sizes) -> int:
     goal, N = _DONE * np.sum(errors * (P @ errors)), 0
     while N < _LONGEST and np.sum(errors * (P @ errors)) > goal:
         errors, N = system.A @ errors + system.B @ (K @ errors), N + 1
-    travel = int(min(np.max(2 * sizes.u * sizes.free / config.limits.du_max), _LONGEST))
     affordable = min(_MOST_MOVES // system.m, _MOST_STATES // system.n)
     usual = _USUAL if config.plant.stabilisable else _WITHOUT_TERMINAL
-    N = max(min(max(N, travel, usual), affordable), _SHORTEST)
+    N = max(min(max(N, _travel(config, sizes), usual), affordable), _SHORTEST)
     return N if config.tuning.terminal == "lqr" else max(N, system.n)
+
+
+def short_horizon(config: Config, settling: float, sizes: Sizes) -> Keys:
+    """For chosen weights, which settle in so many samples past the dead time. A linear loop's
+    terminal plans the rest, so its problem can stay small."""
+    tuning, plant = config.tuning, config.plant
+    if tuning.terminal != "lqr" or not plant.stabilisable:
+        return {}
+    least, most = (_USUAL, _LONGEST) if tuning.nonlinear else _LINEAR
+    N = max(min(max(_BULK * settling, least), most), _travel(config, sizes))
+    states = len(plant.A) + len(plant.outputs) + int(plant.model.depths.sum())
+    N = max(min(int(N), _MOST_MOVES // len(plant.inputs), _MOST_STATES // states), _SHORTEST)
+    return {"N": N} if tuning.nonlinear else {"N": N, "tail_spacing": _TAIL_SPACING}
+
+
+def _travel(config: Config, sizes: Sizes) -> int:
+    """The samples that the slowest input takes to cross its range."""
+    return int(min(np.max(2 * sizes.u * sizes.free / config.limits.du_max), _LONGEST))
 
 
 def lookahead(config: Config, N: int) -> int:

@@ -44,6 +44,9 @@ class ControllerTable(Table):
     lookahead: Lookahead | None = Field(
         default=None, description="samples for which the LQR terminal can hold the inputs back"
     )
+    tail_spacing: Annotated[float, Field(ge=1, le=2)] | None = Field(
+        default=None, description="ratio of the later steps at which the LQR terminal keeps limits"
+    )
     Qy: Matrix | None = Field(default=None, description="the weight on outputs")
     Rdu: Matrix | None = Field(default=None, description="the weight on changes of the inputs")
     Ty: Matrix | None = Field(default=None, description="the offset weight on outputs")

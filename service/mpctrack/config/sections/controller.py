@@ -63,6 +63,7 @@ def build_tuning(table: ControllerTable, plant: Plant, pins: Array, chapter: boo
         N=N,
         lookahead=table.lookahead or 0,
         **{"Th": W["T"], "Sh": W["S"]} | W,
+        tail_spacing=table.tail_spacing,
         w=table.w,
         period=table.period,
         sigma=table.sigma,

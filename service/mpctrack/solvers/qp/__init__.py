@@ -11,29 +11,36 @@ from mpctrack.solvers.qp.reduction import Part, split
 
 _FIELD = "controller.solver"
 
-# The dense solver's steps are the faster at any size that fits in memory, but its set-up grows with
+# The dense kernel's steps are the faster at any size that fits in memory, but its set-up grows with
 # the cube of each block's variables. A sparse step grows with the program's entries. At this ratio
-# of the two, the set-up can take as long as 100 to 200 sparse steps (docs/performance.md).
+# of the two, the set-up takes as long as some hundreds of sparse steps (docs/performance.md).
 _CROSSOVER = 1e6
+_SPARSE_STEP = 2e-5  # seconds for each entry, with room for a hard step on a slow machine
 # In variables of one block. Set-up then takes about 1 GB, and about 2 GB.
 _LARGEST_AUTOMATIC, _LARGEST_DENSE = 4000, 6000
 _DEFINED_PER_FREE = 6  # more variables than that are a dead time, or a plant with few inputs
 
 
-def choose(name: str, program: ParametricProgram, *, patience: float = 1.0) -> str:
+def choose(
+    name: str, program: ParametricProgram, *, patience: float = 1.0, deadline: float = math.inf
+) -> str:
     """Resolve `auto`, and refuse a solver that cannot solve the program.
 
-    `patience` is a factor on the set-up that is worth waiting for.
+    `auto` is the kernel, unless that does not fit, or is slow to set up while a sparse solver would
+    meet the `deadline` too. `patience` is a factor on the set-up that is worth waiting for.
     """
     blocks = [_size(program, part) for part in split(program)]
     largest = max(blocks)
     if name == "auto":
         entries = program.cost.nnz + program.equalities.nnz + program.rows.nnz
         pays = sum(size**3 for size in blocks) <= _CROSSOVER * entries * patience
-        return "active-set" if pays and largest <= _LARGEST_AUTOMATIC else "clarabel"
-    if name == "osqp" and program.cones:
+        is_needed = _SPARSE_STEP * entries > deadline
+        if largest <= (_LARGEST_DENSE if is_needed else _LARGEST_AUTOMATIC * pays):
+            return "active-set"
+        return "clarabel" if program.cones else "piqp"
+    if name in ("osqp", "piqp") and program.cones:
         raise ConfigError(
-            f'{_FIELD}: "osqp" cannot solve the cone constraints of hmpc; '
+            f'{_FIELD}: "{name}" cannot solve the cone constraints of hmpc; '
             'use "auto", "active-set", "ecos" or "clarabel"',
             _FIELD,
         )
@@ -58,6 +65,8 @@ def prepare(name: str, program: ParametricProgram) -> Prepared:
     try:
         if name == "clarabel":
             from mpctrack.solvers.qp.clarabel_adapter import prepare
+        elif name == "piqp":
+            from mpctrack.solvers.qp.piqp_adapter import prepare
         elif name == "ecos":
             from mpctrack.solvers.qp.ecos_adapter import prepare
         elif name == "osqp":
