@@ -12,6 +12,7 @@ from mpctrack import config as configs
 from mpctrack.errors import ConfigWarning
 from mpctrack.faults import located
 from mpctrack.model.config import Config
+from mpctrack.progress import waiting
 from mpctrack.simulation.guarantee import covered_share
 from mpctrack.simulation.handicap import equality_handicap
 
@@ -27,8 +28,9 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Config) -> Config:
     """
     if isinstance(source, Config):
         return source
-    config = configs.load(source)
-    return config if config.source in configs.PRESETS else judged(config)
+    with waiting("Checking the config, and choosing its tuning"):
+        config = configs.load(source)
+        return config if config.source in configs.PRESETS else judged(config)
 
 
 def judged(config: Config) -> Config:

@@ -12,7 +12,7 @@ from mpctrack.solvers.qp.base import Outcome
 from mpctrack.solvers.qp.reduction import split
 from tests.support.plants import solvers
 
-TOLERANCES = {"active-set": 2e-6, "clarabel": 1e-5, "ecos": 1e-4, "osqp": 1e-4}
+TOLERANCES = {"active-set": 2e-6, "clarabel": 1e-5, "ecos": 1e-4, "osqp": 1e-4, "piqp": 1e-5}
 
 
 def program(size, rows, lower, upper, equalities=(), swings=(), penalty=np.inf):

@@ -29,9 +29,13 @@ def check(
     from mpctrack.analysis.signals import setpoint
     from mpctrack.control.design import Design
     from mpctrack.loading import load
+    from mpctrack.progress import waiting
 
-    loaded = load(config)
-    reference, design = setpoint(loaded.plant, parse_pairs(values or [])), Design(loaded)
+    with waiting("Checking the config, and choosing its tuning", in_logs=True):
+        loaded = load(config)
+    reference = setpoint(loaded.plant, parse_pairs(values or []))
+    with waiting("Setting up the problem", in_logs=True):
+        design = Design(loaded)
     print_table([(f"{loaded.name}: {label(design)}",)])
     for section in sections(design, quick, reference):
         print(f"\n{section.title}")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpctrack.config.shapes import numbered
+from mpctrack.config.shapes import is_definite, numbered
 from mpctrack.faults import Fault, listed
 from mpctrack.model.arrays import Mask
 from mpctrack.model.config import Config
@@ -29,7 +29,7 @@ def check_structure(config: Config) -> list[str]:
     if config.sensors is not None:
         with in_range("estimator"):
             _check_detectable(config, scale(config))
-    if steered.index > config.tuning.N and config.tuning.terminal == "equality":
+    if steered and steered.index > config.tuning.N and config.tuning.terminal == "equality":
         return [
             f"controller.N is {config.tuning.N}, below the plant's controllability index of "
             f"{steered.index}, so many states will have no solution; "
@@ -41,6 +41,8 @@ def check_structure(config: Config) -> list[str]:
 def hidden_modes(system: System) -> Reach:
     """Its stuck modes are the motions that cost nothing and do not decay."""
     n, W = system.n, system.stage
+    if system.augmented.model.is_stable and is_definite(system.tuning.R):
+        return reach(np.zeros((1, 1)), np.ones((1, 1)))  # none, which is slow to find if n is large
     idle = np.linalg.solve(W[n:, n:], W[n:, :n])  # u = -idle x is the cheapest input
     Q = W[:n, :n] - W[:n, n:] @ idle
     return reach((system.A - system.B @ idle).T, np.where(abs(Q) > _ROUNDING, Q, 0.0))
@@ -103,7 +105,7 @@ def in_range(table: str) -> Iterator[None]:
         ) from None
 
 
-def _check_stabilisable(config: Config, system: System) -> Reach:
+def _check_stabilisable(config: Config, system: System) -> Reach | None:
     for key, gains in (("A", system.A), ("B", system.B)):
         if np.abs(gains).max() > _LARGEST_GAIN:
             key = "derivatives" if config.plant.equations else key
@@ -112,6 +114,8 @@ def _check_stabilisable(config: Config, system: System) -> Reach:
                 "has entries too large to compute with, measured by the weights Q and R; "
                 "check the units of the model and of the weights",
             )
+    if config.tuning.terminal == "lqr" and config.plant.model.is_stable:
+        return None
     steered = reach(system.A, system.B)
     if len(steered.stuck_modes):
         field, remedy = "plant.B", "check A and B, add an input, or take it out of the model"

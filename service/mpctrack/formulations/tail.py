@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 
 from mpctrack.formulations.builder import Linear
 from mpctrack.formulations.draft import EXPONENTIALS, Draft
@@ -27,6 +27,7 @@ _LEAST_SIGMA = 1e-6  # spans
 _DIED_OUT, _SPACING = 0.03, 1.15
 _TURN = 0.4  # radians of a live mode, between two steps that are kept
 SHORTEST_PLAN = 32  # at 5 Hz, enough to outlast a restart of the daemon
+_LONG = 300  # states
 _STILL = 1e-12
 _FENCE_STEPS, _FENCE_TOLERANCE = 32, 1e-3
 
@@ -113,9 +114,11 @@ class Tail:
             return np.asarray(np.linalg.norm(np.array(tables), axis=-1) * system.widest_span > room)
 
         while stride == 1 or (stride <= _LONGEST_STRIDE and matter(decays[-_PER_STRIDE:]).any()):
+            # Most of a long state is a delay line, which one step only shifts.
+            step = sparse.csr_array(ahead) if stride == 1 and len(ahead) > _LONG else ahead
             for _ in range(count):
                 steps.append(steps[-1] + stride)
-                decays.append(decays[-1] @ ahead)
+                decays.append(decays[-1] @ step)
             stride, count, ahead = 2 * stride, _PER_STRIDE, ahead @ ahead
         widths = (limits.upper - limits.lower)[bounded]
         reach = _reach(np.array(decays), widths, system.widest_span)
@@ -170,7 +173,7 @@ def _reach(decays: Array, widths: Array, widest: float) -> Array:
     lengths = np.linalg.norm(decays, axis=-1) * widest
     closed = np.isfinite(widths)
     early = (decays[:_FENCE_STEPS, closed] / widths[closed, None]).reshape(-1, decays.shape[-1])
-    if not early.any():
+    if not early.any() or decays.shape[-1] > _LONG:
         return np.asarray(lengths)
     triangle, order = linalg.qr(early.T, mode="r", pivoting=True)
     sizes = abs(np.diag(triangle))

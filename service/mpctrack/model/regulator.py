@@ -1,5 +1,6 @@
 """The linear-quadratic regulator: the best controller where there are no limits."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mpctrack.model.arrays import Array
 _MOST_DOUBLINGS = 60
 _CONVERGED = 1e-15
 _RESIDUAL = 1e-9
-_LONG, _MOST_RECURSIONS, _SETTLED = 120, 3000, 1e-8
+_LONG, _MOST_RECURSIONS, _ROUGHLY = 300, 1500, 1e-7
 
 
 class Regulator(NamedTuple):
@@ -42,25 +43,11 @@ def regulator(A: Array, B: Array, weight: Array) -> Regulator | None:
 
 
 def regulator_gain(A: Array, B: Array, weight: Array) -> Array | None:
-    """K alone, to a few digits. Where dead times make the state long, Chandrasekhar's recursion
-    (Morf, Sidhu and Kailath, 1974) is far quicker: it carries only a thin factor Y of each change
-    of P, and A is sparse."""
-    n, m = B.shape
+    """K alone, and only to a few digits if that is much quicker."""
+    n = len(A)
     if n > _LONG:
-        root = np.linalg.cholesky(weight[n:, n:])
-        pull = np.linalg.solve(root, weight[n:, :n]).T
-        left = weight[:n, :n] - pull @ pull.T
-        used = np.flatnonzero(np.diag(left) > 0)
-        sizes, directions = np.linalg.eigh(left[np.ix_(used, used)])
-        Y, back = np.zeros((n, len(used))), sparse.csr_array(np.hstack([B, A]).T)
-        Y[used] = directions * np.sqrt(np.maximum(sizes, 0))
-        factor, total = np.vstack([root, pull]), 0.0
-        for _ in range(_MOST_RECURSIONS):
-            wide = np.hstack([factor, back @ Y])
-            factor, Y = np.hsplit(wide @ np.linalg.qr(wide[:m].T, "complete")[0], [m])
-            Y, change = Y[m:], float(np.vdot(Y, Y))
-            if change <= _SETTLED * (total := total + change):
-                return np.asarray(-np.linalg.solve(factor[:m].T, factor[m:].T))
+        with suppress(linalg.LinAlgError):
+            return _recursion(A, B, weight[:n, :n], weight[n:, n:], weight[:n, n:], _ROUGHLY)[0]
     found = regulator(A, B, weight)
     return None if found is None else found.K
 
@@ -70,7 +57,7 @@ def _solve(n: int, m: int, dynamics: bytes, costs: bytes) -> Regulator | None:
     A, B = np.hsplit(np.frombuffer(dynamics).reshape(n, n + m), [n])
     weight = np.frombuffer(costs).reshape(n + m, n + m)
     Q, cross, R = weight[:n, :n], weight[:n, n:], weight[n:, n:]
-    for method in (_doubling, _schur):
+    for method in (_chandrasekhar, _doubling, _schur)[n <= _LONG :]:
         try:
             with np.errstate(all="raise", under="ignore"):
                 P = method(A, B, Q, R, cross)
@@ -83,6 +70,35 @@ def _solve(n: int, m: int, dynamics: bytes, costs: bytes) -> Regulator | None:
         if exact and abs(np.linalg.eigvals(closed)).max() < 1:
             return Regulator(P, np.asarray(K, float))
     return None
+
+
+def _chandrasekhar(A: Array, B: Array, Q: Array, R: Array, cross: Array) -> Array:
+    changes = _recursion(A, B, Q, R, cross, _CONVERGED)[1]
+    blocks = (np.hstack(changes[i : i + 50]) for i in range(0, len(changes), 50))
+    return np.asarray(sum(Y @ Y.T for Y in blocks))
+
+
+def _recursion(
+    A: Array, B: Array, Q: Array, R: Array, cross: Array, tolerance: float
+) -> tuple[Array, list[Array]]:
+    """K, and the Y for which P is the sum of Y Y'. This is Chandrasekhar's recursion in its
+    square-root form. It is quick where dead times make the state long: Y is thin, and A sparse."""
+    (n, m), root = B.shape, np.linalg.cholesky(R)
+    pull = np.linalg.solve(root, cross.T).T
+    left = Q - pull @ pull.T
+    used = np.flatnonzero(np.diag(left) > 0)
+    sizes, directions = np.linalg.eigh(left[np.ix_(used, used)])
+    Y, back = np.zeros((n, len(used))), sparse.csr_array(np.hstack([B, A]).T)
+    Y[used] = directions * np.sqrt(np.maximum(sizes, 0))
+    factor, changes, total = np.vstack([root, pull]), [], 0.0
+    for _ in range(_MOST_RECURSIONS):
+        changes.append(Y)
+        if (change := float(np.vdot(Y, Y))) <= tolerance * (total := total + change):
+            return np.asarray(-np.linalg.solve(factor[:m].T, factor[m:].T)), changes
+        wide = np.hstack([factor, back @ Y])
+        wide = wide @ np.linalg.qr(wide[:m].T, "complete")[0]
+        factor, Y = wide[:, :m], wide[m:, m:].copy()
+    raise linalg.LinAlgError
 
 
 def _doubling(A: Array, B: Array, Q: Array, R: Array, cross: Array) -> Array:

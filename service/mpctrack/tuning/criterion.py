@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.config import Config
@@ -39,6 +40,7 @@ _FREQUENCIES = np.append(np.geomspace(1e-5, 5e-3, 25), np.geomspace(6e-3, np.pi,
 _RIPPLES = np.linspace(1, 14, 60)
 _DYNAMIC_RANGE = 1e11  # of the plant's gain; beyond it, rounding hides the rest of the loop
 _RESOLVED = 10.0
+_LARGE = 40  # states
 _RESONANT = 0.05  # damping ratio
 _SETTLED, _LONGEST = 0.02, 200_000  # of a step; samples
 
@@ -70,7 +72,7 @@ class Criterion:
         self._u_unit = system.unit[n:] * ~config.tuning.pinned
 
         w = _frequencies(config.plant.model, config.tuning.delay)
-        resolvent = np.linalg.inv(np.exp(1j * w)[:, None, None] * np.eye(order) - model.A)
+        resolvent = _resolved(model.A, w, np.tile(np.eye(order) + 0j, (len(w), 1, 1)))
         unit = system.unit[rows, None]
         of_x = np.vstack([np.eye(order), model.C])[rows] / unit @ resolvent
         direct = np.vstack([0 * model.B, model.D])[rows] / unit
@@ -143,8 +145,7 @@ class Criterion:
         of_moves = kept @ self._known[0] * past - gain @ self._known[1]
         of_sensors = np.broadcast_to(gain / kalman.y_unit, (len(past), *gain.shape))
         sources = np.concatenate([of_moves, of_sensors], axis=2)
-        response = np.linalg.solve(np.eye(len(P)) - kept @ kalman.A * past, sources)
-        return np.asarray(kalman.unit[:, None] * response)
+        return kalman.unit[:, None] * _resolved(kept @ kalman.A, self._w, sources / past)
 
     def score(self, law: Law | None, estimate: Response | None) -> float:
         """Lower is better. It is infinite if one of the plants would be unstable."""
@@ -202,6 +203,18 @@ class Criterion:
     def _energy(self, response: Response) -> Array:
         """(rows,): the sum of squares of the impulse responses, by Parseval's theorem."""
         return np.asarray(np.trapezoid((abs(response) ** 2).sum(axis=2), self._w, axis=0) / np.pi)
+
+
+def _resolved(A: Array, w: Array, B: Response) -> Response:
+    """(z I - A)^-1 B at each frequency. A large A is made triangular first (Laub, 1981)."""
+    shifts = np.exp(1j * w)[:, None, None]
+    if len(A) <= _LARGE:
+        return np.asarray(np.linalg.solve(shifts * np.eye(len(A)) - A, B))
+    (T, Z), one = linalg.schur(A, "complex"), np.eye(len(A))
+    pairs = zip(shifts, Z.conj().T @ B, strict=True)
+    return np.asarray(
+        Z @ [linalg.solve_triangular(z * one - T, b, check_finite=False) for z, b in pairs]
+    )
 
 
 def _frequencies(model: Sampled, delay: int) -> Array:

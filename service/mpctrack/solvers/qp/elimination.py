@@ -7,6 +7,7 @@ from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.program import ParametricProgram
 
 RANK_TOLERANCE = 1e-11
+_LONG_ROW = 200  # entries
 
 
 def eliminate(
@@ -30,7 +31,7 @@ def eliminate(
         table = np.zeros((len(entries), values.shape[1]))
         table[free] = values
         for stage, own in zip(stages, rules, strict=True):
-            table[stage] += own @ table
+            table[stage] += times(own, table)
         return table
 
     left = program.equalities[equalities[equalities >= recursion.equalities]][:, entries]
@@ -51,6 +52,20 @@ def eliminate(
     values[count:, width:] = np.eye(len(givens))
     solution = expanded(unit[:, None] * values)[: len(variables)]
     return solution[:, :width], solution[:, width:], conditions
+
+
+def times(matrix: sparse.csr_array, table: Array) -> Array:
+    """matrix @ table. Long rows, as a tail has under dead time, are multiplied as dense ones."""
+    is_long = np.diff(matrix.indptr) > _LONG_ROW
+    if not is_long.any() or matrix.nnz < _LONG_ROW**2:
+        return np.asarray(matrix @ table)
+    product, long = np.empty((len(is_long), table.shape[1])), matrix[is_long]
+    used = np.unique(long.indices)
+    product[is_long], product[~is_long] = (
+        long[:, used].toarray() @ table[used],
+        matrix[~is_long] @ table,
+    )
+    return product
 
 
 def _factorise(E: Array, given: Array) -> tuple[Array, Array, Array]:

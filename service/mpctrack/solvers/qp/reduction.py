@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.program import ParametricProgram
-from mpctrack.solvers.qp.elimination import RANK_TOLERANCE, eliminate
+from mpctrack.solvers.qp.elimination import RANK_TOLERANCE, eliminate, times
 
 _WORK_BETWEEN_CLOCK_READS = 200_000  # multiplications: about a tenth of a millisecond
 
@@ -99,20 +99,22 @@ def _block(program: ParametricProgram, part: Part) -> Block:
     basis, particular, conditions = eliminate(program, part.variables, part.equalities, givens)
     slopes = values[:, part.variables]
     sizes = np.sqrt(slopes.multiply(slopes).sum(axis=1))
-    movable = np.linalg.norm(slopes @ basis, axis=1) > RANK_TOLERANCE * sizes
+    movable = np.linalg.norm(times(slopes, basis), axis=1) > RANK_TOLERANCE * sizes
 
     # Whiten, so that the cost is a distance in z. A QR factorisation of the cost's rows gives
     # the Cholesky factor of the Hessian without squaring its condition number.
     errors = cost[:, part.variables]
-    directions, factor = np.linalg.qr(errors @ basis)
+    directions, factor = np.linalg.qr(times(errors, basis))
     basis = linalg.solve_triangular(factor, basis.T, trans="T").T
     # Measuring z from the cheapest solution of the equalities keeps it, and its rounding, small.
-    particular -= basis @ (directions.T @ (errors @ particular))
+    particular -= basis @ (directions.T @ times(errors, particular))
     pulls = np.unique(cost.indices[cost.indices < first]).astype(np.int64)
 
     extra = len(conditions)
-    normals = np.vstack([np.zeros((extra, basis.shape[1])), (slopes @ basis) * movable[:, None]])
-    offsets = np.vstack([conditions, slopes @ particular + values[:, givens].toarray()])
+    normals = np.vstack(
+        [np.zeros((extra, basis.shape[1])), times(slopes, basis) * movable[:, None]]
+    )
+    offsets = np.vstack([conditions, times(slopes, particular) + values[:, givens].toarray()])
     lengths = np.linalg.norm(normals, axis=1)
     count = extra + len(part.rows)
     lengths[count - len(cones) : count] += lengths[count:].reshape(-1, 2).max(axis=1)
