@@ -83,9 +83,9 @@ def solve(name, problem, *parameters, stop=math.inf):
 
 @pytest.mark.parametrize("soft", [False, True], ids=["hard", "soft"])
 @pytest.mark.parametrize("cones", [0, 3])
-@pytest.mark.parametrize("name", solvers())
+@pytest.mark.parametrize("name", [*solvers(), "piqp"])
 def test_the_planted_optimum_is_found_cold_and_warm(name, cones, soft):
-    name = "active-set" if name == "osqp" and cones else name
+    name = "active-set" if name in ("osqp", "piqp") and cones else name
     for seed in range(40 if name == "active-set" else 4):
         rng = np.random.default_rng(seed)
         problem, parameter, optimum = planted(rng, cones, soft)
@@ -95,7 +95,7 @@ def test_the_planted_optimum_is_found_cold_and_warm(name, cones, soft):
             assert v == pytest.approx(optimum, abs=TOLERANCES[name])
 
 
-@pytest.mark.parametrize("name", solvers())
+@pytest.mark.parametrize("name", [*solvers(), "piqp"])
 def test_contradicting_rows_are_infeasible(name):
     problem = program(2, [[1, 1], [1, 0], [0, 1]], [3, -1, -1], [np.inf, 1, 1])
     assert solve(name, problem, [0, 0])[0] is Outcome.INFEASIBLE
@@ -118,7 +118,7 @@ def test_only_rounding_is_forgiven_at_the_edge_of_feasibility(gap, outcome):
     assert solve("active-set", problem, [7, -3])[0] is outcome
 
 
-@pytest.mark.parametrize("name", ["active-set", "clarabel"])
+@pytest.mark.parametrize("name", ["active-set", "clarabel", "piqp"])
 def test_a_long_solve_stops_at_its_deadline(name):
     rng = np.random.default_rng(0)
     problem = program(150, rng.normal(size=(400, 150)), [-1] * 400, [1] * 400)
