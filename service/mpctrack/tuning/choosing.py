@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpctrack.config.checks import check_cost, check_structure
+from mpctrack.config.checks import check_cost, check_offset, check_structure
 from mpctrack.config.schema.controller import ControllerTable
 from mpctrack.config.sections.controller import given_weights
 from mpctrack.config.shapes import rounded
@@ -51,7 +51,7 @@ def choose(
     i, j, settling, warnings = choice
     keys = judge.keys(i, j)
     if home.weights.are_free:
-        short = short_horizon(home.config, settling, home.sizes)
+        short = short_horizon(home.config, table.N, settling, home.sizes)
         keys |= {key: value for key, value in short.items() if getattr(table, key) is None}
     spare, more = spare_inputs(home.assemble, keys)
     idle = np.append(np.zeros(len(plant.states + plant.inputs), bool), ~home.weights.usual_outputs)
@@ -80,6 +80,8 @@ class _Chooser:
         check_structure(assemble(first))
         self._spare = spare_inputs(assemble, first)[0]
         self.config = assemble(first | self._spare)
+        if self.weights.given.keys() & {"T", "Ty", "S"}:
+            check_offset(self.config)
         sensors = self.config.sensors
         self.has_free_filter = bool(
             sensors and sensors.reads != "rows" and sensors.disturbance_std is None

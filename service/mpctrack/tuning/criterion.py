@@ -30,7 +30,7 @@ Response = NDArray[np.complex128]  # (frequencies, rows, columns)
 
 _MS, _PERTURBED_MS = 2.0, 4.0
 _SHARES = 2 / 3, 1 / 3  # the powers of the two ISEs
-_NOISE = 0.02  # rms, of an input's range
+_NOISE, _GUESSED_NOISE = 0.02, 0.008  # rms, of an input's range; where the sensors' is not given
 _LEEWAY = (
     2.0  # a factor on those bounds for an unstable plant, which Bode's integral puts beyond them
 )
@@ -68,6 +68,8 @@ class Criterion:
         self.rows = rows = np.flatnonzero(moves if moves.any() else held)  # the judged signals
         self.steps = fit[:, rows]  # the steady state that a unit set-point of each leads to
         self._rejecting = (np.eye(n + m) - fit) @ system.balance()
+        is_given = "measurement_std" in config.document.get("estimator", {})
+        self._most_noise = _NOISE if is_given else _GUESSED_NOISE
         self._leeway = _LEEWAY if growth(config.plant) > UNSTABLE else 1.0
         self._u_unit = system.unit[n:] * ~config.tuning.pinned
 
@@ -164,7 +166,7 @@ class Criterion:
         excess = [max(peaks[0] / _MS, peaks[1:].max() / _PERTURBED_MS)]
         if sensors is not None:
             noise = self._energy(inverses[0] @ Y * self._noise) ** 0.5
-            excess.append((noise * self._u_unit / self._ranges).max() / _NOISE)
+            excess.append((noise * self._u_unit / self._ranges).max() / self._most_noise)
         step, closed = 1 / (2 * np.sin(w / 2))[:, None, None], self._held @ inverses[0]
         errors = (
             (closed @ law.of_reference - self._ideal * self.steps[self.rows]) * step,

@@ -22,7 +22,7 @@ HOLDING = 0.01  # R as a share of Rdu: enough to bring spare inputs to rest, too
 
 _SHORTEST, _USUAL, _LONGEST = 10, 20, 100  # samples
 _WITHOUT_TERMINAL = 30
-_LINEAR, _BULK, _TAIL_SPACING = (10, 30), 0.8, 1.25
+_LINEAR, _BULK, _TAIL_SPACING = (10, 24), 0.8, 1.25
 _MOST_MOVES, _MOST_STATES = 400, 8000  # over the whole horizon
 _CHAIN = 16  # horizons
 _DONE = 1e-3  # of a step's cost, still to come
@@ -66,17 +66,20 @@ def horizon(config: Config, system: System, sizes: Sizes) -> int:
     return N if config.tuning.terminal == "lqr" else max(N, system.n)
 
 
-def short_horizon(config: Config, settling: float, sizes: Sizes) -> Keys:
+def short_horizon(config: Config, given: int | None, settling: float, sizes: Sizes) -> Keys:
     """For chosen weights, which settle in so many samples past the dead time. A linear loop's
     terminal plans the rest, so its problem can stay small."""
     tuning, plant = config.tuning, config.plant
     if tuning.terminal != "lqr" or not plant.stabilisable:
         return {}
     least, most = (_USUAL, _LONGEST) if tuning.nonlinear else _LINEAR
-    N = max(min(max(_BULK * settling, least), most), _travel(config, sizes))
-    states = len(plant.A) + len(plant.outputs) + int(plant.model.depths.sum())
-    N = max(min(int(N), _MOST_MOVES // len(plant.inputs), _MOST_STATES // states), _SHORTEST)
-    return {"N": N} if tuning.nonlinear else {"N": N, "tail_spacing": _TAIL_SPACING}
+    travel, states = _travel(config, sizes), len(plant.A) + int(plant.model.depths.sum())
+    N = min(max(int(_BULK * settling), travel, least), most)
+    N = given or max(min(N, _MOST_MOVES // len(plant.inputs), _MOST_STATES // states), _SHORTEST)
+    if tuning.nonlinear:
+        return {"N": N}
+    far = max(lookahead(config, N), travel * (travel > N))
+    return {"N": N, **({"lookahead": far} if far else {}), "tail_spacing": _TAIL_SPACING}
 
 
 def _travel(config: Config, sizes: Sizes) -> int:

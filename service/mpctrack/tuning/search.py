@@ -12,9 +12,9 @@ from mpctrack.tuning.criterion import Criterion
 # A bandwidth is 2^(rung / 4) radians per sample.
 RUNGS = range(-56, 5)
 Rungs = tuple[int, ...]  # of a filter: one for all disturbances, or one for each
-_ROUNDS = 3
+_ROUNDS, _APART = 3, 4  # rungs: a disturbance that the criterion does not try must still be learnt
 _CLEARLY = 0.3  # a difference of costs
-_RELUCTANCE = 0.03  # a cost for each radian per sample, which settles near ties for the calmer loop
+_RELUCTANCE = 0.08  # a cost for each radian per sample, which settles near ties for the calmer loop
 
 
 def bandwidth(rung: float) -> float:
@@ -70,7 +70,10 @@ class Search:
         self, i: int, j: int, weights: range, filters: range, count: int
     ) -> tuple[int, Rungs]:
         """With a rung for each of `count` disturbances, so that no channel holds another back."""
-        point, ranges = [i, *[j] * count], [weights, *[filters] * count]
+        point, ranges = (
+            [i, *[j] * count],
+            [weights, *[range(max(j - _APART, filters[0]), filters.stop)] * count],
+        )
 
         def cost(k: int, rung: int) -> float:
             first, *others = [*point[:k], rung, *point[k + 1 :]]

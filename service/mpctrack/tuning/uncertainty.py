@@ -1,6 +1,7 @@
 """The plants other than its model that a loop must hold."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _GROWTH, _FILTERED_GROWTH = 0.1, 0.04
 UNSTABLE = 0.02  # a growth per sample that constrains a loop
 
 _WAY = 0.5  # of the way from the operating point to the limits
+_MOST_STEPS, _CONVERGED = 20, 1e-6
 _FREQUENCY = 0.2  # radians per sample
 _MOST_GAIN = 1.2, 4.0  # over the model's: less is not worth following, and more is not believed
 
@@ -105,36 +107,35 @@ def _linearisations(config: Config, sizes: Sizes) -> Iterator[Plant]:
     """At steady states halfway to the limits, with each input or integrator moved in turn."""
     from mpctrack.model.symbolic import Evaluator
 
-    plant, limits = config.plant, config.limits
+    plant, n, m = config.plant, len(config.plant.states), len(config.plant.inputs)
     assert plant.equations is not None
-    evaluator, n, m = Evaluator(plant.equations), len(plant.states), len(plant.inputs)
+    evaluator, process = Evaluator(plant.equations), plant.process
     origin, unit = np.append(plant.x_op, plant.u_op), np.append(sizes.x, sizes.u * sizes.free)
-    low, high = (bound[: n + m] - origin for bound in limits.bounds)
+    low, high = (bound[: n + m] - origin for bound in config.limits.bounds)
 
-    def jacobian(point: Array) -> Array:
-        return evaluator.jacobian(np.append(point, plant.v_op))
+    def scaled(jacobian: Array) -> Array:
+        return jacobian[:n, : n + m] * unit / sizes.x[:, None]
 
-    def balance(point: Array) -> Array:
-        return np.asarray(jacobian(point)[:n, : n + m] * unit / sizes.x[:, None])
-
-    basis = linalg.null_space(balance(origin))
-    movers = linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
-    for direction in (basis @ np.linalg.inv(basis[movers])).T * unit:
-        for way in (direction, -direction):
-            room = np.where(way > 0, high, low)[way != 0] / way[way != 0]
-            point = origin + _WAY * way * np.clip(
-                room.min(), 0, 1 / _WAY if np.isinf(room.min()) else None
+    def near(point: Array) -> Iterator[Plant]:
+        """By Newton's method. It yields nothing if that fails."""
+        for _ in range(_MOST_STEPS):
+            rates, J = (
+                f(np.append(point, plant.v_op)) for f in (evaluator.values, evaluator.jacobian)
             )
-            with np.errstate(all="ignore"):
-                for _ in range(20):  # Newton's method, back to a steady state
-                    values = evaluator.values(np.append(point, plant.v_op))
-                    if not np.isfinite(values).all() or not np.isfinite(J := jacobian(point)).all():
-                        break
-                    step = np.linalg.lstsq(balance(point), values[:n] / sizes.x)[0]
-                    if abs(step).max() < 1e-6:
-                        process = replace(
-                            plant.process, A=J[:n, :n], B=J[:n, n:], C=J[n:, :n], D=J[n:, n:]
-                        )
-                        yield replace(plant, process=process, model=process.sampled())
-                        break
-                    point = point - step * unit
+            if not (np.isfinite(rates).all() and np.isfinite(J).all()):
+                return
+            step = np.linalg.lstsq(scaled(J), rates[:n] / sizes.x)[0]
+            if abs(step).max() < _CONVERGED:
+                there = replace(process, A=J[:n, :n], B=J[:n, n:], C=J[n:, :n], D=J[n:, n:])
+                yield replace(plant, process=there, model=there.sampled())
+                return
+            point = point - step * unit
+
+    basis = linalg.null_space(scaled(np.hstack([process.A, process.B])))
+    movers = linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
+    directions = (basis @ np.linalg.inv(basis[movers])).T
+    directions = unit * np.where(abs(directions) > _CONVERGED, directions, 0.0)
+    for way in np.vstack([directions, -directions]):
+        room = (np.where(way > 0, high, low)[way != 0] / way[way != 0]).min(initial=np.inf)
+        with suppress(ArithmeticError, np.linalg.LinAlgError):
+            yield from near(origin + way * (_WAY * max(room, 0) if room < np.inf else 1.0))

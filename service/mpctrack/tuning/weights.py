@@ -19,7 +19,7 @@ _ERRORS, _EFFORTS = {"Q", "Qy"}, {"R", "Rdu"}
 # lag costs phase margin, which only a filter on the outputs of a stable plant can win back.
 _CALM, _PROMPT = 0.5, 4.0
 _TRANSIENT = 0.1  # of its weight, for a state that is zero at every steady state
-_CAUTION = 1e4  # the same, for an input that has no size
+_CAUTION = 1e4  # R, for an input that has no size
 _LARGEST_STEP = 10.0  # in du_max
 _INDEPENDENT = 1e-6
 
@@ -41,7 +41,7 @@ class Weights:
         # An input whose only bound its operating point breaks must move, and nothing says how far.
         is_open = np.isinf(limits.u_max - limits.u_min) & np.isinf(limits.du_max)
         is_outside = (plant.u_op < limits.u_min) | (plant.u_op > limits.u_max)
-        self._caution = np.where(is_open & is_outside & plant.model.is_stable, _CAUTION, 1.0)
+        self._least_R = _CAUTION * (is_open & is_outside & plant.model.is_stable) / sizes.u**2
         self._growth = growth(plant)
         self._corner = _CALM if is_filtered(config) and self._growth < UNSTABLE else _PROMPT
 
@@ -71,13 +71,14 @@ class Weights:
         weights = {
             "Q": beyond / effect.x**2,
             "Qy": beyond / effect.y**2,
-            "R": self._caution * (min(self._corner, 1) / u) ** 2,
+            "R": (min(self._corner, 1) / u) ** 2,
             "Rdu": 1 / (max(self._corner, 1) * max(bandwidth, self._growth) * u) ** 2,
         }
         # Only their ratios matter. So the errors' weights are kept, and those on the moves vary.
         sizes = self._sizes.y if self._key == "Qy" else self._sizes.x
         level = np.exp(np.log(weights[self._key] * sizes**2)[self._counted].mean())
-        return {key: value / level for key, value in weights.items()}
+        weights = {key: value / level for key, value in weights.items()}
+        return weights | {"R": np.maximum(weights["R"], self._least_R)}
 
     def _level(self, usual: dict[str, Array]) -> float:
         """The written weights over the usual ones."""

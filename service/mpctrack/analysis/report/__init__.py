@@ -34,4 +34,6 @@ def sections(design: Design, quick: bool, setpoint: dict[str, Any] | None) -> It
     yield trials.performance(step)
     if not quick and (tried := improvements(step, better_w)):
         yield trials.changes(step, tried)
+    if not step.run.diverged:
+        yield trials.wrong_plants(design, step)
     yield trials.margins(design, step.reference)

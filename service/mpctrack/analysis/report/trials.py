@@ -11,8 +11,10 @@ from mpctrack.analysis.margins import Edge, Range, Stability, is_affordable
 from mpctrack.analysis.metrics import default_band, settled_at, tally
 from mpctrack.analysis.performance import CLOSE_ENOUGH, Result, Step, as_toml, best
 from mpctrack.analysis.report.section import Rows, Section
+from mpctrack.analysis.report.stress import fate, whole_delay
 from mpctrack.analysis.timing import Timing
 from mpctrack.control.design import Design
+from mpctrack.tuning.uncertainty import errors_of
 
 _POOR = 2.0  # times the least possible cost
 _USUAL_GAIN, _USUAL_STRETCH = 1.3, 1.5  # errors that a model from a plant test may well have
@@ -92,6 +94,24 @@ def changes(step: Step, tried: list[Result]) -> Section:
     if better:
         advice = f"The best change is {as_toml(better.changes)} in [controller]."
     return Section("Changes, tried on that step", rows, advice)
+
+
+def wrong_plants(design: Design, step: Step) -> Section:
+    """The trial step meets the limits, which the margins know nothing of."""
+    errors, rows = errors_of(design.config), []
+    for gain in (errors.low, errors.high):
+        plant = f"{gain:.3g} times the gain"
+        if delay := whole_delay(design.config.plant, errors.delay):
+            plant += f", {delay * design.config.plant.dt:g} s later"
+        if errors.stretch > 1:
+            plant += f", {errors.stretch:g} times the dead time"
+        rows.append((plant, fate(step.run, gain, errors.stretch, delay)))
+    failed = [f"{result} with {plant}" for plant, result in rows if result != "held"]
+    remedy = "; lower controller.pace, raise controller.settling_time, or state the [uncertainty]"
+    warning = f"the trial step {' and '.join(failed)}{remedy}" * bool(failed)
+    return Section(
+        "The same step, on a plant that differs from the model", [*rows], warning=warning
+    )
 
 
 def margins(design: Design, reference: Mapping[str, Any]) -> Section:
