@@ -1,6 +1,7 @@
 """The scores of a case over several loops."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,20 +17,20 @@ _OFF = {"ignore": CHECKS}
 class Healthy(NamedTuple):
     samples: int
     alarms: int  # about sensors
-    cost: float  # the worst mean error, over that with all checks off and nothing described
-    others: int  # oscillation and off_target
+    cost: float  # the worst of the loops' mean errors, over that with all checks off
+    error: float  # the geometric mean of those errors, in sizes of the set-points
 
 
 def healthy(make, loops, samples, described=False):
-    alarms, others, costs = 0, 0, []
+    alarms, errors = 0, []
     for seed, loop in enumerate(loops):
         if case := make(loop):
             tables = {"sensors": {loop.names[0]: case.habits}} if described else {}
-            trace, off = run(case, samples, seed, **tables), run(case, samples, seed, alarms=_OFF)
+            trace = run(case, samples, seed, **tables)
             alarms += len(trace.starts(CHECKS))
-            others += len(trace.starts(LOOP_ALARMS))
-            costs.append(trace.cost / off.cost)
-    return Healthy(samples * len(costs), alarms, max(costs, default=1.0), others)
+            errors.append((trace.cost, run(case, samples, seed, **tables, alarms=_OFF).cost))
+    on, off = np.array(errors).T
+    return Healthy(samples * len(on), alarms, (on / off).max(), np.exp(np.log(on).mean()))
 
 
 class Faulty(NamedTuple):
@@ -40,14 +41,16 @@ class Faulty(NamedTuple):
 
 
 def faulty(make, loops, described=False):
-    """Each loop fails at a moment of its own, and then has two more set-points and loads."""
+    """Each loop fails at a moment of its own, and then has two more set-points. It has no loads,
+    since nothing can tell that a frozen sensor hides one."""
     rows = []
     for seed, loop in enumerate(loops):
         at = int(np.random.default_rng(seed).integers(loop.pace // 2, 3 * loop.pace))
-        case, samples = make(loop, at), at + 4 * loop.pace
+        samples = at + 4 * loop.pace
+        case, twin = (replace(make(loop, moment), load=0) for moment in (at, samples))
         tables = {"sensors": {loop.names[0]: case.habits}} if described else {}
         trace, off = run(case, samples, seed, **tables), run(case, samples, seed, alarms=_OFF)
-        sound = run(make(loop, samples), samples, seed, **tables)
+        sound = run(twin, samples, seed, **tables)
         harm = abs(trace.errors - sound.errors)[at:]
         delay = next(
             (k - at for k in range(at, samples) if trace.codes[k] - sound.codes[k]), np.inf

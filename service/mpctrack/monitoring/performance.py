@@ -111,7 +111,10 @@ def oscillates(watch: Performance, i: int, sensors: Sensors, error: float, floor
     its regularity. So both kinds of swing are followed.
     """
     own, is_on = watch.sensor[i], False
-    noise = 0.0 if own < 0 else _NOISE * sensors.states[own].noise / watch.span[i]
+    noise, jitter = 0.0, 1.0
+    if own >= 0:
+        noise = _NOISE * sensors.states[own].noise / watch.span[i]
+        jitter = max(sensors.period[own], sensors.states[own].quickest)
     for j in range(2 * i, 2 * i + 2):
         cycle = watch.cycles[j]
         cycle.age += 1
@@ -119,7 +122,7 @@ def oscillates(watch: Performance, i: int, sensors: Sensors, error: float, floor
         if back < 0:
             cycle.extreme = error
         elif back > (max(floor, noise) if j % 2 else floor):
-            _note_swing(watch, j, noise)
+            _note_swing(watch, j, noise, jitter)
             cycle.falling, cycle.start, cycle.extreme = 1 - cycle.falling, cycle.extreme, error
         if cycle.age > cycle.period:
             cycle.evidence = 0.0
@@ -128,11 +131,12 @@ def oscillates(watch: Performance, i: int, sensors: Sensors, error: float, floor
 
 
 @inline
-def _note_swing(watch: Performance, j: int, noise: float) -> None:
+def _note_swing(watch: Performance, j: int, noise: float, jitter: float) -> None:
+    """A turn is seen up to `jitter` samples late."""
     cycle = watch.cycles[j]
     size, period = abs(cycle.extreme - cycle.start), cycle.half + cycle.age
     in_size = (size - cycle.size) / max(size, cycle.size, TOLERANCE)
-    in_period = max(abs(period - cycle.period) - 1, 0.0) / max(period, cycle.period)
+    in_period = max(abs(period - cycle.period) - jitter, 0.0) / max(period, cycle.period)
     unlike = _UNLIKE if size > noise else _UNLIKE / 2
     evidence = cycle.evidence + 1 - (in_size**2 + in_period**2) / unlike**2
     if watch.travel[1] - cycle.travel > _ASKED * size:

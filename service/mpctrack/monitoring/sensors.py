@@ -19,7 +19,7 @@ MEMORY = 16.0  # samples: the time constant of every running mean
 FRICTION = 0.2  # of an input's range: the most that friction or backlash may swallow
 STEPS = 2.5  # a sensor's rounding may hide, or make up, so many of its steps
 _FAR = 10.0  # standard deviations
-_FEW = 3  # samples
+_FEW = 3  # samples, or standard deviations
 _SMOOTH, _NOISY = 1 / 3, 4.0  # the CUSUM of rough readings: what a smooth one takes off; threshold
 _FALSE_ALARMS = 1e-7  # of the run-length test, for each reading
 _LIKELIEST = 1.5  # the chance of a repeat in the middle of a step, over its mean chance
@@ -42,6 +42,7 @@ SENSOR = np.dtype(
             "last",
             "lowest",
             "highest",
+            "is_back",  # 1 if `last` was already one of those two
             "change",  # from the reading before the last one
             "bend",  # the change of that: the second difference
             "finest",  # the smallest change so far; 0 before the first
@@ -137,7 +138,7 @@ def news(sensors: Sensors, i: int, reading: float, innovation: float) -> float:
     elif is_repeat(sensors, i, reading):
         is_suspect = state.verdict == FROZEN or state.chance * _chance(sensors, i) <= _LEAST_CHANCE
         if is_suspect and sensors.checks_frozen and sensors.has_filter:
-            is_end = abs(innovation) > _FAR / 2 * state.noise and _may_be_an_end(sensors, i)
+            is_end = _may_be_an_end(sensors, i, innovation)
             is_at_most = is_end and reading <= state.lowest
             is_at_least = is_end and reading >= state.highest
         elif abs(innovation) < sensors.step[i] / 2:
@@ -158,16 +159,19 @@ def variance(sensors: Sensors, i: int) -> float:
 
 
 @inline
-def _may_be_an_end(sensors: Sensors, i: int) -> bool:
+def _may_be_an_end(sensors: Sensors, i: int, innovation: float) -> bool:
     """Whether a sensor that has stopped at its furthest reading may be at the end of a range that
-    nobody has described. It has then come a long way, and not in one leap."""
+    nobody has described. It has then come a long way, and not in one leap. A peak of the noise is
+    no end, unless the sensor has given that very value before."""
     state = sensors.states[i]
     if math.isfinite(sensors.top[i]) or sensors.wraps[i]:
         return False
     if not state.varied:
         return bool(abs(state.last - sensors.usual[i]) > _FAR * sensors.unit[i])
     has_come_far = state.highest - state.lowest > _FAR * max(state.noise, step_of(sensors, i))
-    return bool(has_come_far and min(abs(state.onset), abs(state.change)) < _LEAP * sensors.span[i])
+    has_leapt = min(abs(state.onset), abs(state.change)) > _LEAP * sensors.span[i]
+    is_peak = abs(innovation) < _FEW * state.noise and not state.is_back
+    return bool(has_come_far and not has_leapt and not is_peak)
 
 
 @inline
@@ -216,6 +220,7 @@ def note_change(sensors: Sensors, i: int, reading: float, innovation: float) -> 
             state.quickest = state.still + 1
         state.varied += 1
         _note_roughness(sensors, i, change, innovation)
+    state.is_back = 0.0 if reading != state.lowest and reading != state.highest else 1.0
     state.lowest, state.highest = min(state.lowest, reading), max(state.highest, reading)
     state.last, state.onset, state.trusted, state.verdict = reading, innovation, 1.0, GOOD
     state.run, state.still, state.explained, state.overdue, state.chance = 0.0, 0.0, 0.0, 0.0, 1.0
