@@ -12,9 +12,11 @@ from mpctrack.control.move import Move
 from mpctrack.loading import load
 from mpctrack.model.config import Config
 from mpctrack.model.demand import Demand
+from mpctrack.progress import waiting
 from mpctrack.targets.target import Target
 
 _MOST_DESIGNS = 4
+_SETTING_UP = "Setting up the problem"
 
 
 class Controller:
@@ -25,8 +27,10 @@ class Controller:
     """
 
     def __init__(self, config: Config) -> None:
-        design = Design(load(config))
-        self._loop = Loop(*aim(design, None))
+        config = load(config)
+        with waiting(_SETTING_UP):
+            design = Design(config)
+            self._loop = Loop(*aim(design, None))
         self._designs = [design]  # the most recent, so that going back to a naming is quick
 
     def set_reference(self, reference: Mapping[str, Any]) -> Target:
@@ -65,8 +69,10 @@ class Controller:
 
     def _designed(self, config: Config, demand: Demand) -> Design:
         siblings = [design for design in self._designs if design.config is config]
-        found = next((each for each in siblings if each.demand == demand), None)
-        design = found or Design(config, demand)
+        design = next((each for each in siblings if each.demand == demand), None)
+        if design is None:
+            with waiting(_SETTING_UP):
+                design = Design(config, demand)
         self._designs = [design, *(each for each in siblings if each is not design)][:_MOST_DESIGNS]
         return design
 

@@ -10,6 +10,7 @@ from mpctrack.cli.options import option
 from mpctrack.cli.output import complain, print_table
 from mpctrack.cli.pairs import parse_pairs
 from mpctrack.errors import Error
+from mpctrack.progress import waiting
 
 if TYPE_CHECKING:
     from mpctrack.codegen.files import Generated
@@ -56,7 +57,8 @@ def generate(
     reference = setpoint(loaded.plant, parse_pairs(values)) if values else reference
     options: dict[str, Any] = {"name": name, "max_iterations": max_iterations, "single": single}
     with TemporaryDirectory() as folder:
-        made = files.generate(loaded, Path(folder), reference, **options)
+        with waiting("Generating", in_logs=True):
+            made = files.generate(loaded, Path(folder), reference, **options)
         rows = (
             _tested(made, compiler, single) if compiler else [("tables", _size(made.table_bytes))]
         )

@@ -12,6 +12,7 @@ from mpctrack.cli.output import print_table
 from mpctrack.cli.pairs import parse_pairs
 from mpctrack.cli.set_point import AsPath, Prices, Ramps, SetPoint
 from mpctrack.errors import Error
+from mpctrack.progress import waiting
 
 if TYPE_CHECKING:
     from mpctrack.model.arrays import Array
@@ -145,7 +146,9 @@ def simulate(
     sources = [*([file] if file else []), *_sources(config), *(_sources(plant) if plant else [])]
     _protect(sources, [picture, table])
 
-    loops = comparison.contenders(loaded, compare or [], _reference(loaded, named, file, as_path))
+    with waiting("Setting up the problem", in_logs=True):
+        reference = _reference(loaded, named, file, as_path)
+        loops = comparison.contenders(loaded, compare or [], reference)
     make_folder(out)
     result = comparison.compare(loops, x, steps, band, scenario)
     print_table(summary.setting(result, file))

@@ -86,7 +86,7 @@ class Design:
         program = draft.program()
         # The tail's rows, and the wide stages of a dead time, make sparse steps slow.
         patience = 4.0 if tuning.terminal == "lqr" else 1.0
-        self.solver = qp.choose(tuning.solver, program, patience=patience)
+        self.solver = qp.choose(tuning.solver, program, patience=patience, deadline=tuning.deadline)
         self.stated = Problem(program, self.solver)
         self.softened = Problem(recovery.program(softened=True), self.solver)
         self.detour = None if recovery is draft else Problem(recovery.program(), self.solver)

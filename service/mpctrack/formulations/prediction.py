@@ -7,12 +7,10 @@ import numpy as np
 from mpctrack.formulations.builder import HARD, Builder, Linear
 from mpctrack.formulations.draft import Draft
 from mpctrack.formulations.penalties import TERMINAL, limit_penalties, stake, tail_penalties
-from mpctrack.formulations.tail import Tail
-from mpctrack.model.arrays import Array
+from mpctrack.formulations.tail import SHORTEST_PLAN, Tail
+from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.structure import reach
 from mpctrack.model.system import System
-
-_SHORTEST_PLAN = 32  # at 5 Hz, enough to outlast a restart of the daemon
 
 
 class Horizon(NamedTuple):
@@ -37,15 +35,17 @@ def predict(draft: Draft) -> Horizon:
     """
     system, N = draft.system, draft.system.tuning.N
     n, m, limits, rates = system.n, system.m, system.limits, system.rates
-    ahead, u = draft.variable(N, n), draft.variable(N, m)
-    x = draft.x0.then(ahead)
+    x, u, own = _trajectory(draft)
+    ahead = x[1:]
     signals = x[:N] @ np.eye(n, n + m) + u @ np.eye(m, n + m, n)
     errors = signals - draft.sampled(draft.artificial, range(N))
     draft.minimise(errors - draft.preview.ahead[:N] if draft.preview else errors, system.stage)
-    draft.define(ahead, signals @ np.hstack([system.A, system.B]).T + pushes(draft))
+    following = signals @ np.hstack([system.A, system.B])[own].T + pushes(draft)[:, own]
+    draft.define(ahead[:, own], following)
     if system.regulator is not None:
         draft.guess(u, x[:N] @ system.regulator.K.T)
-    draft.stages += [each for pair in zip(u.entries, ahead.entries, strict=True) for each in pair]
+    stages = zip(u.entries, ahead.entries[:, own], strict=True)
+    draft.stages += [each for pair in stages for each in pair]
     if system.soft_zones:
         low, high = (np.ones((N, 1)) @ draft.zones[end] for end in (0, 1))
         excess = soft_constraint(draft, ahead[:, list(system.soft_zones)], low, high)
@@ -58,7 +58,7 @@ def predict(draft: Draft) -> Horizon:
     given = ~system.involves_input[bounded]
     lower[0, given], upper[0, given] = -np.inf, np.inf
 
-    miss, rows = x[N] - draft.sampled(draft.xs, [N]), max(N, _SHORTEST_PLAN)
+    miss, rows = x[N] - draft.sampled(draft.xs, [N]), max(N, SHORTEST_PLAN)
     if system.tuning.terminal == "equality":
         directions = _terminal_rows(system)
         draft.equate(miss @ directions, penalty=TERMINAL * stake(system))
@@ -73,6 +73,20 @@ def predict(draft: Draft) -> Horizon:
     moves, penalty = draft.previous.then(u).then(later[0]), np.r_[[HARD] * N, last_step][:, None]
     draft.bound((moves[1:] - moves[:-1]) @ rates.matrix.T, *rates.at(np.arange(N + 1)), penalty)
     return Horizon(x, u, u.then(later)[:rows])
+
+
+def _trajectory(draft: Draft) -> tuple[Linear, Linear, Mask]:
+    """x and u, and the states that are variables of their own. The others only hold past inputs."""
+    system, N = draft.system, draft.system.tuning.N
+    plant, own = np.hstack([system.A, system.B]), np.ones(system.n, bool)
+    past = system.augmented.past
+    own[past] = (plant[past].sum(axis=1) != 1) | system.Bd[past].any(axis=1)
+    ahead, u = draft.variable(N, int(own.sum())), draft.variable(N, system.m)
+    entries = np.tile(draft.x0.entries, (N + 1, 1))
+    entries[1:, own], earlier = ahead.entries, plant[~own].argmax(axis=1)
+    for k, moves in enumerate(u.entries):
+        entries[k + 1, ~own] = np.append(entries[k], moves)[earlier]
+    return draft.aliases(entries), u, own
 
 
 def soft_constraint(draft: Builder, values: Linear, low: Linear, high: Linear) -> Linear:

@@ -15,6 +15,7 @@ from mpctrack.jit.box import Box, boxed
 from mpctrack.jit.disk import DiskCache
 from mpctrack.jit.key import source
 from mpctrack.jit.parts import PartCompiler
+from mpctrack.progress import stage
 
 __all__ = ["Box", "bind", "boxed", "entry", "inline"]
 
@@ -52,4 +53,5 @@ def bind(function: Callable[Concatenate[Box[T], P], R], box: Box[T]) -> Callable
 @cache
 def _machine_code(function: Any, first: Any) -> Any:
     _, *others = signature(function.py_func).parameters.values()
-    return function.compile((first, *(numba.typeof(other.annotation()) for other in others)))
+    with stage("Compiling, which is needed only once"):
+        return function.compile((first, *(numba.typeof(other.annotation()) for other in others)))

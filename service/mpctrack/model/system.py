@@ -214,11 +214,19 @@ class System:
 
     def balance(self) -> Array:
         """(signals, disturbances): a steady state under a unit of each."""
+        return self._balance
+
+    @cached_property
+    def _balance(self) -> Array:
         pushes = np.pad(self.Bd, ((0, int(self.tuning.pinned.sum())), (0, 0)))
         return np.asarray(np.linalg.lstsq(self.dynamics(), -pushes)[0])
 
     def steady_states(self) -> Array:
         """(signals, freedoms): an orthonormal basis of the solutions of x = A x + B u."""
+        return self._steady_states
+
+    @cached_property
+    def _steady_states(self) -> Array:
         balance = self.dynamics()
         lengths = np.linalg.norm(balance, axis=1, keepdims=True)
         basis = linalg.null_space(balance / np.where(lengths > 0, lengths, 1.0), rcond=_NEGLIGIBLE)
