@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import shortest_path
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.equations import TABLE, Equations, Expression, LookUp, Term
 
+_NUDGES = (1e-6, 1e-8)  # in a variable's size
+
 
 def stated(equations: Equations, variables: Any, parameters: Any = None) -> tuple[Any, Any]:
     """The derivatives and the outputs, for a column of symbols that stands for (x, u, v).
@@ -76,8 +78,19 @@ class Evaluator:
     def values(self, point: Array) -> Array:
         return np.ravel(self._values(point).full())
 
-    def jacobian(self, point: Array) -> Array:
-        return np.asarray(self._jacobian(point).full())
+    def jacobian(self, point: Array, sizes: Array | None = None) -> Array:
+        """The chain rule gives 0 * inf for a drag such as v sqrt(v^2 + w^2) at rest, though it has
+        a derivative there. Differences find that, and one that is really infinite stays so."""
+        jacobian = np.asarray(self._jacobian(point).full())
+        sizes = np.where(point == 0, 1.0, abs(point)) if sizes is None else sizes
+        for j in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)).tolist():
+            nudges, here = np.outer(_NUDGES, np.eye(len(point))[j] * sizes), self.values(point)
+            with np.errstate(all="ignore"):
+                wide, narrow = ((self.values(point + by) - here) / by[j] for by in nudges)
+                cases = [abs(narrow) < abs(wide) / 2, abs(narrow) <= 2 * abs(wide)]
+            limit = np.select(cases, [0, wide], np.inf)
+            jacobian[:, j] = np.where(np.isfinite(jacobian[:, j]), jacobian[:, j], limit)
+        return jacobian
 
     def parameter_jacobian(self, point: Array) -> Array:
         return np.asarray(self._parameter_jacobian(point).full())

@@ -17,7 +17,6 @@ from mpctrack.model.symbolic import Evaluator, first_undefined
 _STEADY = 1e-11  # of what a change of each variable by its own size would do
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
 _RANK = 1e-13
-_NUDGES = (1e-6, 1e-8)  # in a variable's size
 
 
 def linearised(
@@ -52,7 +51,7 @@ def linearised(
             search = _Search(evaluator, guess, wanted, rows, ~fixed)
             point, misses = (guess, np.zeros(1)) if at_guess else search.best()
             if misses.max() <= _STEADY and abs(point).max() <= MAX_MAGNITUDE:
-                jacobian = _jacobian(evaluator, point, _sizes(guess))
+                jacobian = evaluator.jacobian(point, _sizes(guess))
                 _check_jacobian(equations, jacobian)
                 return point, evaluator.values(point)[n:], jacobian
     raise _no_equilibrium(table, equations, int(np.flatnonzero(rows)[misses.argmax()]))
@@ -96,7 +95,7 @@ class _Search:
     def _descend(self, point: Array) -> tuple[Array, Array]:
         misses = np.full(int(self._rows.sum()), np.inf)
         for _ in range(_MOST_STEPS):
-            jacobian = _jacobian(self._evaluator, point, self._sizes)[self._rows] * self._sizes
+            jacobian = self._evaluator.jacobian(point, self._sizes)[self._rows] * self._sizes
             jacobian, errors = np.where(np.isfinite(jacobian), jacobian, 0.0), self._errors(point)
             unit = abs(jacobian).sum(axis=1)
             misses = np.where(errors == 0, 0.0, np.nan_to_num(abs(errors) / unit, nan=np.inf))
@@ -122,21 +121,6 @@ class _Search:
 
 def _sizes(guess: Array) -> Array:
     return np.where(guess == 0, 1.0, abs(guess))
-
-
-def _jacobian(evaluator: Evaluator, point: Array, sizes: Array) -> Array:
-    """The chain rule gives 0 * inf for a drag such as v sqrt(v^2 + w^2) at rest, though it has a
-    slope there. Differences find that, and a slope that is really infinite stays so."""
-    jacobian = evaluator.jacobian(point)
-    for j in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)).tolist():
-        nudges = np.outer(_NUDGES, np.eye(len(point))[j] * sizes)
-        here = evaluator.values(point)
-        wide, narrow = ((evaluator.values(point + by) - here) / by[j] for by in nudges)
-        limit = np.select(
-            [abs(narrow) < abs(wide) / 2, abs(narrow) <= 2 * abs(wide)], [0, wide], np.inf
-        )
-        jacobian[:, j] = np.where(np.isfinite(jacobian[:, j]), jacobian[:, j], limit)
-    return jacobian
 
 
 def _check_jacobian(equations: Equations, jacobian: Array) -> None:
