@@ -61,7 +61,7 @@ class SetPoint:
         # What the target depends on. A plant that does not settle alone stops where it is.
         self._follows = steady.is_open and not (self._steers and system.augmented.model.is_stable)
         self._conditions = [ports.givens.measured[-1], ports.givens.estimates, self._ends]
-        self._conditions += [ports.here] * self._follows
+        self._conditions += [ports.here] * (self._follows or not steady.is_steady)
         self._conditions = [each for each in self._conditions if each.size]
         self.begin()
 
@@ -146,9 +146,13 @@ class SetPoint:
             finder.asked[:] = asked
             is_found = has_settled = finder.improve(stop)
         else:  # its set-point stays as it is, whatever the disturbances
-            is_zoned = goal.given & np.less(*self._steady.ends)
+            stays = goal.given & np.less(*self._steady.ends)  # wherever it is in its zone
+            if not self._steady.is_steady:  # no input is known to be the right one
+                stays[self._system.augmented.past.start :] |= ~goal.given[
+                    self._system.augmented.past.start :
+                ]
             found = np.where(asked == goal.asked, self._steady.found, asked)
-            self._aim_at(np.where(is_zoned, np.clip(ports.here, *self._ends), found))
+            self._aim_at(np.where(stays, np.clip(ports.here, *self._ends), found))
             return True
         if not is_found:
             finder.found[:] = last

@@ -7,6 +7,7 @@ branch, as a robot that keeps driving forwards does. Tables are in the user's si
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from mpctrack.model.scaling import scale
 from mpctrack.model.system import System
 from mpctrack.solvers.sqp.model import Model, model_of
 from mpctrack.solvers.sqp.problem import EARLY, STAGE
-from mpctrack.solvers.sqp.search import BEST, SOUND
+from mpctrack.solvers.sqp.search import SOUND
 from mpctrack.solvers.sqp.solver import Sqp, wobble
 from mpctrack.targets.nearest_path import LEAST_SWING, SHARE_OF_SWING, UNLIMITED
 
 _KEPT, _SHORTEST_OVERLAP = 20, 100  # samples of a window
-_ITERATIONS = 40
+_ITERATIONS, _LONGEST_SEARCH = 40, 5.0  # for a window; the second in seconds
+_NO_DEFECT = 1e-4  # spans
 
 
 class Planner:
@@ -63,9 +65,7 @@ class Planner:
             model, model.nominal(N), trajectory_limits(system, N, interior=True), 0
         )
         sqp.settings["iterations"], sqp.problem.weights[EARLY] = _ITERATIONS, weight(ranges)
-        regulator = system.regulator if config.plant.stabilisable else None
-        n = system.n
-        sqp.problem.terminal.P[:, :n] = stage[:n, :n] if regulator is None else regulator.P
+        sqp.problem.terminal.P[:, : system.n] = stage[: system.n, : system.n]
 
     def march(
         self, start: Array, asked: Callable[[Indices], Array], lead: int = 0
@@ -99,18 +99,40 @@ class Planner:
             plan[-_KEPT:] = plan[N] + nudge[-_KEPT:]
 
     def _solve(self, first: int) -> None:
-        sqp = self._sqp
-        if sqp.solve(np.inf) == BEST:
-            return
-        # It is not the nearest, but it must at least be a motion of the plant.
-        sqp.problem.trajectory[:] = sqp.iterate[:-1]
-        if sqp.solve(np.inf) < SOUND:
-            raise InputError(
-                f"kind: no motion of the plant was found that follows this reference near sample "
-                f"{max(first, 0) + self.overlap}; ask for a gentler one, or limit the states to "
-                "where the equations hold",
-                "kind",
-            )
+        """Find the nearest plan, or at least one that the equations allow."""
+        sqp, guess = self._sqp, self._sqp.iterate.copy()
+        for is_simulated in (False, True):
+            rank = sqp.solve(perf_counter() + _LONGEST_SEARCH)
+            if rank == SOUND:  # rid it of its last defects
+                asked, sqp.problem.trajectory[:] = sqp.problem.trajectory.copy(), sqp.iterate[:-1]
+                rank = sqp.solve(perf_counter() + _LONGEST_SEARCH)
+                sqp.problem.trajectory[:] = asked
+            if rank >= SOUND:
+                return
+            sqp.iterate[:] = guess
+            if not (is_simulated or self._simulate()):
+                raise InputError(
+                    "kind: no motion of the plant was found that follows this reference up to "
+                    f"sample {max(first, 0) + sqp.problem.N}; ask for a gentler one, or limit the "
+                    "states to where the equations hold",
+                    "kind",
+                )
+            guess = sqp.iterate.copy()
+
+    def _simulate(self) -> bool:
+        """Make the iterate's states follow from its inputs. Returns whether they have values."""
+        sqp, n = self._sqp, self._system.n
+        sqp.forget()
+        for _ in range(sqp.problem.N + 1):
+            if not sqp.expand(perf_counter() + _LONGEST_SEARCH) < np.inf:
+                return False
+            defects = sqp.problem.jacobians[:-1, :, len(sqp.problem.free)]
+            # Slight ones stay, or an unstable plant would leave even the good part of the plan.
+            (broken,) = np.nonzero((abs(defects) > _NO_DEFECT * sqp.problem.spans[:n]).any(axis=1))
+            if not len(broken):
+                break
+            sqp.iterate[broken[0] + 1, :n] += defects[broken[0]]
+        return True
 
 
 def inward(system: System, table: Array) -> Array:
