@@ -21,6 +21,8 @@ from mpctrack.model.symbolic import Evaluator, influences
 _LEAK = 5e-5  # per sample
 # In what the inputs do to a state: the room of one with no limit, and a limit that is as none.
 _UNLIMITED, _REMOTE = 8.0, 1e4
+_FACTORS = 2.0 ** np.arange(-8, 6, 0.25)  # of a departure
+_FREQUENCY = 0.5  # radians per sample
 
 
 def controllability(plant: Plant, limits: Limits) -> Reach:
@@ -33,16 +35,17 @@ def controllability(plant: Plant, limits: Limits) -> Reach:
 def stand_in(plant: Plant, limits: Limits) -> Plant | None:
     """None if no input moves any state, or if a state that none can move runs away."""
     assert plant.equations is not None
-    evaluator, n, m = Evaluator(plant.equations), len(plant.states), len(plant.inputs)
-    point, best = np.concatenate([plant.x_op, plant.u_op, plant.v_op]), plant
+    n, m, points = len(plant.states), len(plant.inputs), _Points(plant, limits)
+    point = start = np.concatenate([plant.x_op, plant.u_op, plant.v_op])
+    departures = list(_departures(plant, limits))
+    for departure in departures:
+        if points.rank(point + departure) > points.rank(point):
+            point = point + departure
+    for departure in departures:
+        if not (point - start) @ departure:
+            point = points.balanced(point, departure)
+    best = points.linearised(point) or plant
     found = controllability(best, limits)
-    for i, value in _departures(plant, limits):
-        moved = np.where(np.arange(len(point)) == i, value, point)
-        if found.basis.shape[1] < n and np.isfinite(jacobian := evaluator.jacobian(moved)).all():
-            process = linear_process(jacobian, plant.equations, plant.dt, plant.process.dead_times)
-            trial = replace(plant, process=process, model=process.sampled())
-            if (there := controllability(trial, limits)).basis.shape[1] > found.basis.shape[1]:
-                point, best, found = moved, trial, there
 
     is_apart = ~influences(plant.equations)[:n, n : n + m].any(axis=1)
     apart = np.linalg.eigvals(best.A[np.ix_(is_apart, is_apart)])
@@ -54,17 +57,64 @@ def stand_in(plant: Plant, limits: Limits) -> Plant | None:
     return replace(plant, process=process, model=process.sampled(), stabilisable=False)
 
 
-def _departures(plant: Plant, limits: Limits) -> Iterator[tuple[int, float]]:
-    """Each input and then each state, as its place in (x, u), with a value away from the
-    operating point: halfway to its farther limit, or with no limit by a few times its size."""
+class _Points:
+    """Judges points (x, u, v) at which to linearise."""
+
+    def __init__(self, plant: Plant, limits: Limits) -> None:
+        assert plant.equations is not None
+        self._plant, self._equations, self._limits = plant, plant.equations, limits
+        self._evaluator = Evaluator(plant.equations)
+
+    def linearised(self, point: Array) -> Plant | None:
+        plant, jacobian = self._plant, self._evaluator.jacobian(point)
+        if not np.isfinite(jacobian).all():
+            return None
+        process = linear_process(jacobian, self._equations, plant.dt, plant.process.dead_times)
+        try:
+            return replace(plant, process=process, model=process.sampled())
+        except OverflowError:
+            return None
+
+    def rank(self, point: Array) -> int:
+        """Of the controllability matrix."""
+        plant = self.linearised(point)
+        return controllability(plant, self._limits).basis.shape[1] if plant else 0
+
+    def balanced(self, point: Array, departure: Array) -> Array:
+        """A robot that faces along x moves far more easily in x than in y, which is an accident of
+        its heading. Where a departure couples what was not coupled, go to where the inputs move
+        the states most in the geometric mean, if there is such a peak: here, to 45 degrees."""
+        couplings = (
+            np.count_nonzero(self._evaluator.jacobian(p)) for p in (point, point + departure)
+        )
+        if next(couplings) >= next(couplings):
+            return point
+        trials = [point, *(point + factor * departure for factor in _FACTORS)]
+        effects = np.array([self._effect(trial) for trial in trials])
+        peaks = np.flatnonzero(np.diff(effects) < 0)
+        return trials[peaks[0]] if len(peaks) and effects[peaks[0]] > effects[0] + 0.5 else point
+
+    def _effect(self, point: Array) -> float:
+        """The sum of the logarithms of what the inputs do to the states."""
+        u = input_sizes(self._plant, self._limits)
+        if (plant := self.linearised(point)) is None:
+            return np.nan
+        sizes = Sizes(plant, u, np.ones(len(u), bool)).at(_FREQUENCY)
+        return float(
+            np.log(np.maximum(np.linalg.norm(sizes.gains[0][:, : len(u)] * u, axis=1), 1e-30)).sum()
+        )
+
+
+def _departures(plant: Plant, limits: Limits) -> Iterator[Array]:
+    """Steps from the operating point, in each input and then in each state: halfway to its farther
+    limit, or with no limit by a few times its size."""
     u = input_sizes(plant, limits)
     sizes = np.append(_UNLIMITED * Sizes(plant, u, np.ones(len(u), bool)).x, u)
-    here: Array = np.append(plant.x_op, plant.u_op)
+    here = np.append(plant.x_op, plant.u_op)
     rooms = (
         np.append(limits.x_max, limits.u_max) - here,
         here - np.append(limits.x_min, limits.u_min),
     )
     up, down = (np.where(room < _REMOTE * sizes, room, sizes) for room in rooms)
-    there = here + np.where(up >= down, up, -down) / 2
-    for i in np.roll(np.arange(len(here)), len(u)).tolist():
-        yield i, float(there[i])
+    steps = np.pad(np.diag(np.where(up >= down, up, -down) / 2), ((0, 0), (0, len(plant.v_op))))
+    yield from np.roll(steps, len(u), axis=0)

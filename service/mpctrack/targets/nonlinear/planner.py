@@ -20,10 +20,12 @@ from mpctrack.solvers.sqp.model import Model, model_of
 from mpctrack.solvers.sqp.problem import EARLY, STAGE
 from mpctrack.solvers.sqp.search import SOUND
 from mpctrack.solvers.sqp.solver import Sqp, wobble
-from mpctrack.targets.nearest_path import LEAST_SWING, SHARE_OF_SWING, UNLIMITED
+from mpctrack.targets.nearest_path import LEAST_SWING, SHARE_OF_SWING
 
 _KEPT, _SHORTEST_OVERLAP = 20, 100  # samples of a window
 _ITERATIONS, _LONGEST_SEARCH = 40, 5.0  # for a window; the second in seconds
+# The range of a signal with no limit, in spans. Far more would let a plan swing a pendulum round.
+_UNLIMITED = 3.0
 _NO_DEFECT = 1e-4  # spans
 
 
@@ -39,7 +41,7 @@ class Planner:
         roots = np.sqrt(np.diag(own.offset))
         roots = np.where(roots > 0, roots, roots.max())[shown] / own.unit[shown]
         self.error = SHARE_OF_SWING * (roots * swings)[named].max() / roots  # that counts as one
-        unlimited = UNLIMITED * np.maximum(span, swings) if config.plant.stabilisable else np.inf
+        unlimited = _UNLIMITED * np.maximum(span, swings) if config.plant.stabilisable else np.inf
         ranges = np.where(np.isfinite(upper - lower), span, unlimited)
         self.settles = named | config.plant.stabilisable  # once the named signals stay put
         self._named, self._usual, self._bounds = named, usual, (lower, upper)
