@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,9 @@ class Closed:
 
     def __init__(self, document, reference=None, true=None, **faults):
         self.config = load(document)
-        self.controller = Controller(self.config)
-        self.loop.deadline = math.inf
+        self.controller = Controller(
+            replace(self.config, tuning=replace(self.config.tuning, deadline=math.inf))
+        )
         self.rig = Rig(linear_plant(true or self.config.document), **faults)
         self.target = reference and self.controller.set_reference(reference)
 

@@ -21,8 +21,8 @@ from mpctrack.model.symbolic import Evaluator, influences
 _LEAK = 5e-5  # per sample
 # In what the inputs do to a state: the room of one with no limit, and a limit that is as none.
 _UNLIMITED, _REMOTE = 8.0, 1e4
-_FACTORS = 2.0 ** np.arange(-8, 6, 0.25)  # of a departure
-_FREQUENCY = 0.5  # radians per sample
+_TURNS = np.linspace(0, np.pi / 2, 18, endpoint=False)
+_FREQUENCIES = 0.02, 0.5  # radians per sample
 
 
 def controllability(plant: Plant, limits: Limits) -> Reach:
@@ -36,14 +36,12 @@ def stand_in(plant: Plant, limits: Limits) -> Plant | None:
     """None if no input moves any state, or if a state that none can move runs away."""
     assert plant.equations is not None
     n, m, points = len(plant.states), len(plant.inputs), _Points(plant, limits)
-    point = start = np.concatenate([plant.x_op, plant.u_op, plant.v_op])
-    departures = list(_departures(plant, limits))
-    for departure in departures:
+    point = np.concatenate([plant.x_op, plant.u_op, plant.v_op])
+    for departure in _departures(plant, limits):
         if points.rank(point + departure) > points.rank(point):
             point = point + departure
-    for departure in departures:
-        if not (point - start) @ departure:
-            point = points.balanced(point, departure)
+    for angle in np.eye(n, len(point)):
+        point = points.turned(point, angle)
     best = points.linearised(point) or plant
     found = controllability(best, limits)
 
@@ -80,29 +78,26 @@ class _Points:
         plant = self.linearised(point)
         return controllability(plant, self._limits).basis.shape[1] if plant else 0
 
-    def balanced(self, point: Array, departure: Array) -> Array:
+    def turned(self, point: Array, angle: Array) -> Array:
         """A robot that faces along x moves far more easily in x than in y, which is an accident of
-        its heading. Where a departure couples what was not coupled, go to where the inputs move
-        the states most in the geometric mean, if there is such a peak: here, to 45 degrees."""
-        couplings = (
-            np.count_nonzero(self._evaluator.jacobian(p)) for p in (point, point + departure)
-        )
-        if next(couplings) >= next(couplings):
+        its heading. So if this state is an angle on which the motion depends, and which no force
+        restores, turn it to where the inputs move the states most in the geometric mean."""
+        here, half, whole = (self._evaluator.jacobian(point + i * np.pi * angle) for i in range(3))
+        if np.allclose(here, half) or not np.allclose(here, whole):
             return point
-        trials = [point, *(point + factor * departure for factor in _FACTORS)]
-        effects = np.array([self._effect(trial) for trial in trials])
-        peaks = np.flatnonzero(np.diff(effects) < 0)
-        return trials[peaks[0]] if len(peaks) and effects[peaks[0]] > effects[0] + 0.5 else point
+        trials, n = [point + turn * angle for turn in _TURNS], len(self._plant.states)
+        polynomials = [np.poly(self._evaluator.jacobian(each)[:n, :n]) for each in trials]
+        is_restored = not np.allclose(polynomials, polynomials[0], atol=1e-6)  # the poles move
+        return point if is_restored else max(trials, key=self._effect)
 
     def _effect(self, point: Array) -> float:
         """The sum of the logarithms of what the inputs do to the states."""
         u = input_sizes(self._plant, self._limits)
         if (plant := self.linearised(point)) is None:
-            return np.nan
-        sizes = Sizes(plant, u, np.ones(len(u), bool)).at(_FREQUENCY)
-        return float(
-            np.log(np.maximum(np.linalg.norm(sizes.gains[0][:, : len(u)] * u, axis=1), 1e-30)).sum()
-        )
+            return -np.inf
+        sizes = Sizes(plant, u, np.ones(len(u), bool))
+        gains = np.array([sizes.at(each).gains[0][:, : len(u)] * u for each in _FREQUENCIES])
+        return float(np.log(np.maximum(np.linalg.norm(gains, axis=2), 1e-30)).sum())
 
 
 def _departures(plant: Plant, limits: Limits) -> Iterator[Array]:

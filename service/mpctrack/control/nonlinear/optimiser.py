@@ -15,7 +15,7 @@ from mpctrack.model.status import Status
 from mpctrack.monitoring.review import ON_THE_WAY
 from mpctrack.solvers.sqp.model import Model
 from mpctrack.solvers.sqp.search import BEST, NOTHING, SOUND
-from mpctrack.solvers.sqp.solver import EXACT, Sqp, wobble
+from mpctrack.solvers.sqp.solver import Sqp, wobble
 from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 from mpctrack.targets.nonlinear.generator import Guide, Ports, SetPoint
 
@@ -23,9 +23,10 @@ _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 _STATUSES = _FALLBACK, _RELAXED, _RELAXED, _OPTIMAL  # by what the search has come to
 
 _ENOUGH = 1e-4  # spans: a plan that is this near to the best costs the same over a run
+_PATIENCE = 10  # iterations
 _SHARE_OF_TIME = 0.85  # the rest is for the answer to get home
 _SECOND_TRY = 15  # iterations, once there is a plan to fall back on
-_ARRIVED, _PROGRESS = 1e-3, 0.99  # spans, and a factor on the way that is left to go
+_ARRIVED = 1e-3  # spans
 
 
 class _Search:
@@ -34,8 +35,8 @@ class _Search:
     def __init__(self, model: Model, sqp: Sqp, point: Array) -> None:
         system, tuning = model.system, model.system.tuning
         self.sqp, self._here, self._n = sqp, point[: len(system.unit)], system.n
-        is_as_released = model.config.document.get("controller", {}).get("defaults") == "0.2"
-        sqp.settings["tolerance"] = EXACT if is_as_released else _ENOUGH
+        if model.config.document.get("controller", {}).get("defaults") != "0.2":
+            sqp.settings["tolerance"], sqp.settings["patience"] = _ENOUGH, _PATIENCE
         if tuning.max_iterations is not None:
             sqp.settings["iterations"], sqp.settings["is_capped"] = tuning.max_iterations, True
         # A plant that would run on under its last input gets the operating point's instead.
@@ -108,7 +109,8 @@ class Nmpc:
                 self._stall.escape()
             rank = search.sqp.solve(until)
             search.publish()
-        if rank != BEST and not rank == last == SOUND:
+        # Where the plant can stall, another guess would lead to the saddle point, as to a solution.
+        if rank < SOUND or (rank == SOUND != last and self._stall is None):
             rank = self._start_afresh(rank, until)
         if rank == BEST and set_point is not None:
             self._watch_progress(set_point)
@@ -138,8 +140,11 @@ class Nmpc:
             return rank
         best, problem, stay = sqp.iterate.copy(), sqp.problem, self._here * sqp.problem.free
         there = self.ports.target if problem.freedoms else problem.trajectory + sqp.iterate[-1]
-        guesses = [stay if self._stall is None else stay + self._stall.wobble, there]
-        if not sqp.settings["is_capped"]:
+        guesses, enough = [stay, there], BEST
+        if self._stall is not None:  # the motion that is asked for, but from where the plant is
+            there[:, : problem.n] += (stay - there[0])[: problem.n]
+            guesses, enough = [there, stay], SOUND
+        elif not sqp.settings["is_capped"]:
             guesses.sort(key=lambda guess: search.start_from(guess).expand(stop))
         for guess in guesses:
             if rank == SOUND:
@@ -150,7 +155,7 @@ class Nmpc:
             if found > rank:
                 rank, best = found, sqp.iterate.copy()
                 search.publish()
-            if rank == BEST or not sqp.has_time(2, stop):
+            if rank >= enough or not sqp.has_time(2, stop):
                 break
         sqp.iterate[:] = best
         return rank
@@ -158,23 +163,22 @@ class Nmpc:
 
 class _Stall:
     """A wheeled robot that stands beside its goal is at a saddle point: to first order, no move
-    brings it nearer. So the guess is perturbed while the plan ends no nearer than it did."""
+    brings it nearer. So the guess is perturbed, now and then, while the plan covers less ground
+    than it leaves."""
 
     def __init__(self, model: Model, sqp: Sqp) -> None:
         problem, weights = sqp.problem, model.system.offset.diagonal()[: model.system.n]
         scales = np.sqrt(weights / (weights * model.system.state_span**2).max())
-        self._gap = bind(gap, boxed(Gap(sqp.iterate[-2], problem.trajectory[-1], scales)))
-        self.wobble, self._iterate, self._patience = wobble(problem), sqp.iterate, problem.N // 2
+        self._left = bind(gap, boxed(Gap(sqp.iterate[-2], problem.trajectory[-1], scales)))
+        self._covered = bind(gap, boxed(Gap(sqp.iterate[-2], sqp.iterate[0], scales)))
+        self._wobble, self._iterate, self._pause = wobble(problem), sqp.iterate, problem.N // 2
         self.begin()
 
     def begin(self) -> None:
-        self._nearest, self._idle = 0.0, self._patience
+        self._waiting = 0  # samples
 
     def escape(self) -> None:
-        left = self._gap()
-        self._idle += 1
-        if left < _PROGRESS * self._nearest or left < _ARRIVED:
-            self._nearest, self._idle = left, 0
-        elif self._idle > self._patience:
-            self._iterate[1:-1] += self.wobble[1:]
-            self._nearest, self._idle = left, 0
+        self._waiting -= 1
+        if self._waiting < 0 and self._left() > max(self._covered(), _ARRIVED):
+            self._iterate[1:-1] += self._wobble[1:]
+            self._waiting = self._pause

@@ -25,13 +25,14 @@ from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.integrator import Integrator
 from mpctrack.solvers.qp.kernel import Work
 
-# The parts of the cost. The early steps may have weights of their own.
-EARLY, STAGE, END, OFFSET = range(4)
+# The parts of the cost. Some steps at the start and at the end may have weights of their own.
+EARLY, STAGE, LATE, END, OFFSET = range(5)
 
 SETTINGS = np.dtype(
     [
         ("tolerance", np.float64),  # spans: what may be left to go after the last step
         ("iterations", np.int64),  # at most
+        ("patience", np.int64),  # iterations, after which a cost that hardly falls is enough
         ("is_capped", np.bool_),  # whether the last of them is taken whole, and counts as converged
     ],
     align=True,

@@ -19,7 +19,7 @@ from mpctrack.jit.matrices import (
 )
 from mpctrack.jit.simd import LANES, element, fma, load, store
 from mpctrack.model.arrays import Array
-from mpctrack.solvers.sqp.problem import EARLY, END, OFFSET, STAGE, Problem
+from mpctrack.solvers.sqp.problem import EARLY, END, LATE, OFFSET, STAGE, Problem
 
 _RANK = 1e-12
 
@@ -42,7 +42,7 @@ def factorise(problem: Problem) -> None:
             carried = load(work.carried, 0, j)
             for i in range(one + 1):
                 store(product, i, j, fma(carried, load(hessian, i, j), load(product, i, j)))
-        own = work.hessians[EARLY if k < problem.parts[STAGE] else STAGE]
+        own = work.hessians[EARLY + (k >= problem.parts[STAGE]) + (k >= problem.parts[LATE])]
         multiply(hessian, own, jacobian.T, product, n)
         for i in range(n + m, one + 1):
             add_row(hessian, i, 1.0, product, i)

@@ -6,7 +6,14 @@ from mpctrack.formulations.nonlinear.terminal import renew
 from mpctrack.jit import Box, entry, inline
 from mpctrack.jit.clock import now
 from mpctrack.solvers.sqp import subproblem
-from mpctrack.solvers.sqp.globalisation import NEAR, appraise, damp, line_search, merit_parameter
+from mpctrack.solvers.sqp.globalisation import (
+    NEAR,
+    Step,
+    appraise,
+    damp,
+    line_search,
+    merit_parameter,
+)
 from mpctrack.solvers.sqp.problem import Problem
 from mpctrack.solvers.sqp.riccati import factorise
 from mpctrack.solvers.sqp.shooting import linearise, refine
@@ -17,6 +24,7 @@ NOTHING, ROUGH, SOUND, BEST = range(4)
 
 _MOST_WHEN_SOFT = 30  # iterations
 _LOOSENING = 1.25  # of the tolerance with each iteration: slow progress means a flat cost
+_FLAT = 1e-3  # of the cost
 _USABLE = 1e-2  # spans: the largest defect of a sound plan
 _KEPT = 1e-7  # spans
 
@@ -63,6 +71,8 @@ def _solve(problem: Problem) -> int:
             is_soft, retries, last, parameter = False, retries - 1, 0.0, 0.0
             continue
 
+        if iteration > settings.patience and _is_flat(problem, step):
+            return BEST
         parameter = merit_parameter(problem, step, parameter)
         share = line_search(problem, step, parameter, last)
         if not share:
@@ -111,6 +121,13 @@ def _has_converged(length: float, last: float, tolerance: float, iteration: int)
     near = max(NEAR, 10 * tolerance)
     tolerance = min(tolerance * _LOOSENING**iteration, near)
     return length < tolerance or (length < near and length * length < tolerance * last)
+
+
+@inline
+def _is_flat(problem: Problem, step: Step) -> bool:
+    """Whether the iterate is a legal motion, and the step would hardly lower its cost."""
+    is_legal = problem.progress[0].largest_defect < NEAR and step.hard + step.soft < _KEPT
+    return is_legal and abs(step.slope + step.curvature / 2) < _FLAT * step.cost
 
 
 @inline

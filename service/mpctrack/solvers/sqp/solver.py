@@ -42,7 +42,7 @@ class Sqp:
         system = model.system
         N, n, m, wiring = len(givens.measured) - 1, system.n, system.m, model.wiring
         variables, shots = n + m + freedoms + 1, N + bool(freedoms)
-        weights = np.array([system.stage, system.stage, 0 * system.stage, system.offset])
+        weights = np.array([*[system.stage] * 3, 0 * system.stage, system.offset])
         weights[OFFSET] *= bool(freedoms)
         self.problem = problem = Problem(
             N,
@@ -55,11 +55,11 @@ class Sqp:
             trajectory=np.zeros((N + 1, n + m)),
             reference=np.zeros(n + m),
             weights=weights,
-            parts=np.array([0, 0, N, N + 1, N + 2]),
+            parts=np.array([0, 0, N, N, N + 1, N + 2]),
             limits=limits,
             terminal=terminal_of(system, limits, regulates=N > 0 and freedoms > 0),
             seconds=np.zeros(1),
-            settings=np.array([(EXACT, MOST_ITERATIONS, False)], SETTINGS),
+            settings=np.array([(EXACT, MOST_ITERATIONS, MOST_ITERATIONS, False)], SETTINGS),
             progress=np.zeros(1, PROGRESS),
             iterate=np.zeros((N + 2, n + m)),
             step=padded(N + 2, variables),

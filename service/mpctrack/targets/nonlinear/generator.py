@@ -7,12 +7,12 @@ import numpy as np
 
 from mpctrack.jit import bind, boxed
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.system import System
 from mpctrack.solvers.sqp.model import Model
 from mpctrack.solvers.sqp.problem import Givens
 from mpctrack.solvers.sqp.solver import Sqp
 from mpctrack.targets.nonlinear.choice import Chooser
 from mpctrack.targets.nonlinear.equilibrium import SteadyStates
+from mpctrack.targets.nonlinear.feedforward import Feedforward
 from mpctrack.targets.nonlinear.target import NonlinearTarget, Steady
 from mpctrack.targets.nonlinear.trajectory import Trajectory, Window, write_window
 from mpctrack.targets.ramp import RateLimiter
@@ -46,7 +46,9 @@ class SetPoint:
         self._steers, self._ends = model.config.plant.stabilisable, steady.ends
         self._is_whole = given[: len(ports.givens.first)].all() and given[system.n :].all()
         self._watched = (system.unit * given * steady.is_met)[system.augmented.shown]
-        self._ramp = self._chooser = self._zones = None
+        self._ramp = self._chooser = self._zones = self._feedforward = None
+        if not steady.is_steady:
+            self._feedforward = Feedforward(system, given, ports.following)
         if steady.rates is not None and steady.paced is not None:
             self._ramp = RateLimiter(
                 steady.rates, steady.paced, system.unit, ports.here, steady.ends
@@ -61,7 +63,7 @@ class SetPoint:
         # What the target depends on. A plant that does not settle alone stops where it is.
         self._follows = steady.is_open and not (self._steers and system.augmented.model.is_stable)
         self._conditions = [ports.givens.measured[-1], ports.givens.estimates, self._ends]
-        self._conditions += [ports.here] * (self._follows or not steady.is_steady)
+        self._conditions += [ports.here] * self._follows
         self._conditions = [each for each in self._conditions if each.size]
         self.begin()
 
@@ -71,23 +73,26 @@ class SetPoint:
         ports.steady_states.weigh(steady.goal.given)
         ports.steady_states.found[:] = steady.found
         ports.begin(steady.goal.given)
+        ports.following.iterate[-1] = 0.0
         if self._steers:
             ports.steering.weigh(system.stage)
         else:
-            ports.following.problem.terminal.P[:, : system.n] = system.offset[
-                : system.n, : system.n
-            ]
+            # Only a heavy weight on its end makes a plan that parks a robot worth its moves.
+            terminal, n = system.offset if steady.is_steady else system.stage, system.n
+            ports.following.problem.terminal.P[:, :n] = terminal[:n, :n]
         self.is_blocked, self._missed = False, np.zeros(len(self._watched))
         self._asked, self._known = steady.goal.asked, [b""]
         self._aim_at(steady.found)
         if not steady.is_open:
             self.update(np.inf)
+        if self._feedforward is not None:
+            self._feedforward.forget()
         self._first = self._known
 
     def forget(self) -> None:
         """A new run begins."""
         self._anchor = None
-        if self._known is not self._first or self._steady.is_open:
+        if self._known is not self._first or self._steady.is_open or not self._steers:
             self.begin()
         self._ports.begin(self._steady.goal.given)
 
@@ -98,6 +103,9 @@ class SetPoint:
             self._known = conditions if self._find(stop) else [b""]
         if self._zones is not None:
             self._zones.update()
+        if self._feedforward is not None:
+            self._ports.following.problem.trajectory[:] = self._ports.target
+            self._feedforward.apply()
         return self if self._steers else None
 
     def report(self, is_blocked: bool) -> None:
@@ -147,10 +155,6 @@ class SetPoint:
             is_found = has_settled = finder.improve(stop)
         else:  # its set-point stays as it is, whatever the disturbances
             stays = goal.given & np.less(*self._steady.ends)  # wherever it is in its zone
-            if not self._steady.is_steady:  # no input is known to be the right one
-                stays[self._system.augmented.past.start :] |= ~goal.given[
-                    self._system.augmented.past.start :
-                ]
             found = np.where(asked == goal.asked, self._steady.found, asked)
             self._aim_at(np.where(stays, np.clip(ports.here, *self._ends), found))
             return True
@@ -171,7 +175,8 @@ class SetPoint:
         ends = self._steady.ends
         ends = np.where(ends[0] == ends[1], self._steady.found, ends)
         between = np.array([ends[0], ends[1], self._steady.found, np.clip(found, *self._ends)])
-        _tell(system, ports, given, between.min(axis=0), between.max(axis=0))
+        between = system.origin + system.unit * np.sort(between, axis=0)[[0, -1]]
+        ports.goal[:] = np.where(given, between, [[-np.inf], [np.inf]])[:, system.augmented.shown]
         if not self._steers:
             ports.following.problem.trajectory[:] = found
             return
@@ -213,12 +218,12 @@ class Motion:
         self._system, self._ports, self._target = system, ports, target
         self._ending = target.steady and SetPoint(model, target.steady, ports, "")
         self._start, self._is_fixed = target.start, target.start is not None
-        self._has_ended = self._is_on_head = False
+        self._is_on_head, shown = False, system.augmented.shown
 
         def writer(trajectory: Trajectory) -> Callable[[int], None]:
-            window = Window(
-                trajectory, ports.here, system.span, problem.trajectory, problem.terminal.P
-            )
+            views = ports.here, system.span, problem.trajectory, problem.terminal.P, ports.goal
+            named = np.flatnonzero(target.named[shown])
+            window = Window(trajectory, *views, named, shown, system.origin, system.unit)
             return bind(write_window, boxed(window))
 
         self._write, self._write_head = (
@@ -227,10 +232,13 @@ class Motion:
         )
         self._length = len(target.trajectory.rows) - target.trajectory.first
         self._head_length = len(target.head.rows) - system.tuning.N if target.head else 0
-        self._shifts = None
-        if model.config.plant.stabilisable and len(system.disturbance_unit):
-            self._shifts = SteadyStates(model, ports.givens, limits=False)
-            self._shifts.weigh(target.named)
+        self._shift, self._is_open = ports.following.iterate[-1], ~target.named
+        self._finder = self._feedforward = None
+        if not model.config.plant.stabilisable:
+            self._feedforward = Feedforward(system, target.named, ports.following)
+        elif len(system.disturbance_unit):
+            self._finder = SteadyStates(model, ports.givens, limits=False)
+            self._finder.weigh(target.named)
         self.forget()
 
     def write(self, k: int) -> None:
@@ -250,33 +258,31 @@ class Motion:
 
     def forget(self) -> None:
         self._has_ended = False
-        self._ports.following.iterate[-1] = self._ports.shortfall[:] = 0.0
+        if self._feedforward is not None:
+            self._feedforward.forget()
+        self._shift[:] = self._ports.shortfall[:] = 0.0
+        self._ports.goal[:] = [[-np.inf], [np.inf]]
 
     def update(self, stop: float) -> SetPoint | None:
+        """The plan assumed no disturbance, so the signals that are not named get a shift. It is
+        what holds the named ones in a steady state that rides on the plan."""
         if self._has_ended and self._ending is not None:
             return self._ending.update(stop)
-        ports, finder = self._ports, self._shifts
-        rows, shift = ports.following.problem.trajectory, ports.following.iterate[-1]
-        _tell(self._system, ports, self._target.named, rows[0], rows[0])
+        finder, shift, rows = self._finder, self._shift, self._ports.following.problem.trajectory
         if finder is not None:
-            # The other signals shift by what holds the named ones against the disturbances.
             finder.asked[:], finder.found[:] = rows[-2], rows[-2] + shift
             finder.drift[:] = (rows[-1] - rows[-2])[: len(finder.drift)]
             if finder.improve(stop):
-                shift[:] = (finder.found - rows[-2]) * ~self._target.named
+                shift[:] = (finder.found - rows[-2]) * self._is_open
+        elif self._feedforward is not None:
+            self._feedforward.apply()
         return None
 
     def memory(self) -> Any:
-        if self._ending is None:
-            return None
         return {"of": self._target.identity, "start": self._start, "head": self._is_on_head}
 
     def restore(self, memory: Any) -> None:
-        if (
-            memory is not None
-            and memory["of"] == self._target.identity
-            and self._ending is not None
-        ):
+        if memory is not None and memory["of"] == self._target.identity:
             self._start, self._is_on_head = memory["start"], memory["head"]
 
     def _begin(self, k: int) -> None:
@@ -321,10 +327,3 @@ class Keeper:
     def restore(self, memory: Any) -> None:
         if memory is not None and (memory["of"] == self._identity or not self._is_path):
             self._memory = memory
-
-
-def _tell(system: System, ports: Ports, named: Mask, low: Array, high: Array) -> None:
-    ends = np.where(
-        named, system.origin + system.unit * np.array([low, high]), [[-np.inf], [np.inf]]
-    )
-    ports.goal[:] = ends[:, system.augmented.shown]

@@ -14,7 +14,7 @@ from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Indices, Mask
 from mpctrack.model.reference import Reference, Wish
 from mpctrack.solvers.sqp.model import Model
-from mpctrack.targets.nonlinear.planner import Planner, inward
+from mpctrack.targets.nonlinear.planner import Planner, inward, placing
 from mpctrack.targets.nonlinear.target import (
     NonlinearTarget,
     Steady,
@@ -48,19 +48,30 @@ def path_target(model: Model, wish: Wish) -> NonlinearTarget:
     # A robot that stands still may face any way, so it is given time to turn.
     lead = _LEAD if is_steady and not plant.stabilisable else 0
     waiting = np.tile(start, (delay, 1))  # until the first move acts
-    stretches = planner.march(start, lambda k: asked(np.maximum(k + delay - lead, 0)))
-    plan = _extended(waiting, stretches, lead + len(table))
-    plan = _until_settled(plan, stretches, lead + len(table), planner)
+    # A plant that is under way cannot hold the last values, and should not give up others for them.
+    last = math.inf if end.is_steady else len(table)
+    stretches = planner.march(
+        start, lambda k: asked(np.maximum(k + delay - lead, 0)), 0, last + lead
+    )
+    plan = _extended(waiting, stretches, lead + len(table) + system.tuning.N * (not end.is_steady))
+    if end.is_steady:
+        plan = _until_settled(
+            plan, stretches, lead + len(table), planner, named | plant.stabilisable
+        )
     path = plan[lead:]
-    near = (abs(path - asked(np.arange(len(path)))) <= tolerance)[:, named].all(axis=1)
+    samples = np.arange(min(len(path), last), dtype=int)
+    near = (abs(path[samples] - asked(samples)) <= tolerance)[:, named].all(axis=1)
 
     rows, head = inward(system, np.vstack([start, plan])), None
     if not near.all():
-        moving = _until_joined(planner.march(start, asked, _LEAD), path, planner)
+        moving = _until_joined(planner.march(start, asked, _LEAD, last), path, planner)
         joined = np.vstack([moving, path[len(moving) :][: system.tuning.N + planner.overlap]])
         head = _once(model, inward(system, joined), 0)
-    if not end.is_steady:
-        end = end._replace(found=np.where(end.goal.given, end.found, rows[-1]))
+    if not plant.stabilisable:  # it stays facing the way that it came
+        stays = ~end.goal.given & (
+            (np.arange(rows.shape[1]) < system.augmented.past.start) | (not end.is_steady)
+        )
+        end = end._replace(found=np.where(stays, rows[-1], end.found))
     reached = replace(wish.reference, table=tidy(path, system))
     return NonlinearTarget(
         reference=wish.document,
@@ -88,7 +99,8 @@ def repeating_target(model: Model, wish: Wish) -> NonlinearTarget:
 
     middle = outward(model, _steady_at(model, wish, stated.mean, named).found)
     planner = Planner(model, asked(np.arange(math.ceil(period))), named, middle)
-    stretches = planner.march(_start(model, wish, stated.at(0), named)[0], asked, _LEAD)
+    start, _ = _start(model, wish, stated.at(0), named)
+    stretches = planner.march(start, asked, _LEAD * plant.stabilisable)
     may_drift = ~system.spread(named) & (not plant.stabilisable)
     may_drift[system.augmented.past.start :] = False
     fit = _harmonic_cycle if stated.shape == "harmonic" else _periodic_cycle
@@ -176,13 +188,11 @@ def _steady_at(model: Model, wish: Wish, row: Array, named: Mask) -> Steady:
 
 
 def _start(model: Model, wish: Wish, row: Array, named: Mask) -> tuple[Array, bool]:
-    """Where a motion with this first row sets out from, and whether that is a steady state. Its
-    first inputs already move the plant, so its other signals say where."""
+    """Where a motion with this first row sets out from, and whether that is a steady state."""
     plant = model.config.plant
-    placing = named & ~np.isin(plant.signals, plant.inputs)
-    steady = _steady_at(model, wish, row, placing if placing.any() else named)
+    steady = _steady_at(model, wish, row, placing(plant, named))
     start, signals = outward(model, steady.found), np.array(plant.signals)
-    for i in np.flatnonzero(placing):
+    for i in np.flatnonzero(named):
         start[signals == signals[i]] = start[i]  # an output may be a state
     return start, steady.is_steady
 
@@ -196,11 +206,13 @@ def _extended(plan: Array, stretches: Iterator[Array], length: int) -> Array:
     return np.vstack(parts)
 
 
-def _until_settled(plan: Array, stretches: Iterator[Array], length: int, planner: Planner) -> Array:
-    """From this length on, until the plan no longer changes in what counts."""
+def _until_settled(
+    plan: Array, stretches: Iterator[Array], length: int, planner: Planner, watched: Mask
+) -> Array:
+    """From this length on, until the plan no longer changes in the `watched` signals."""
     for _ in range(_LONGEST_SETTLING):
         plan = _extended(plan, stretches, len(plan) + planner.overlap)
-        is_moving = (abs(plan - plan[-1]) > _SETTLED * planner.span)[:, planner.settles].any(axis=1)
+        is_moving = (abs(plan - plan[-1]) > _SETTLED * planner.span)[:, watched].any(axis=1)
         end = max(int(np.flatnonzero(is_moving).max(initial=-1)) + 2, length)
         if end < len(plan) - planner.overlap // 2:
             return plan[:end]

@@ -14,18 +14,23 @@ import numpy as np
 from mpctrack.errors import InputError
 from mpctrack.formulations.nonlinear.limits import trajectory_limits
 from mpctrack.model.arrays import Array, Indices, Mask
+from mpctrack.model.plant import Plant
 from mpctrack.model.scaling import scale
 from mpctrack.model.system import System
 from mpctrack.solvers.sqp.model import Model, model_of
-from mpctrack.solvers.sqp.problem import EARLY, STAGE
+from mpctrack.solvers.sqp.problem import EARLY, LATE, STAGE
 from mpctrack.solvers.sqp.search import SOUND
 from mpctrack.solvers.sqp.solver import Sqp, wobble
 from mpctrack.targets.nearest_path import LEAST_SWING, SHARE_OF_SWING
+from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 
-_KEPT, _SHORTEST_OVERLAP = 20, 100  # samples of a window
-_ITERATIONS, _LONGEST_SEARCH = 40, 5.0  # for a window; the second in seconds
+_KEPT, _SHORTEST_OVERLAP, _BRAKING = 20, 100, 40  # samples of a window
+_ITERATIONS, _PATIENCE = 40, 10  # for a window
+_LONGEST_SEARCH = 2.0  # seconds
 # The range of a signal with no limit, in spans. Far more would let a plan swing a pendulum round.
 _UNLIMITED = 3.0
+_SLACKS = 100.0, 30.0, 10.0, 3.0, 1.0  # factors on the error that counts as one
+_NUDGE = 0.01  # of a wobble: more would choose a branch at random
 _NO_DEFECT = 1e-4  # spans
 
 
@@ -43,8 +48,12 @@ class Planner:
         self.error = SHARE_OF_SWING * (roots * swings)[named].max() / roots  # that counts as one
         unlimited = _UNLIMITED * np.maximum(span, swings) if config.plant.stabilisable else np.inf
         ranges = np.where(np.isfinite(upper - lower), span, unlimited)
-        self.settles = named | config.plant.stabilisable  # once the named signals stay put
         self._named, self._usual, self._bounds = named, usual, (lower, upper)
+
+        stops = SteadyStates(model) if config.plant.stabilisable else None
+        if stops is not None:
+            stops.weigh(own.spread(placing(config.plant, named)))
+        self._own = own
 
         # The changes of the inputs count too, so the planner's state holds the last ones.
         self.overlap = max(_SHORTEST_OVERLAP, tuning.N) + 2 * int(own.augmented.model.depths.max())
@@ -60,66 +69,105 @@ class Planner:
             )
             return np.asarray(stated * np.outer(system.unit, system.unit))
 
-        stage = weight(np.where(named, self.error, ranges))
-        self._system = system = replace(system, stage=stage, offset=stage)
+        # Slack also evens the named signals out, lest the heaviest alone should choose the branch.
+        errors = (np.maximum(by * SHARE_OF_SWING * swings, by**0.5 * self.error) for by in _SLACKS)
+        stages = [weight(np.where(named, each, ranges)) for each in errors]
+        systems = [replace(system, stage=stage, offset=stage) for stage in stages]
+        self._system = system = systems[-1]
         model = model_of(config, system)
         self._sqp = sqp = Sqp(
             model, model.nominal(N), trajectory_limits(system, N, interior=True), 0
         )
         sqp.settings["iterations"], sqp.problem.weights[EARLY] = _ITERATIONS, weight(ranges)
-        sqp.problem.terminal.P[:, : system.n] = stage[: system.n, : system.n]
+        sqp.settings["patience"] = _PATIENCE
+        # Each window ends with a gentle stop, or the plant could be let fall just after it.
+        self._stops = stops
+        self._weights = [(each.stage, _terminal(each, stops is not None)) for each in systems]
+        sqp.problem.weights[LATE] = stages[0]
 
     def march(
-        self, start: Array, asked: Callable[[Indices], Array], lead: int = 0
+        self, start: Array, asked: Callable[[Indices], Array], lead: int = 0, end: float = np.inf
     ) -> Iterator[Array]:
         """Stretch after stretch of the plan, for ever. `asked` gives the rows for sample indices.
 
         The plan leaves `start` so many samples before zero, with nothing asked of it until then.
+        From sample `end` on, what is asked counts far less.
         """
         sqp, problem, system, first = self._sqp, self._sqp.problem, self._system, -lead
-        N, n, shown, nudge = problem.N, system.n, system.augmented.shown, wobble(problem)
+        N, n, shown, nudge = problem.N, system.n, system.augmented.shown, _NUDGE * wobble(problem)
         plan, x = sqp.iterate[:-1], problem.shooting.givens.first
         sqp.forget()
         plan[:] = inward(system, start[None])
+        if self._stops is not None:
+            self._stops.found[:] = inward(self._own, start[None])
         problem.previous[n:] = plan[0, n:]
         plan[1:] += nudge[1:]
-        # The motion comes into the first window bit by bit, as it does into the later ones.
-        reaches = [*range(lead + _KEPT, N, _KEPT), N]
+        # The first window is found by continuation, to keep clear of poor local optima: the motion
+        # comes into it bit by bit, as it does into the later ones, and then the weights grow.
+        passes = [(reach, self._weights[0]) for reach in range(lead + _KEPT, N, _KEPT)]
+        passes += [(N, weights) for weights in self._weights]
         while True:
-            problem.parts[STAGE] = max(-first, 0)
+            problem.parts[STAGE], problem.parts[LATE] = np.clip([-first, end - first], 0, N)
             x[:] = (system.origin + system.unit * plan[0])[: len(x)]
-            for reach in reaches:
-                rows = asked(np.maximum(first + np.minimum(np.arange(N + 1), reach), 0))
+            for reach, weights in passes:
+                sqp.stage[:], problem.terminal.P[:, :n] = weights
+                steps, share = np.divmod(self._slowed(reach), 1.0)
+                before, after = (
+                    asked(np.maximum(first + steps.astype(int) + i, 0)) for i in (0, 1)
+                )
+                rows = before + share[:, None] * (after - before)
                 rows = np.where(self._named, np.clip(rows, *self._bounds), self._usual)
                 problem.trajectory[:] = inward(system, rows)
+                problem.trajectory[N] = inward(system, self._stop_at(rows[N])[None])
+                if end <= first + N:
+                    problem.terminal.P[:, :n] = self._weights[0][1]
                 self._solve(first)
             if first + _KEPT > 0:
                 yield (system.origin + system.unit * plan[max(-first, 0) : _KEPT])[:, shown]
-            first, reaches, sqp.progress["shift"] = first + _KEPT, [N], _KEPT
+            first, passes, sqp.progress["shift"] = first + _KEPT, passes[-1:], _KEPT
             problem.previous[n:], plan[N, n:] = plan[_KEPT - 1, n:], plan[N - 1, n:]
             plan[:-_KEPT] = plan[_KEPT:].copy()
             plan[-_KEPT:] = plan[N] + nudge[-_KEPT:]
 
+    def _stop_at(self, row: Array) -> Array:
+        """The steady state for it, if there is one near the last."""
+        stops, system = self._stops, self._own
+        if stops is not None:
+            stops.asked[:], last = inward(system, row[None]), stops.found.copy()
+            if not stops.improve(np.inf):
+                stops.found[:] = last
+            row = (system.origin + system.unit * stops.found)[system.augmented.shown]
+        return row
+
+    def _slowed(self, reach: int) -> Array:
+        """For each step of a window, the time in the motion. It comes to a stop by this step."""
+        steps = np.minimum(np.arange(self._sqp.problem.N + 1.0), reach)
+        braking = 0 if self._stops is None else min(_BRAKING, reach)
+        return steps - np.maximum(steps - (reach - braking), 0) ** 2 / max(2 * braking, 1)
+
     def _solve(self, first: int) -> None:
         """Find the nearest plan, or at least one that the equations allow."""
-        sqp, guess = self._sqp, self._sqp.iterate.copy()
-        for is_simulated in (False, True):
-            rank = sqp.solve(perf_counter() + _LONGEST_SEARCH)
-            if rank == SOUND:  # rid it of its last defects
-                asked, sqp.problem.trajectory[:] = sqp.problem.trajectory.copy(), sqp.iterate[:-1]
-                rank = sqp.solve(perf_counter() + _LONGEST_SEARCH)
-                sqp.problem.trajectory[:] = asked
-            if rank >= SOUND:
-                return
-            sqp.iterate[:] = guess
-            if not (is_simulated or self._simulate()):
-                raise InputError(
-                    "kind: no motion of the plant was found that follows this reference up to "
-                    f"sample {max(first, 0) + sqp.problem.N}; ask for a gentler one, or limit the "
-                    "states to where the equations hold",
-                    "kind",
-                )
-            guess = sqp.iterate.copy()
+        sqp, problem, guess = self._sqp, self._sqp.problem, self._sqp.iterate.copy()
+        rank = sqp.solve(perf_counter() + _LONGEST_SEARCH)
+        if rank >= SOUND and sqp.progress["largest_defect"] > _NO_DEFECT:  # rid it of those
+            asked, problem.trajectory[:] = problem.trajectory.copy(), sqp.iterate[:-1]
+            rank, problem.trajectory[:] = sqp.solve(perf_counter() + _LONGEST_SEARCH), asked
+        if rank >= SOUND:
+            return
+        # The search has strayed, as across a pole of the equations. Its inputs may still be good.
+        inputs, plans = sqp.iterate[:, problem.n :].copy(), []
+        for moves in (inputs, guess[:, problem.n :]):
+            sqp.iterate[:], sqp.iterate[:, problem.n :] = guess, moves
+            plans += [sqp.iterate.copy()] if self._simulate() else []
+        if not plans:
+            raise InputError(
+                "kind: no motion of the plant was found that follows this reference up to sample "
+                f"{max(first, 0) + problem.N}; ask for a gentler one, or limit the states to where "
+                "the equations hold",
+                "kind",
+            )
+        errors = np.array(plans)[:, :-1] - problem.trajectory
+        sqp.iterate[:] = plans[int(np.sum(errors @ sqp.stage * errors, axis=(1, 2)).argmin())]
 
     def _simulate(self) -> bool:
         """Make the iterate's states follow from its inputs. Returns whether they have values."""
@@ -135,6 +183,17 @@ class Planner:
                 break
             sqp.iterate[broken[0] + 1, :n] += defects[broken[0]]
         return True
+
+
+def placing(plant: Plant, named: Mask) -> Mask:
+    """The named signals that say where the plant is at a moment. Inputs only say how it moves."""
+    others = named & ~np.isin(plant.signals, plant.inputs)
+    return others if others.any() else named
+
+
+def _terminal(system: System, stops: bool) -> Array:
+    regulator = system.regulator if stops else None
+    return system.stage[: system.n, : system.n] if regulator is None else regulator.P
 
 
 def inward(system: System, table: Array) -> Array:

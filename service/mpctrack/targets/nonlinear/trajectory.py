@@ -9,7 +9,7 @@ import numpy as np
 from mpctrack.formulations.nonlinear.limits import trajectory_limits
 from mpctrack.jit import Box, entry
 from mpctrack.jit.algebra import copy
-from mpctrack.model.arrays import Array
+from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.regulator import regulator
 from mpctrack.solvers.sqp.model import Model
 from mpctrack.solvers.sqp.solver import Sqp
@@ -38,6 +38,11 @@ class Window(NamedTuple):
     spans: Array
     rows: Array  # (N + 1, signals)
     terminal: Array
+    goal: Array  # (2, signals): the first row, for the alarms, in the user's signals and units
+    named: Indices  # among those
+    shown: Indices
+    origin: Array
+    unit: Array
 
 
 @entry
@@ -66,18 +71,23 @@ def write_window(box: Box[Window], k: int) -> None:
     for step in range(len(window.rows) if length else 0):
         for i in range(len(drift)):
             window.rows[step, i] += np.rint(along / length) * drift[i]
+    for j in window.named:
+        i = window.shown[j]
+        window.goal[0, j] = window.goal[1, j] = (
+            window.origin[i] + window.unit[i] * window.rows[0, i]
+        )
 
 
 def terminal_costs(model: Model, rows: Array, count: int) -> tuple[Array, int]:
     """The weights for the first `count` of consecutive rows, and how many rows share one.
 
     Each is the cost to go of the time-varying LQR along the rows. A plant that cannot be
-    stabilised has the offset weights instead, since the LQR would hold it to signals that were not
+    stabilised has the stage weights instead, since the LQR would hold it to signals that were not
     asked for, such as a heading.
     """
     system, n = model.system, model.system.n
     if not model.config.plant.stabilisable:
-        return system.offset[None, :n, :n].copy(), count
+        return system.stage[None, :n, :n].copy(), count
     assert system.regulator is not None
     stride = -(-count * n * n // _MOST_ENTRIES)
     costs, jacobians = np.zeros((-(-count // stride), n, n)), _jacobians(model, rows)
