@@ -41,7 +41,9 @@ DRAINING = {
 
 
 def test_a_reference_that_sticks_behind_a_peak_is_drawn_over_it(closed):
-    run = closed(VAN_DE_VUSSE, {"y": [1.0]}, start=[10, 0]).run(150)
+    run = closed(
+        varied(VAN_DE_VUSSE, controller={"defaults": "0.2"}), {"y": [1.0]}, start=[10, 0]
+    ).run(150)
     assert run.u[30] == pytest.approx(200, abs=1)
     assert (run.y[-1], run.alarms) == (pytest.approx(1.0, abs=1e-3), set())
 

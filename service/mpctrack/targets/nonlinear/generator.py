@@ -230,7 +230,6 @@ class Motion:
             writer(target.trajectory),
             target.head and writer(target.head),
         )
-        self._length = len(target.trajectory.rows) - target.trajectory.first
         self._head_length = len(target.head.rows) - system.tuning.N if target.head else 0
         self._shift, self._is_open = ports.following.iterate[-1], ~target.named
         self._finder = self._feedforward = None
@@ -247,7 +246,7 @@ class Motion:
             if self._start is None or k <= self._start:
                 self._begin(k)
             at -= self._start or 0
-            has_ended = at >= self._length
+            has_ended = at >= self._target.length
             if has_ended and not self._has_ended:
                 self._ending.begin()
             self._has_ended = has_ended

@@ -71,19 +71,20 @@ def path_target(model: Model, wish: Wish) -> NonlinearTarget:
         stays = ~end.goal.given & (
             (np.arange(rows.shape[1]) < system.augmented.past.start) | (not end.is_steady)
         )
-        end = end._replace(found=np.where(stays, rows[-1], end.found))
-    reached = replace(wish.reference, table=tidy(path, system))
+        end = end._replace(found=np.where(stays, rows[lead + len(samples)], end.found))
+    reached = replace(wish.reference, table=tidy(path[samples], system))
     return NonlinearTarget(
         reference=wish.document,
         admissible=bool(near.all()) and end.is_met,
         reachable=as_signals(reached, plant),
-        asked=replace(reached, table=np.where(named, asked(np.arange(len(path))), reached.table)),
+        asked=replace(reached, table=np.where(named, asked(samples), reached.table)),
         settled=reached,
         start=wish.document.get("start"),
         named=system.spread(named),
         steady=end,
         trajectory=_once(model, rows, 1 + lead),
         head=head,
+        length=len(samples),
     )
 
 

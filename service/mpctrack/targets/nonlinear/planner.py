@@ -29,7 +29,6 @@ _ITERATIONS, _PATIENCE = 40, 10  # for a window
 _LONGEST_SEARCH = 2.0  # seconds
 # The range of a signal with no limit, in spans. Far more would let a plan swing a pendulum round.
 _UNLIMITED = 3.0
-_SLACKS = 100.0, 30.0, 10.0, 3.0, 1.0  # factors on the error that counts as one
 _NUDGE = 0.01  # of a wobble: more would choose a branch at random
 _NO_DEFECT = 1e-4  # spans
 
@@ -69,11 +68,8 @@ class Planner:
             )
             return np.asarray(stated * np.outer(system.unit, system.unit))
 
-        # Slack also evens the named signals out, lest the heaviest alone should choose the branch.
-        errors = (np.maximum(by * SHARE_OF_SWING * swings, by**0.5 * self.error) for by in _SLACKS)
-        stages = [weight(np.where(named, each, ranges)) for each in errors]
-        systems = [replace(system, stage=stage, offset=stage) for stage in stages]
-        self._system = system = systems[-1]
+        stage = weight(np.where(named, self.error, ranges))
+        self._system = system = replace(system, stage=stage, offset=stage)
         model = model_of(config, system)
         self._sqp = sqp = Sqp(
             model, model.nominal(N), trajectory_limits(system, N, interior=True), 0
@@ -81,9 +77,10 @@ class Planner:
         sqp.settings["iterations"], sqp.problem.weights[EARLY] = _ITERATIONS, weight(ranges)
         sqp.settings["patience"] = _PATIENCE
         # Each window ends with a gentle stop, or the plant could be let fall just after it.
-        self._stops = stops
-        self._weights = [(each.stage, _terminal(each, stops is not None)) for each in systems]
-        sqp.problem.weights[LATE] = stages[0]
+        self._stops, n = stops, system.n
+        if stops is not None and system.regulator is not None:
+            sqp.problem.terminal.P[:, :n] = system.regulator.P
+        sqp.problem.weights[LATE] = weight(np.full(len(named), np.inf))
 
     def march(
         self, start: Array, asked: Callable[[Indices], Array], lead: int = 0, end: float = np.inf
@@ -91,7 +88,7 @@ class Planner:
         """Stretch after stretch of the plan, for ever. `asked` gives the rows for sample indices.
 
         The plan leaves `start` so many samples before zero, with nothing asked of it until then.
-        From sample `end` on, what is asked counts far less.
+        From sample `end` on, nothing is asked, and the inputs stay as they are.
         """
         sqp, problem, system, first = self._sqp, self._sqp.problem, self._system, -lead
         N, n, shown, nudge = problem.N, system.n, system.augmented.shown, _NUDGE * wobble(problem)
@@ -102,15 +99,15 @@ class Planner:
             self._stops.found[:] = inward(self._own, start[None])
         problem.previous[n:] = plan[0, n:]
         plan[1:] += nudge[1:]
-        # The first window is found by continuation, to keep clear of poor local optima: the motion
-        # comes into it bit by bit, as it does into the later ones, and then the weights grow.
-        passes = [(reach, self._weights[0]) for reach in range(lead + _KEPT, N, _KEPT)]
-        passes += [(N, weights) for weights in self._weights]
+        # The motion comes into the first window bit by bit, as it does into the later ones.
+        reaches = [*range(lead + _KEPT, N, _KEPT), N]
+        if end < np.inf:  # but a plant that is under way cannot wait for it
+            x[:], reaches = start[: len(x)], [N]
+            self._simulate()
         while True:
             problem.parts[STAGE], problem.parts[LATE] = np.clip([-first, end - first], 0, N)
             x[:] = (system.origin + system.unit * plan[0])[: len(x)]
-            for reach, weights in passes:
-                sqp.stage[:], problem.terminal.P[:, :n] = weights
+            for reach in reaches:
                 steps, share = np.divmod(self._slowed(reach), 1.0)
                 before, after = (
                     asked(np.maximum(first + steps.astype(int) + i, 0)) for i in (0, 1)
@@ -119,12 +116,10 @@ class Planner:
                 rows = np.where(self._named, np.clip(rows, *self._bounds), self._usual)
                 problem.trajectory[:] = inward(system, rows)
                 problem.trajectory[N] = inward(system, self._stop_at(rows[N])[None])
-                if end <= first + N:
-                    problem.terminal.P[:, :n] = self._weights[0][1]
                 self._solve(first)
             if first + _KEPT > 0:
                 yield (system.origin + system.unit * plan[max(-first, 0) : _KEPT])[:, shown]
-            first, passes, sqp.progress["shift"] = first + _KEPT, passes[-1:], _KEPT
+            first, reaches, sqp.progress["shift"] = first + _KEPT, [N], _KEPT
             problem.previous[n:], plan[N, n:] = plan[_KEPT - 1, n:], plan[N - 1, n:]
             plan[:-_KEPT] = plan[_KEPT:].copy()
             plan[-_KEPT:] = plan[N] + nudge[-_KEPT:]
@@ -189,11 +184,6 @@ def placing(plant: Plant, named: Mask) -> Mask:
     """The named signals that say where the plant is at a moment. Inputs only say how it moves."""
     others = named & ~np.isin(plant.signals, plant.inputs)
     return others if others.any() else named
-
-
-def _terminal(system: System, stops: bool) -> Array:
-    regulator = system.regulator if stops else None
-    return system.stage[: system.n, : system.n] if regulator is None else regulator.P
 
 
 def inward(system: System, table: Array) -> Array:

@@ -41,6 +41,7 @@ class NonlinearTarget(Target):
     named: Mask = field(repr=False)  # over the system's signals
     steady: Steady | None = field(repr=False)  # of a set-point, or of a path's end
     trajectory: Trajectory | None = field(repr=False, default=None)
+    length: int = 0  # of a path, in samples, after which its end takes over
     # The first part of a path, for a plant that is already moving:
     head: Trajectory | None = field(repr=False, default=None)
 
