@@ -8,11 +8,14 @@ from scipy import linalg
 
 from mpctrack.estimation.setup import FilterSetup, filter_setup
 from mpctrack.model.arrays import Array
+from mpctrack.model.config import Config
 from mpctrack.model.filter import FilterModel, Prior, prior
 from mpctrack.model.integrator import Compiled
+from mpctrack.model.response import Sizes, input_sizes
 from mpctrack.solvers.sqp.model import Model
 
 _DEVIATIONS = 10.0  # standard ones
+_BANDWIDTH, _KICKS = 0.1, 0.1  # radians per sample; the states' noise against the disturbances'
 _PARAMETER_DRIFT = 1e-3  # in a sample, as a share of its initial standard deviation
 
 
@@ -25,13 +28,37 @@ class EkfSetup(NamedTuple):
 def ekf_setup(model: Model) -> EkfSetup:
     from mpctrack.model.tracing import trace  # which imports CasADi
 
-    config, setup = model.config, filter_setup(model.config, model.system)
+    config = _trusting(model.config)
+    setup = filter_setup(config, model.system)
     if config.sensors is None:
         return EkfSetup(setup, model, model.plain)
     assert config.plant.equations is not None
     stds = np.array([each.std for each in config.plant.equations.parameters])
     linear, first = _with_parameters(setup.model, _prior(setup), stds)
     return EkfSetup(setup._replace(model=linear, prior=first), model, trace(config, "estimates"))
+
+
+def _trusting(config: Config) -> Config:
+    """Where the sensors are rows of the state, its noise and the disturbances' drift default to a
+    share of the spans, which would drown what a parameter does. With parameters, they follow the
+    sensors' noise instead."""
+    plant, sensors = config.plant, config.sensors
+    if not plant.parameters or sensors is None or sensors.reads != "rows":
+        return config
+    free = np.ones(len(plant.inputs), bool)
+    sizes = Sizes(plant, input_sizes(plant, config.limits), free).at(_BANDWIDTH)
+
+    def noise(pushes: Array, shifts: Array | float) -> Array:
+        """Of each column, at which it outgrows some sensor's own at the bandwidth."""
+        moves = abs(sensors.C) @ sizes.response(pushes, np.zeros((len(plant.outputs), 1)))[0]
+        seen = ((moves + abs(shifts)) / sensors.measurement_std[:, None]).max(axis=0)
+        return np.divide(1, seen, np.zeros(len(seen)), where=seen > 0)
+
+    if (process := sensors.process_std) is None:
+        process = _KICKS * noise(np.eye(len(plant.A)), 0.0)
+    if (drift := sensors.disturbance_std) is None:
+        drift = _BANDWIDTH * noise(sensors.Bd, sensors.Cd)
+    return replace(config, sensors=replace(sensors, process_std=process, disturbance_std=drift))
 
 
 def _prior(setup: FilterSetup) -> Prior:

@@ -29,6 +29,7 @@ _ITERATIONS, _PATIENCE = 40, 10  # for a window
 _LONGEST_SEARCH = 2.0  # seconds
 # The range of a signal with no limit, in spans. Far more would let a plan swing a pendulum round.
 _UNLIMITED = 3.0
+_SLACK = 100.0  # a factor on the error that counts as one, where what is asked counts less
 _NUDGE = 0.01  # of a wobble: more would choose a branch at random
 _NO_DEFECT = 1e-4  # spans
 
@@ -80,7 +81,7 @@ class Planner:
         self._stops, n = stops, system.n
         if stops is not None and system.regulator is not None:
             sqp.problem.terminal.P[:, :n] = system.regulator.P
-        sqp.problem.weights[LATE] = weight(np.full(len(named), np.inf))
+        sqp.problem.weights[LATE] = weight(np.where(named, _SLACK * self.error, ranges))
 
     def march(
         self, start: Array, asked: Callable[[Indices], Array], lead: int = 0, end: float = np.inf
@@ -88,7 +89,7 @@ class Planner:
         """Stretch after stretch of the plan, for ever. `asked` gives the rows for sample indices.
 
         The plan leaves `start` so many samples before zero, with nothing asked of it until then.
-        From sample `end` on, nothing is asked, and the inputs stay as they are.
+        From sample `end` on, what is asked counts far less.
         """
         sqp, problem, system, first = self._sqp, self._sqp.problem, self._system, -lead
         N, n, shown, nudge = problem.N, system.n, system.augmented.shown, _NUDGE * wobble(problem)
@@ -101,9 +102,7 @@ class Planner:
         plan[1:] += nudge[1:]
         # The motion comes into the first window bit by bit, as it does into the later ones.
         reaches = [*range(lead + _KEPT, N, _KEPT), N]
-        if end < np.inf:  # but a plant that is under way cannot wait for it
-            x[:], reaches = start[: len(x)], [N]
-            self._simulate()
+        reaches = reaches if end == np.inf else [N]  # a plant that is under way cannot wait for it
         while True:
             problem.parts[STAGE], problem.parts[LATE] = np.clip([-first, end - first], 0, N)
             x[:] = (system.origin + system.unit * plan[0])[: len(x)]
