@@ -1,119 +1,163 @@
-"""A nonlinear step beside do-mpc's, at the same horizon, weights and limits.
+"""A nonlinear step beside acados', at the same horizon, weights and limits.
 
-python -m benchmarks.nonlinear [PASSES]
+python -m benchmarks.nonlinear [PASSES [HORIZON ...]]
 
-Each closes its own loop on the simulator, with a new set-point before the last one is reached.
-do-mpc keeps its defaults (collocation, and IPOPT with a warm start). It is told each set-point's
-equilibrium and terminal weight, which mpctrack finds for itself.
+Each closes its own loop, called from Python, and gets a new set-point before the last is reached.
+A step counts at its quickest over the passes, in the thread's CPU time.
 """
 
 import math
 import sys
-import warnings
-from time import perf_counter
+from time import thread_time
+from typing import Any, NamedTuple
 
+import casadi
 import numpy as np
 from scipy import linalg
+from scipy.stats import gmean
 
+from benchmarks.acados_peer import Acados
 from benchmarks.report import table, verdict
 from mpctrack import Controller, load
 from mpctrack.model.symbolic import Evaluator, stated
-from plant_sim import Rig, linear_plant
-from tests.support.equations import REACTOR
+from tests.support.equations import CART_POLE, QUADROTOR, REACTOR, varied
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # it lists its optional features that are not installed
-    import casadi
-    import do_mpc
 
-LEG = 20  # samples
+class Case(NamedTuple):
+    source: Any
+    references: list[dict[str, float]]
+    leg: int  # samples for each
+
+
+_ACCURATE = 2e-6  # spans in a sample
+_WAY = (1, 0, 1, 0), (-1, 1, 0.5, 0.5), (0, -1, 2, 0), (1.5, 0.5, 1, -0.5)
 CASES = {
-    "reactor": (REACTOR, [{"T": T} for T in (355, 370, 385, 360, 340)]),
-    "ball": ("ball-nonlinear", [{"p1": p, "p2": -p / 2} for p in (0.2, -0.1, 0.25, 0.0, -0.2)]),
+    "reactor": Case(REACTOR, [{"T": T} for T in (355, 370, 385, 360, 340)], 20),
+    "cart-pole": Case(CART_POLE, [{"p": p} for p in (1, -1, 0.5, 2, 0)], 30),
+    "ball": Case(
+        "ball-nonlinear", [{"p1": p, "p2": -p / 2} for p in (0.2, -0.1, 0.25, 0, -0.2)], 20
+    ),
+    "quadrotor": Case(
+        QUADROTOR, [dict(zip(("x", "y", "z", "yaw"), at, strict=True)) for at in _WAY], 30
+    ),
 }
 
 
 class Ours:
-    def __init__(self, config):
-        self._controller = Controller(config)
-        self._controller._loop.deadline = math.inf
+    def __init__(self, document, **keys):
+        self._config = load(varied(document, controller=keys))
 
-    def aim(self, reference, rest):
-        self._controller.set_reference(reference)
+    def reset(self):
+        self._controller = Controller(self._config)
+
+    def aim(self, reference, *_):
+        self._controller.set_reference({"x": reference})
+        self._controller._loop.deadline = math.inf
 
     def step(self, x):
         return self._controller.step(x).u
 
 
-class DoMpc:
-    def __init__(self, config):
-        warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
-        self._plant, self._tuning = plant, tuning = config.plant, config.tuning
-        (n, m), limits = plant.B.shape, config.limits
-        model = do_mpc.model.Model("continuous")
-        x, u = model.set_variable("_x", "x", (n, 1)), model.set_variable("_u", "u", (m, 1))
-        for name, shape in (("xr", (n, 1)), ("ur", (m, 1)), ("P", (n, n))):
-            model.set_variable("_p", name, shape)
-        model.set_rhs("x", stated(plant.equations, casadi.vertcat(x, u, plant.v_op))[0])
-        model.setup()
-        e, eu = model.x["x"] - model.p["xr"], model.u["u"] - model.p["ur"]
-        self._mpc = mpc = do_mpc.controller.MPC(model)
-        mpc.settings.n_horizon, mpc.settings.t_step = tuning.N, plant.dt
-        mpc.settings.supress_ipopt_output()
-        stage = casadi.bilin(tuning.Q, e, e) + casadi.bilin(tuning.R, eu, eu)
-        mpc.set_objective(lterm=stage, mterm=casadi.bilin(model.p["P"], e, e))
-        mpc.set_rterm(u=0)
-        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = limits.u_min, limits.u_max
-        mpc.bounds["lower", "_x", "x"], mpc.bounds["upper", "_x", "x"] = limits.x_min, limits.x_max
-        self._parameters = mpc.get_p_template(1)
-        mpc.set_p_fun(lambda _: self._parameters)
-        mpc.setup()
-        mpc.x0, mpc.u0 = plant.x_op, plant.u_op
-        mpc.set_initial_guess()
+class Course:
+    """A case's set-points, on its plant."""
 
-    def aim(self, reference, rest):
-        plant, tuning, n, m = self._plant, self._tuning, len(rest.x), len(rest.u)
-        slopes = Evaluator(plant.equations).jacobian(np.r_[rest.x, rest.u, plant.v_op])
-        step = linalg.expm(np.pad(slopes[:n, : n + m], ((0, m), (0, 0))) * plant.dt)
-        P = linalg.solve_discrete_are(step[:n, :n], step[:n, n:], tuning.Q, tuning.R)
-        self._parameters["_p", 0] = np.r_[rest.x, rest.u, P.ravel()]
+    def __init__(self, case, config):
+        plant, tuning, finder = config.plant, config.tuning, Controller(config)
+        (n, m), self._case, self._config = plant.B.shape, case, config
+        x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
+        rates = stated(plant.equations, casadi.vertcat(x, u, plant.v_op))[0]
+        self._rates = casadi.Function("f", [x, u], [rates])
+        self._advance = casadi.simpleRK(self._rates, 64).expand()
+        self._spans = finder._loop.design.system.limits.span[:n]
+        self._goals = []
+        for reference in case.references:
+            goal = finder.set_reference({"x": reference}).reachable
+            jacobian = Evaluator(plant.equations).jacobian(np.r_[goal.x, goal.u, plant.v_op])
+            step = linalg.expm(np.pad(jacobian[:n, : n + m], ((0, m), (0, 0))) * plant.dt)
+            P = linalg.solve_discrete_are(step[:n, :n], step[:n, n:], tuning.Q, tuning.R)
+            self._goals.append((reference, goal.x, goal.u, (P + P.T) / 2))
 
-    def step(self, x):
-        return self._mpc.make_step(x).ravel()
+    def substeps(self, contender):
+        """The fewest of RK4 that are as accurate as ours, on nine in ten of the run's samples."""
+        self.run(contender)
+        sampled = (
+            *(np.transpose(each) for each in zip(*self._visited, strict=True)),
+            self._config.plant.dt,
+        )
+        for count in range(1, 64):
+            errors = (
+                casadi.simpleRK(self._rates, count)(*sampled) - self._advance(*sampled)
+            ).full()
+            if np.quantile((abs(errors) / self._spans[:, None]).max(axis=0), 0.9) < _ACCURATE:
+                break
+        return count
+
+    def run(self, contender):
+        """The seconds of each step, and the cost of the run."""
+        plant, tuning = self._config.plant, self._config.tuning
+        x, seconds, cost = np.array(plant.x_op), [], 0.0
+        contender.reset()
+        self._visited = []
+        for goal in self._goals:
+            contender.aim(*goal)
+            for _ in range(self._case.leg):
+                start = thread_time()
+                u = contender.step(x)
+                seconds.append(thread_time() - start)
+                self._visited.append((x, u))
+                e, eu = x - goal[1], u - goal[2]
+                cost += e @ tuning.Q @ e + eu @ tuning.R @ eu
+                x = self._advance(x, u, plant.dt).full().ravel()
+        return seconds, cost
 
 
-def closed_loop(kind, config, references):
-    """The seconds of each step, and the cost of the run."""
-    contender, rig, finder = kind(config), Rig(linear_plant(config.document)), Controller(config)
-    seconds, cost, tuning = [], 0.0, config.tuning
-    for named in references:
-        rest = finder.set_reference({"x": named}).reachable
-        contender.aim({"x": named}, rest)
-        for _ in range(LEG):
-            start = perf_counter()
-            u = contender.step(rig.x)
-            seconds.append(perf_counter() - start)
-            e, eu = rig.x - rest.x, u - rest.u
-            cost += e @ tuning.Q @ e + eu @ tuning.R @ eu
-            rig.advance(u)
-    return seconds, cost
+def race(case, N, passes):
+    """The mean and the worst step in microseconds, and the cost: ours and acados' to convergence,
+    and then both with one iteration."""
+    config = load(varied(load(case.source).document, controller={"N": N}))
+    course, ours = Course(case, config), Ours(config.document)
+    substeps = course.substeps(ours)
+    contenders = [
+        ours,
+        Acados(config, "SQP", substeps),
+        Ours(config.document, max_iterations=1),
+        Acados(config, "SQP_RTI", substeps),
+    ]
+    runs = [[course.run(each) for each in contenders] for _ in range(passes)]
+    micros = 1e6 * np.min([[seconds for seconds, _ in run] for run in runs], axis=0)
+    return micros.mean(axis=1), micros.max(axis=1), np.array([cost for _, cost in runs[0]])
 
 
-def main(passes=5):
-    rows, ratios = [], {}
-    for name, (source, references) in CASES.items():
-        config, means = load(source), []
-        for label, kind in (("mpctrack", Ours), ("do-mpc", DoMpc)):
-            runs = [closed_loop(kind, config, references) for _ in range(passes)]
-            micros = 1e6 * np.min([seconds for seconds, _ in runs], axis=0)
-            means.append(micros.mean())
-            figures = micros.mean(), np.median(micros), micros.max(), runs[0][1]
-            rows.append((f"{name}, N = {config.tuning.N}", label, *figures))
-        ratios[name] = means[1] / means[0]
-    header = ("Plant", "Controller", "Mean us", "Median us", "Worst us", "Cost of the run")
-    table(f"A nonlinear step, at its quickest in {passes} passes", header, rows)
-    for name, ratio in ratios.items():
-        verdict(f"the {name} at least 20 times as fast as do-mpc", ratio, ratio >= 20)
+def main(passes=5, *horizons):
+    names = [(name, N) for name in CASES for N in horizons or (10, 20, 40, 80)]
+    means, worsts, costs = np.transpose(
+        [race(CASES[name], N, passes) for name, N in names], (1, 2, 0)
+    )
+    header = (
+        "Plant",
+        "N",
+        "Mean us",
+        "acados' over ours",
+        "Worst us",
+        "acados' over ours",
+        "Our cost over its",
+    )
+    for title, ours, its in (("To convergence", 0, 1), ("With one iteration", 2, 3)):
+        columns = means[ours], means[its] / means[ours], worsts[ours], worsts[its] / worsts[ours]
+        shares = [f"{share:.4f}" for share in costs[ours] / costs[its]]
+        table(
+            title,
+            header,
+            [(*name, *row) for name, *row in zip(names, *columns, shares, strict=True)],
+        )
+    print()
+    ahead, dearest = means[1] / means[0], (costs[::2] / costs[1::2]).max()
+    verdict("the cost of every run at most 1% above acados'", f"{dearest:.4f}", dearest <= 1.01)
+    verdict("the mean step ahead of its SQP in every case", ahead.min(), ahead.min() > 1)
+    verdict("twice as fast in the geometric mean", gmean(ahead), gmean(ahead) >= 2)
+    for name, times in (("mean", means), ("worst", worsts)):
+        ratio = gmean(times[3] / times[2])
+        verdict(f"the {name} step ahead of its real-time iteration, in that mean", ratio, ratio > 1)
 
 
 if __name__ == "__main__":

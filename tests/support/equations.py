@@ -188,3 +188,65 @@ TANK = {
     "limits": {"u_min": 0, "u_max": 1},
     "controller": {"N": 10, "Q": 1, "R": 0.1},
 }
+
+# A wheeled robot. At rest, no input moves it sideways.
+UNICYCLE = {
+    "plant": {
+        "dt": 0.1,
+        "inputs": ["speed", "turn"],
+        "derivatives": {
+            "x": "speed * cos(heading)",
+            "y": "speed * sin(heading)",
+            "heading": "turn",
+        },
+    },
+    "limits": {"u_min": -1, "u_max": 1},
+}
+
+# A culture that is fed and never drained, with Haldane's kinetics. It has no steady state of use.
+FED_BATCH = {
+    "plant": {
+        "dt": 1,
+        "inputs": ["feed"],
+        "x_op": [1, 0.5, 120],
+        "u_op": [0.05],
+        "definitions": {"growth": "0.02 * S / (0.05 + S + S^2 / 5)"},
+        "derivatives": {
+            "X": "(growth - feed / V) * X",
+            "S": "feed / V * (200 - S) - 2 * growth * X",
+            "V": "feed",
+        },
+    },
+    "limits": {"x_min": 0, "u_min": 0, "u_max": 0.2},
+}
+
+# A quadrotor of 1 kg, in Euler angles.
+QUADROTOR = {
+    "plant": {
+        "dt": 0.05,
+        "inputs": ["f1", "f2", "f3", "f4"],
+        "u_op": 9.81 / 4,
+        "definitions": {"lift": "f1 + f2 + f3 + f4", "turn": "q * sin(roll) + r * cos(roll)"},
+        "derivatives": {
+            "x": "vx",
+            "y": "vy",
+            "z": "vz",
+            "vx": "lift * (cos(roll) * sin(pitch) * cos(yaw) + sin(roll) * sin(yaw)) - vx / 10",
+            "vy": "lift * (cos(roll) * sin(pitch) * sin(yaw) - sin(roll) * cos(yaw)) - vy / 10",
+            "vz": "lift * cos(roll) * cos(pitch) - 9.81 - vz / 10",
+            "roll": "p + turn * tan(pitch)",
+            "pitch": "q * cos(roll) - r * sin(roll)",
+            "yaw": "turn / cos(pitch)",
+            "p": "(0.17 * (f2 - f4) - 0.008 * q * r) / 0.01",
+            "q": "(0.17 * (f3 - f1) + 0.01 * p * r) / 0.012",
+            "r": "(0.016 * (f1 - f2 + f3 - f4) - 0.002 * p * q) / 0.02",
+        },
+    },
+    "limits": {
+        "x_min": [None] * 6 + [-0.6, -0.6] + [None] * 4,
+        "x_max": [None] * 6 + [0.6, 0.6] + [None] * 4,
+        "u_min": 0,
+        "u_max": 5,
+    },
+    "controller": {"N": 20, "Q": [10, 10, 10, 1, 1, 1, 1, 1, 5, 0.1, 0.1, 0.1], "R": 0.5},
+}
