@@ -17,6 +17,7 @@ import mpctrack
 from benchmarks.rigs.rig import Rig, Run, play, play_ours
 
 _MODULES = "cartpole quadrotor car arm motor wastewater battery heaters reactors"
+_MODULES += " double_pendulum highway aircraft anaesthesia combustor"
 _HEADINGS = "Simulator", "Route", "Error", "Baseline", "Error over its", "Travel over its"
 _HEADINGS += "Limit broken by, ours; its", "Alarms and steps not optimal"
 

@@ -162,3 +162,12 @@ def test_the_price_of_a_guarantee_is_how_far_inside_the_loop_can_rest(report, ca
     amount, share = map(float, re.search(r"room\n p (\S+) (\S+)%", text).groups())
     assert float(re.search(r" p \S+ to (\S+)", text)[1]) == pytest.approx(2 - amount, abs=2e-3)
     assert 0 < share == pytest.approx(100 * amount / 2, abs=0.06)
+
+
+def test_a_step_that_a_weak_motor_would_lose_is_called_out(report):
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [0, -2.9, -0.08, 0.1], [0, 30, 0.2, -1.4]]
+    plant = {"dt": 0.04, "continuous": True, "A": A, "B": [[0], [0], [8.4], [-20]]}
+    config = {"plant": plant | {"outputs": ["x1"]}, "limits": {"u_min": -3, "u_max": 3}}
+    assert "0.7 times the gain held" in report(config, "x1=8", "--quick")
+    bold = config | {"controller": {"Qy": 1, "Rdu": 1e-3}}
+    assert "the trial step is lost with 0.7 times the gain" in report(bold, "x1=8", "--quick")

@@ -45,7 +45,9 @@ def choose(
     home = judge = _Chooser(table, *assembler(plant))
     choice = _Choice(0.0, (0,), 0.0, [])
     if home.weights.are_free or home.has_free_filter:
-        if (other := most_responsive(home.config, home.sizes)) is not plant:
+        # A settling time is meant for the operating point.
+        other = plant if table.settling_time else most_responsive(home.config, home.sizes)
+        if other is not plant:
             judge = _Chooser(table, *assembler(other))
         choice = judge.choice()
     i, j, settling, warnings = choice
@@ -53,6 +55,10 @@ def choose(
     if home.weights.are_free:
         short = short_horizon(home.config, table.N, settling, home.sizes)
         keys |= {key: value for key, value in short.items() if getattr(table, key) is None}
+    elif table.settling_time and table.defaults is None:  # else they were chosen, and pasted in
+        warnings.append(
+            "controller.settling_time has no effect beside the weights that are written"
+        )
     spare, more = spare_inputs(home.assemble, keys)
     idle = np.append(np.zeros(len(plant.states + plant.inputs), bool), ~home.weights.usual_outputs)
     keys = horizon_keys(table, home.assemble, keys | spare, home.sizes, idle)

@@ -29,12 +29,13 @@ from mpctrack.tuning.uncertainty import UNSTABLE, Errors, growth
 Response = NDArray[np.complex128]  # (frequencies, rows, columns)
 
 _MS, _PERTURBED_MS = 2.0, 4.0
-_SHARES = 2 / 3, 1 / 3  # the powers of the two ISEs
+_POWERS = 2 / 3, 1 / 3, 1 / 4, 3 / 2  # of the two ISEs, the travel, and the excess over a bound
+_QUIET = 0.25  # of the most noise: less travel than that hardly counts
+_STEP = 0.5  # of what the inputs can do to an output: a set-point step of a telling size
 _NOISE, _GUESSED_NOISE = 0.02, 0.008  # rms, of an input's range; where the sensors' is not given
 _LEEWAY = (
     2.0  # a factor on those bounds for an unstable plant, which Bode's integral puts beyond them
 )
-_PENALTY = 1.5  # the power of a bound's excess that multiplies the cost
 # In radians per sample, and in radians per dead time:
 _FREQUENCIES = np.append(np.geomspace(1e-5, 5e-3, 25), np.geomspace(6e-3, np.pi, 70))
 _RIPPLES = np.linspace(1, 14, 60)
@@ -69,6 +70,7 @@ class Criterion:
         self.steps = fit[:, rows]  # the steady state that a unit set-point of each leads to
         self._rejecting = (np.eye(n + m) - fit) @ system.balance()
         is_given = "measurement_std" in config.document.get("estimator", {})
+        self._quiet = _QUIET * _NOISE if is_given else np.inf
         self._most_noise = _NOISE if is_given else _GUESSED_NOISE
         self._leeway = _LEEWAY if growth(config.plant) > UNSTABLE else 1.0
         self._u_unit = system.unit[n:] * ~config.tuning.pinned
@@ -89,6 +91,14 @@ class Criterion:
         soonest = np.where(acts, model.ages, model.ages.max()).min(axis=1)
         self.dead_time = int(soonest.min()) + config.tuning.delay  # samples
         self._ideal = self._delayed(soonest + config.tuning.delay)
+
+        # Nor can it make a large step sooner than the limits allow, so noise buys nothing there.
+        gains = abs(self._held).sum(axis=2)
+        crossing = self._w[
+            np.argmax((gains < _STEP * gains[0]) | (self._w[:, None] == np.pi), axis=0)
+        ]
+        is_bounded = is_given and config.plant.model.is_stable
+        self._saturated = is_bounded * (self.steps[rows] ** 2).sum(axis=1) / (3 * crossing)
 
         seen = resolvent if sensors is None else sensors.C @ resolvent
         D = (
@@ -164,16 +174,21 @@ class Criterion:
             return np.inf
         peaks = abs(np.einsum("pfij,fji->pfi", inverses, opened)).max(axis=(1, 2))
         excess = [max(peaks[0] / _MS, peaks[1:].max() / _PERTURBED_MS)]
+        change, travel = 2 * np.sin(w / 2)[:, None, None], 0.0
         if sensors is not None:
-            noise = self._energy(inverses[0] @ Y * self._noise) ** 0.5
-            excess.append((noise * self._u_unit / self._ranges).max() / self._most_noise)
-        step, closed = 1 / (2 * np.sin(w / 2))[:, None, None], self._held @ inverses[0]
-        errors = (
-            (closed @ law.of_reference - self._ideal * self.steps[self.rows]) * step,
-            closed @ opened * (self._u_unit > 0) * self._ranges / self.system.unit[-m:] * step,
-        )
-        ise = np.dot(_SHARES, [np.log(self._energy(each) + 1e-300).mean() for each in errors])
-        return float(ise + _PENALTY * np.log(np.maximum(np.array(excess) / self._leeway, 1)).sum())
+            noise = inverses[0] @ Y * self._noise * (self._u_unit / self._ranges)[:, None]
+            excess.append(self._energy(noise).max() ** 0.5 / self._most_noise)
+            travel = np.log1p(self._energy(noise * change) / self._quiet**2).mean() / 2
+        closed = self._held @ inverses[0] / change
+        of_setpoint = closed @ law.of_reference - self._ideal * self.steps[self.rows] / change
+        of_load = closed @ opened * (self._u_unit > 0) * self._ranges / self.system.unit[-m:]
+        logs = [
+            np.log(self._energy(of_setpoint) + self._saturated + 1e-300).mean(),
+            np.log(self._energy(of_load) + 1e-300).mean(),
+            travel,
+            np.log(np.maximum(np.array(excess) / self._leeway, 1)).sum(),
+        ]
+        return float(np.dot(_POWERS, logs))
 
     def settling(self, law: Law | None) -> float:
         """Samples until each held signal stays within 2% of its step, on the model."""

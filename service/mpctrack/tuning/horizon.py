@@ -74,6 +74,8 @@ def short_horizon(config: Config, given: int | None, settling: float, sizes: Siz
         return {}
     least, most = (_USUAL, _LONGEST) if tuning.nonlinear else _LINEAR
     travel, states = _travel(config, sizes), len(plant.A) + int(plant.model.depths.sum())
+    if plant.measured:  # a forecast is only of use beyond the dead time
+        least += int(plant.model.depths[: len(plant.inputs)].max())
     N = min(max(int(_BULK * settling), travel, least), most)
     N = given or max(min(N, _MOST_MOVES // len(plant.inputs), _MOST_STATES // states), _SHORTEST)
     if tuning.nonlinear:

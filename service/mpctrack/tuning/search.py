@@ -8,13 +8,14 @@ import numpy as np
 from mpctrack.model.arrays import Array
 from mpctrack.model.tuning import Tuning
 from mpctrack.tuning.criterion import Criterion
+from mpctrack.tuning.uncertainty import is_filtered
 
 # A bandwidth is 2^(rung / 4) radians per sample.
 RUNGS = range(-56, 5)
 Rungs = tuple[int, ...]  # of a filter: one for all disturbances, or one for each
 _ROUNDS, _APART = 3, 4  # rungs: a disturbance that the criterion does not try must still be learnt
 _CLEARLY = 0.3  # a difference of costs
-_RELUCTANCE = 0.08  # a cost for each radian per sample, which settles near ties for the calmer loop
+_RELUCTANCE = 0.05  # a cost for each radian per sample, which settles near ties for the calmer loop
 
 
 def bandwidth(rung: float) -> float:
@@ -31,6 +32,7 @@ class Search:
         drift: Callable[[Rungs], Array | None],
     ) -> None:
         self.criterion = criterion
+        self._reluctance = _RELUCTANCE if is_filtered(criterion.config) else _RELUCTANCE / 10
         self.law = cache(lambda i: criterion.law(tuning(i)))
         self.estimate = cache(lambda j: criterion.estimate(drift(j)))
         self.score = cache(lambda i, j: criterion.score(self.law(i), self.estimate(j)))
@@ -95,7 +97,7 @@ class Search:
         )
 
     def _cost(self, i: float, j: Rungs) -> float:
-        return float(self.score(i, j) + _RELUCTANCE * (bandwidth(i) + bandwidth(sum(j) / len(j))))
+        return float(self.score(i, j) + self._reluctance * (bandwidth(i) + bandwidth(max(j))))
 
 
 def bisected(is_past: Callable[[float], bool], low: float, high: float) -> tuple[float, float]:
