@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 from mpctrack import ConfigError, load
+from mpctrack.config.attachments import inlined
+from tests.support.logs import workbook
 
 A, B = [[1, 0.25], [-0.5, 2]], [[0.5], [1.25]]
 
@@ -234,3 +236,18 @@ def test_an_unusable_file_is_refused_and_never_run(cart, refusal, name, save, wo
     assert error.field == "plant.B"
     assert words in str(error)
     assert not Path("unpickled").exists()
+
+
+def test_a_workbook_gives_the_sheet_that_is_named_like_the_key(cart):
+    Path("m.xlsx").write_bytes(workbook(B=B, A=[[None, "v", "p"], ["v", 2, -0.5], ["p", 0.25, 1]]))
+    plant = load(cart(plant={"A": "m.xlsx", "B": "m.xlsx"})).plant
+    assert (plant.A.tolist(), plant.B.tolist()) == (A, B)
+
+
+@pytest.mark.parametrize(
+    "text", ["speed;efficiency\n0;0,2\n50;0,9\n99;0,7", "0,50,99\n0.2,0.9,0.7"]
+)
+def test_a_look_up_table_is_two_columns_or_two_rows(text):
+    Path("e.csv").write_text(text)
+    found = inlined({"plant": {"tables": {"e": "e.csv"}}}, Path())["plant"]["tables"]
+    assert found == {"e": {"x": [0, 50, 99], "y": [0.2, 0.9, 0.7]}}

@@ -1,11 +1,13 @@
 import contextlib
 import math
 import random
+from datetime import time
 
 import pytest
 
 from mpctrack import InputError, caps, load
-from mpctrack.config import read_reference, reference_from_csv
+from mpctrack.config import parse_reference, read_reference, reference_from_csv
+from tests.support.logs import workbook
 
 CLEAN = "p,a\n0.5,-1\n1.25,2\n"
 PATH = {"kind": "periodic", "x": {"p": [0.5, 1.25]}, "u": {"a": [-1, 2]}}
@@ -205,6 +207,9 @@ def test_a_path_with_doubtful_times_is_refused(plant, data, words):
         ("C", "p [degC]\n20", 20),
         ("L/s", "p [m\u00b3/h]\n3.6", 1),
         ("m/s^2", "p [mm s-2]\n5", 0.005),
+        ("kg/h", "p [mt/h]\n2", 2000),
+        ("Nm3/h", "p [nm3/min]\n2", 120),
+        ("W", "p [KW]\n2", 2000),
         ("counts of my own", "p [counts of my own]\n7", 7),
     ],
 )
@@ -219,6 +224,8 @@ def test_a_column_in_another_unit_is_converted(cart, unit, text, value):
         ("m", "p [kg]\n1"),
         ("m", "p [ticks]\n1"),
         ("m", "p [9**9**9**9]\n1"),
+        ("m3/h", "p [nm3/h]\n1"),
+        ("C", "p [delta_degC]\n1"),
         ("rad/s", "p [Hz]\n1"),
         ("m", "p [mm]\ncm\n1"),
     ],
@@ -233,3 +240,119 @@ def test_a_column_t_is_the_time_beside_the_column_of_a_signal_named_capital_t(ca
     plant = load(cart(plant={"states": ["T", "v"]})).plant
     found = reference_from_csv(f"{header}\n0,20\n7,30".encode(), plant)
     assert found == {"kind": "path", "t": [0, 7], "x": {"T": [20, 30]}}
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours"),
+    [
+        (["0:00:00", "2:00:00", "26:00:00"], [0, 2, 26]),
+        (["06:00:00", "08:00:00", "22:00:00"], [0, 2, 16]),
+        (["0 days 00:00:00", "1 days 02:00:00"], [0, 26]),
+        (["45591.5", "45591.52083", "45591.5625"], [0, 0.5, 1.5]),
+        (["1700000000000", "1700003600000"], [0, 1]),
+        (["060000", "063000", "220000"], [0, 0.5, 16]),
+        (["2024-03-31 01:00:00 CET", "2024-03-31 03:00:00 CEST"], [0, 1]),
+        (["2024-10-27 02:00", "2024-10-27 02:30", "2024-10-27 02:15"], [0, 0.5, 1.25]),
+        (["31/01/2024 23:00", "01/02/2024 01:00"], [0, 2]),
+        (["01/02/2024 23:00", "01/03/2024 01:00"], [0, 2]),
+    ],
+)
+def test_a_path_keeps_every_hour_that_was_written(plant, cells, hours):
+    data = "\n".join(["time,p", *(f"{cell},1" for cell in cells)]).encode()
+    assert reference_from_csv(data, plant)["t"] == [3600 * hour for hour in hours]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"t;p\n0;20\n600;850\n1200;1.050",
+        b"date,p\n01/02/2024,1\n03/02/2024,2",
+        b"t,p\n100000,1\n103000,2",
+    ],
+)
+def test_a_path_with_two_plausible_readings_is_refused(plant, data):
+    with pytest.raises(InputError, match="is ambiguous: line"):
+        reference_from_csv(data, plant)
+
+
+@pytest.fixture(scope="module")
+def room():
+    channels = [{"input": "kW", "output": "T", "gain": 3, "lags": [20_000]}]
+    plant = {"dt": 900, "channels": channels, "units": {"kW": "kW", "T": "degC"}}
+    return load({"plant": plant, "limits": {"u_min": 0, "u_max": 5}}).plant
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"time,T min,T max,kW price\n00:00,17,23,0.1\n06:00,20,23,0.3",
+        b"hour;T_min [F];max T;price (EUR/MWh)\n0;62,6;23;100\n6;68;23;300",
+        b"from,to,T_min,T_max,tariff\n12 AM,6 AM,17,23,$0.10\n6 AM,10 PM,20,23,$0.30",
+        workbook(
+            a=[["time", "min T", "Tmax", "price"], [time(0), 17, 23, 0.1], [time(6), 20, 23, 0.3]]
+        ),
+    ],
+    ids=["plain", "units", "intervals", "workbook"],
+)
+def test_a_schedule_has_zones_and_prices(room, data):
+    document = reference_from_csv(data, room)
+    zone, prices = {"T": {"min": [17, 20], "max": [23, 23]}}, {"kW": [0.1, 0.3]}
+    assert document == {"kind": "path", "t": [0, 21600], "y": zone, "prices": prices}
+    parse_reference(document, room)
+
+
+def export(header, row, hours):
+    return "\n".join(
+        [header, *(row.format(a=a, b=a + 1, price=price) for a, price in hours)]
+    ).encode()
+
+
+MTU = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency"'
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        export(
+            MTU,
+            '"31.03.2024 {a:02}:00 - 31.03.2024 {b:02}:00","{price}","EUR"',
+            [(0, 10), (1, 20), (2, ""), (3, 30), (4, 40), (5, "-")],
+        ),
+        export(
+            MTU,
+            '"27.10.2024 {a:02}:00 - 27.10.2024 {b:02}:00","{price}","EUR"',
+            [(1, 10), (2, 20), (2, 30), (3, 40)],
+        ),
+        export(
+            "Datum;Anfang;Ende;Land [€/MWh]",
+            "15.01.2024;{a}:00;{b}:00;{price},00",
+            [(20, 10), (21, 20), (22, 30), (23, 40)],
+        ),
+        export(
+            "HourUTC;HourDK;PriceArea;Price_per_MWh",
+            "2024-01-15 {a}:00;2024-01-15 {b}:00;DK1;{price}",
+            [(13, 40), (12, 30), (11, 20), (10, 10)],
+        ),
+    ],
+    ids=["23 hours", "25 hours", "date, start and end", "newest first"],
+)
+def test_a_markets_export_is_a_price_for_each_hour(room, data):
+    prices = {"kW": [0.01, 0.02, 0.03, 0.04]}
+    assert reference_from_csv(data, room) == {
+        "kind": "path",
+        "t": [0, 3600, 7200, 10800],
+        "prices": prices,
+    }
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"T,T min\n20,19", "both values and a zone"),
+        (b"T min,price\n19,\n20,", "line 2 has an empty cell"),
+        (b"price EUR,price DKK\n1,7", "a second column for the price of 'kW'"),
+    ],
+)
+def test_a_doubtful_schedule_is_refused(room, data, words):
+    with pytest.raises(InputError, match=words):
+        reference_from_csv(data, room)

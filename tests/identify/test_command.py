@@ -1,5 +1,6 @@
 """`mpctrack identify`, from a file to a config."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import mpctrack
 from mpctrack.identify.fitting import fit_model
 from mpctrack.identify.log import Signal, on_grid
+from mpctrack.identify.reading import read_log
 from mpctrack.identify.writing import config_text, sample_time
 from tests.support.daemon import command
 from tests.support.logs import lags, log_of, noise, response, steps
@@ -63,7 +65,8 @@ def test_the_config_alone_simulates_the_log(kind):
 
 def test_a_dead_time_of_very_many_samples_gets_a_slower_loop():
     u = 1.0 * (np.arange(1500) > 50)
-    assert sample_time(fit_model(log_of(u, response(u, [1], lags(100), 400)))) == 5
+    model = fit_model(log_of(u, response(u, [1], lags(100), 400)))
+    assert [sample_time(model, asked) for asked in (None, 1, 2)] == [5, 5, 2]
 
 
 @pytest.fixture
@@ -97,3 +100,21 @@ def test_noise_alone_gives_no_config(identify, tmp_path):
     assert result.returncode == 1
     assert "no response to any input" in result.stderr
     assert not (tmp_path / "a.toml").exists()
+    assert result.stdout.startswith("This model is not good enough to close a loop on")
+    assert re.search(r"Step u by \d.*hold it for \d", " ".join(result.stdout.split()))
+
+
+def test_a_measured_disturbance_and_the_sensors_habits_reach_a_config_that_loads(tmp_path):
+    rng = np.random.default_rng(0)
+    heat, outside = steps(rng, 400, 60), 5 + noise(rng, 400, 1, 0.95)
+    room = 20 + response(heat, [3], lags(15)) + response(outside, [0.8], lags(15))
+    read = np.repeat(np.round((room + noise(rng, 400, 0.05))[::4], 1), 4)
+    columns = np.transpose([60 * np.arange(400), heat, outside, read])
+    np.savetxt(tmp_path / "log.csv", columns, header="t,heat (k\x07W),outside,room", delimiter=",")
+    model = fit_model(read_log(tmp_path / "log.csv", ["heat"], ["room"], measured=["outside"]))
+    config = tomllib.loads(config_text(model, sample_time(model), "log", []))
+    gains = {channel["input"]: channel["gain"] for channel in config["plant"]["channels"]}
+    assert gains == pytest.approx({"heat": 3, "outside": 0.8}, rel=0.05)
+    assert config["sensors"] == {"room": {"resolution": 0.1, "period": 240}}
+    assert config["uncertainty"] == {"gain": [0.7, 1.4], "lag": 60}
+    assert list(mpctrack.load(config).plant.measured) == ["outside"]

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from mpctrack.identify.doubts import doubts
+from mpctrack.identify.doubts import doubts, objections
 from mpctrack.identify.fitting import fit_model
+from mpctrack.identify.report import tables
 from mpctrack.identify.writing import dynamics
-from tests.support.logs import NOISES, gain_errors, lags, log_of, noise, response, steps
+from tests.support.logs import hard_log, lags, log_of, noise, response, steps, under_feedback
 
 FORMS = {
     "lag": (([2], lags(30), 7.5), {"gain": 2, "lags": [30], "dead_time": 7.5}),
@@ -94,6 +95,7 @@ def test_a_disturbance_is_not_taken_for_states(disturbance, rng):
     assert (link.margin > 0.3) == (disturbance == "load")  # only a load leaves the gain in doubt
 
 
+@pytest.mark.sweep
 def test_a_long_log_is_fitted_in_blocks(rng):
     u = steps(rng, 9000, 900)
     y = response(u, [2], lags(200), 80) + noise(rng, 9000, 0.1)
@@ -102,10 +104,71 @@ def test_a_long_log_is_fitted_in_blocks(rng):
     assert output.noise == pytest.approx(0.1, rel=0.1)
 
 
-def test_true_gains_lie_inside_intervals_that_are_not_needlessly_wide():
-    ratios = np.concatenate([gain_errors(seed, kind, 300) for kind in NOISES for seed in range(4)])
-    assert np.mean(ratios <= 1) >= 0.8  # 95% of 18 falls below that once in a hundred
+@pytest.mark.sweep
+def test_true_gains_lie_inside_their_intervals_and_absent_channels_are_not_invented():
+    links, gains = [], []
+    for log, truth in map(hard_log, range(200, 260)):
+        links, gains = [*links, *fit_model(log).outputs[0].links], [*gains, *truth]
+    pairs = list(zip(links, gains, strict=True))
+    ratios = np.array([abs(link.gain - gain) / link.margin for link, gain in pairs if gain])
+    assert np.mean(ratios <= 1) >= 0.9
     assert np.median(ratios) > 0.15  # an exact interval gives 0.34
+    assert np.mean([link.block is not None for link, gain in pairs if not gain]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("den", "pid", "load", "keys"),
+    [
+        ([20, 1], (2, 0.1, 0), 0.8, {"gain": 1, "lags": [20]}),
+        ([15, -1], (3, 0.08, 0), 0.1, {"gain": -1, "lags": [-15]}),
+        ([100, 0, 0], (1, 0, 15), 0.02, {"gain": 0.01, "num": [1], "den": [1, 0, 0]}),
+    ],
+    ids=["a heavy load", "unstable", "two integrators"],
+)
+def test_a_log_taken_under_feedback_gives_the_plant(den, pid, load, keys, rng):
+    model = fit_model(log_of(*under_feedback(rng, [1], den, pid, load)))
+    (output,) = model.outputs
+    found = dynamics(output.links[0], 1.0)
+    assert found == {key: pytest.approx(value, rel=0.3) for key, value in keys.items()}
+    assert abs(output.links[0].gain - keys["gain"]) < output.links[0].margin
+    assert output.feedback
+    assert objections(model) == []
+
+
+def test_a_log_that_shows_only_the_controller_is_called_so(rng):
+    y = noise(rng, 200, 1, 0.9)
+    (objection,) = objections(fit_model(log_of(-3 * y, y)))
+    assert "only a controller" in objection
+
+
+def test_an_answer_in_the_same_row_is_found(rng):
+    u = rng.choice([-1.0, 1.0], 301)
+    model = fit_model(log_of(u[:-1], response(u, [2], lags(2))[1:] + noise(rng, 300, 0.05)))
+    assert dynamics(model.outputs[0].links[0], 1.0)["lags"] == pytest.approx([2], rel=0.05)
+    assert model.outputs[0].held_out > 90
+    assert warned(model, "same row")
+
+
+def test_a_tank_that_is_not_linear_gets_no_channel_from_its_neighbour(rng):
+    u = 1 + np.repeat([[0, 1, 0, -1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1, 0, -1, 0]], 40, axis=1) / 2
+    level = [1.0]
+    for inflow in u[1, :-1]:
+        level.append(level[-1] + (inflow - level[-1] ** 0.5) / 2.5)
+    model = fit_model(log_of(u, level + noise(rng, 360, 0.005)))
+    neighbour, own = model.outputs[0].links
+    assert neighbour.block is None
+    low, high = model.uncertainty(1.0)[0]
+    assert low * own.gain < 1.5 < 2.5 < high * own.gain  # the gains of its two steps
+
+
+def test_the_share_of_a_misfit_that_is_noise_is_told(rng):
+    u = steps(rng, 400, 60)
+    model = fit_model(log_of(u, response(u, [1], lags(10)) + noise(rng, 400, 0.35)))
+    (output,) = model.outputs
+    assert output.held_out == pytest.approx(output.fit, abs=5)
+    assert output.fit < 60
+    assert "the rest is mostly sensor noise" in tables(model, 1.0)[1][1]
+    assert doubts(model) == []
 
 
 def test_an_input_that_never_moved_has_no_known_gain(rng):
@@ -123,6 +186,7 @@ def test_inputs_that_moved_together_have_no_known_gains(rng):
     model = fit_model(log_of([u, 3 * u], y))
     assert warned(model, "u1, u2 moved together")
     assert [link.margin for link in model.outputs[0].links] == [np.inf, np.inf]
+    assert "with the other inputs still" in objections(model)[0]
 
 
 def test_steps_at_different_times_did_not_move_together(rng):
@@ -135,4 +199,6 @@ def test_steps_at_different_times_did_not_move_together(rng):
 def test_a_test_too_short_to_settle_is_called_so(lag, rng):
     u = 1.0 * (np.arange(200) > 20)
     y = response(u, [2], lags(lag))
-    assert warned(fit_model(log_of(u, y + noise(rng, 200, 0.05 * y.std()))), "too short")
+    model = fit_model(log_of(u, y + noise(rng, 200, 0.05 * y.std())))
+    assert warned(model, "too short")
+    assert warned(model, "Step u1 by")

@@ -1,9 +1,11 @@
 """Seeded logs of known plants, simulated by SciPy at ten times the rate of the log."""
 
+import io
+
 import numpy as np
+from openpyxl import Workbook
 from scipy.signal import cont2discrete, lfilter, tf2ss
 
-from mpctrack.identify.fitting import fit_model
 from mpctrack.identify.log import Signal, on_grid
 
 FINE = 10
@@ -47,22 +49,45 @@ def log_of(u, y):
     return on_grid(inputs, outputs, [(np.arange(len(row), dtype=float), row) for row in (*u, *y)])
 
 
-NOISES = {
-    "white": lambda rng, count: noise(rng, count, 1),
-    "coloured": lambda rng, count: noise(rng, count, 1, 0.9),
-    "drifting": lambda rng, count: noise(rng, count, 0.5) + noise(rng, count, 1, 0.995),
-}
+def workbook(**sheets):
+    book, file = Workbook(write_only=True), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
 
 
-def gain_errors(seed, kind, count=500):
-    """For a random plant of one or two inputs: each gain's error, over its stated margin."""
-    rng = np.random.default_rng([seed, list(NOISES).index(kind)])
-    gains = rng.uniform(0.5, 3, 1 + seed % 2) * rng.choice([-1, 1], 1 + seed % 2)
-    u = [steps(rng, count, rng.uniform(40, 100)) for _ in gains]
+def hard_log(seed, count=500):
+    """And its true gains, of which one is 0.
+
+    The two or three inputs are correlated. Two logs in three have a gain that varies by up to 20%
+    with the output, and two in three a load that drifts by up to 30% of it.
+    """
+    rng, m = np.random.default_rng([7, seed]), 2 + seed % 2
+    u = np.array([steps(rng, count, rng.uniform(30, 100)) * rng.choice([-1, 1]) for _ in range(m)])
+    u[1:] += rng.uniform(0, 0.8) * u[0]
+    gains = rng.uniform(0.5, 3, m) * rng.choice([-1, 1], m)
+    gains[rng.integers(m)] = 0
     y = 0
-    for gain, row in zip(gains, u, strict=True):
+    for row, gain in zip(u[gains != 0], gains[gains != 0], strict=True):
         times = [rng.uniform(8, 40), rng.uniform(2, 12)][: rng.integers(1, 3)]
         y = y + response(row, [gain], lags(*times), rng.uniform(0, 12))
-    y = y + NOISES[kind](rng, count) * y.std() * rng.uniform(0.02, 0.15)
-    (output,) = fit_model(log_of(u, y)).outputs
-    return [abs(k.gain - gain) / k.margin for k, gain in zip(output.links, gains, strict=True)]
+    y = y + rng.uniform(-0.1, 0.1) * (seed % 3 > 0) * y**2 / np.abs(y).max()
+    size, load = rng.uniform(0.05, 0.3) * (seed % 3 != 1), np.cumsum(rng.normal(size=count))
+    load = lfilter([0.1], [1, -0.9], load) if seed % 4 < 2 else load
+    y = y + y.std() * (size * load / load.std() + rng.uniform(0.02, 0.1) * rng.normal(size=count))
+    return log_of(u, y), gains
+
+
+def under_feedback(rng, num, den, gains, load, count=600):
+    """The input and the readings of a PID loop that follows steps, with a load on the input."""
+    A, B, C, *_ = cont2discrete(tf2ss(num, den), 1)
+    x, u, y, errors = np.zeros(len(A)), [], [], [0]
+    for target, push in zip(steps(rng, count, 100), noise(rng, count, load, 0.9), strict=True):
+        y.append(C[0] @ x + 0.005 * rng.normal())
+        errors.append(target - y[-1])
+        u.append(np.dot(gains, [errors[-1], sum(errors), errors[-1] - errors[-2]]))
+        x = A @ x + B[:, 0] * (u[-1] + push)
+    return np.array(u), np.array(y)

@@ -11,6 +11,7 @@ from mpctrack.model.arrays import Array
 from mpctrack.tables import times
 from mpctrack.tables.cells import is_numeric
 from mpctrack.tables.columns import Column, has_figures
+from mpctrack.tables.stamps import is_date
 from mpctrack.tables.table import Table
 
 _COUNTER = re.compile(r"n|i|no\.?|scan|row")  # beside those that every table may have
@@ -97,7 +98,8 @@ def _assigned(
 
 def _rank(column: Column) -> tuple[bool, bool]:
     is_stamps = times.are_stamps(column)
-    return is_stamps and any(":" in cell for cell in column.sample), is_stamps or _rises(column)
+    is_clock = is_stamps and not all(map(is_date, column.sample))
+    return is_clock, is_stamps or _rises(column)
 
 
 def _is_counter(column: Column) -> bool:
@@ -114,7 +116,7 @@ def _rises(column: Column) -> bool:
     cells = [cell.replace(",", ".") for cell in column.sample if is_numeric(cell)]
     values = [float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", cell)]
     signs = np.sign(np.diff(values))
-    return bool(abs(signs.sum()) > 0.8 * np.count_nonzero(signs) > 0.4 * len(column.sample))
+    return bool(abs(signs.sum()) > 0.8 * np.count_nonzero(signs) > 0.4 * (len(column.sample) - 1))
 
 
 def _period(

@@ -111,22 +111,14 @@ def _of_output(model: Model, name: str, output: Output) -> Iterator[str]:
             f"the model fits only {output.fit:.0f}% of {name}, where the noise would allow "
             f"{output.ceiling:.0f}%: look in the plot for a load, or a plant that is not linear"
         )
-    unsettled, vague = [], []
-    for j, link in enumerate(output.links):
+    for j, (source, link) in enumerate(zip(log.sources, output.links, strict=True)):
         if link.block and _is_unsettled(link, log.u[j], output.steps[j], output.start == "off"):
-            unsettled.append(log.sources[j].name)
+            found = f"the test is too short for {name} to settle after a move of {source.name}"
         elif link.block and link.margin > VAGUE * abs(link.gain):
-            vague.append(log.sources[j].name)
-    if unsettled:
-        yield (
-            f"the test is too short for {name} to settle after a move of {listed(unsettled)}, "
-            "so that gain is extrapolated. Hold a step until the output is level"
-        )
-    if vague:
-        yield (
-            f"the gain from {listed(vague)} to {name} is poorly known. "
-            "Larger steps, or more of them, would tell"
-        )
+            found = f"the gain from {source.name} to {name} is poorly known"
+        else:
+            continue
+        yield f"{found}. {_test(model, output, j)[:-1] if j < log.moves else 'Log for longer'}"
 
 
 def _is_unsettled(link: Link, u: Array, step: Array, moved_at_first: bool) -> bool:

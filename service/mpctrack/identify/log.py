@@ -123,7 +123,7 @@ def on_grid(
     ]
     if not np.allclose(before, u[:, 0]):  # two rows at the first time show a step there
         u, y = np.column_stack([before, u]), np.column_stack([y[:, 0], y])
-    notes = (f"{counted(u.shape[1], 'sample')}, {period:g} s apart",)
+    notes: tuple[str, ...] = (f"{counted(u.shape[1], 'sample')}, {period:g} s apart",)
     if missing := int(np.isnan(y).any(axis=0).sum()):
         notes += (f"readings are missing at {counted(missing, 'sample')}",)
     if (np.isfinite(y).sum(axis=1) < _FEWEST / 2).any():

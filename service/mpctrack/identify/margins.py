@@ -51,7 +51,7 @@ def early_error(selection: Selection, source: int) -> float:
     """
     fit = selection.chosen.fit
     count, (block, branch, _) = fit.seen.log.count, fit.numerators()[source]
-    lag = sum(1 / abs(pole) for pole in block.roots) + count * block.integrators
+    lag = block.lag + count * block.integrators
     when = math.ceil((branch.dead_time or 0) + min(lag, count / 10))
 
     def step(other: Fit) -> float:

@@ -45,8 +45,7 @@ class Link:
 
     @property
     def lag(self) -> float:
-        """The sum of its time constants."""
-        return sum(1 / abs(pole) for pole in self.block.roots) if self.block else 0.0
+        return self.block.lag if self.block else 0.0
 
 
 @dataclass(frozen=True, eq=False)

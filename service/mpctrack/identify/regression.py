@@ -24,7 +24,7 @@ _Part = TypeVar("_Part", Block, Noise)
 _STEP = 1e-5  # of a finite difference, as a share of a sizeable change
 _DEPENDENT = 1e-12  # energy left in a regressor that the others explain
 _INDEPENDENT = 100  # errors, at most, in a log that is not whitened
-_UNFORCED = 10  # parameters, for a transient as large as the whole output
+_UNFORCED = 10  # parameters, for a transient as large as all that the inputs do
 _ITERATIONS = 30
 _CONVERGED = 0.005  # a fall in deviance, as a share of what a parameter costs
 
@@ -61,14 +61,20 @@ class Fit:
 
     @cached_property
     def size(self) -> float:
-        """Its complexity. A start in motion counts for more, the more of the log it explains."""
+        """Its complexity. A start in motion counts for more, if the inputs could not cause it."""
         seen, structure, unforced = self.seen, self.structure, np.zeros(self.seen.count)
         for block, b in zip(structure.blocks, self.coefficients, strict=True):
             if structure.start == "moving" and not (block.integrators or block.growth):
                 first = sum(branch.zeros + 1 for branch in block.branches)
                 rows = slice(first, first + block.order)
                 unforced += b[rows] @ seen.regressors(block, structure)[rows]
-        share = min(float(unforced.std() / seen.y.std()), 2)
+        share = float(unforced.std())
+        if share:
+            effects = (
+                abs(b[0]) * seen.log.u[j].std() * block.settled(seen.log.count)
+                for j, (block, _, b) in self.numerators().items()
+            )
+            share = min(share / sum(effects, seen.floor), 2)
         return structure.complexity(seen.log.count) + _UNFORCED * share
 
     @property

@@ -17,6 +17,7 @@ from mpctrack.identify.observations import Observations
 from mpctrack.identify.regression import Fit, refine, solve
 from mpctrack.identify.starts import relocated, scan
 from mpctrack.identify.structure import Block, Branch, Start, Structure
+from mpctrack.model.arrays import Array
 
 _HIGHEST_ORDER = 8
 _MOST_INTEGRATORS = 3
@@ -113,7 +114,9 @@ class Search:
         yield from (replace(structure, start=s) for s in self._starts if s != structure.start)
         yield replace(structure, noise=self._noise)
         if not self._feedback:
-            yield replace(structure, same_row=not structure.same_row)
+            yield (flipped := replace(structure, same_row=not structure.same_row))
+            if structure.same_row:  # a dead time may only be making up for that
+                yield replace(flipped, blocks=tuple(map(_a_row_sooner, structure.blocks)))
 
     def _forms(self, source: int, fit: Fit) -> Iterator[Structure]:
         if source not in fit.structure.sources:
@@ -139,14 +142,19 @@ class Search:
             if order == 2:
                 yield replace(new, branches=block.branches)
 
-    def _relocated(self, structure: Structure, y: np.ndarray, block: Block, order: int) -> Block:
+    def _relocated(self, structure: Structure, y: Array, block: Block, order: int) -> Block:
         new = relocated(self._seen, structure, y, block, order)
         return new if self._allows(new) else new.mirrored()
 
-    def _two_lags(self) -> Iterator[Fit]:
-        rates = np.geomspace(1 / self._count, 1, _LAGS)[[2, 5]]
-        block = Block(tuple(map(Branch, self._sources)), tuple(complex(-rate) for rate in rates))
-        return (self._fit(Structure((block,), start)) for start in self._starts)
+    def _two_lags(self) -> list[Fit]:
+        """Common to all sources, with and without leads."""
+        rates = np.geomspace(1 / self._count, 1, _LAGS)[[2, 5]].tolist()
+
+        def fits(zeros: int) -> list[Fit]:
+            block = Block(tuple(Branch(j, zeros) for j in self._sources), (-rates[0], -rates[1]))
+            return [self._fit(Structure((block,), start)) for start in self._starts]
+
+        return [*fits(0), min(fits(1), key=lambda fit: fit.score)]
 
     def _best_arx(self) -> Fit:
         """One block with no dead time. Its order rises for as long as that may pay."""
@@ -157,6 +165,12 @@ class Search:
             new = self._relocated(replace(empty, noise=noise), self._seen.filled, block, order)
             fits.append(self._fit(empty.swapped(None, new), min(fit.score for fit in fits)))
         return min(fits, key=lambda fit: fit.score)
+
+
+def _a_row_sooner(block: Block) -> Block:
+    late = ((branch, (branch.dead_time or 0) - 1) for branch in block.branches)
+    branches = (replace(branch, dead_time=left if left > 0.5 else None) for branch, left in late)
+    return replace(block, branches=tuple(branches))
 
 
 def _numerators(branch: Branch) -> Iterator[Branch]:

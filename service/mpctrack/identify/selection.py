@@ -16,6 +16,7 @@ from mpctrack.identify.observations import Observations
 from mpctrack.identify.regression import Fit, refine
 from mpctrack.identify.search import Search
 from mpctrack.identify.starts import has_feedback
+from mpctrack.identify.structure import Block, Structure
 from mpctrack.model.arrays import Array
 
 STRETCHES = 6  # each is held out in turn but the first, which shows the state at the start
@@ -23,7 +24,7 @@ _HELD_OUT = 0.01  # a weight that fixes only what no other row shows, such as a 
 _FINALISTS = 3  # for each cost of complexity
 _CLEAR = 3  # evidence, in the likelihood's costs of a parameter
 # Of a parameter, in the logarithm of the squared error. The first decides; all pick finalists.
-_COSTS = (0.1, 0.2, 0.4)
+_COSTS = (0.05, 0.1, 0.3)
 _HANDICAP = 0.2  # of every model but the likeliest, in the same measure
 _UNPROVEN = 1.4  # of a source that the likeliest model lacks: it has to halve the error
 _FINE = 0.005  # of the output's deviation: a smaller error is as good as none
@@ -69,7 +70,9 @@ def select(seen: Observations) -> Selection:
     likeliest, *others = clear if clear and ranked[0] is nothing else ranked
 
     def loss(fit: Fit, cost: float, error: float | None = None) -> float:
-        unproven = len(fit.structure.sources - likeliest.structure.sources)
+        unproven = sum(_unproven(block, likeliest.structure) for block in fit.structure.blocks)
+        if not likeliest.structure.blocks:  # then it does not tell one source from another
+            unproven = min(unproven, 1)
         return _loss(fit, cost, error) + _HANDICAP * (fit is not likeliest) + _UNPROVEN * unproven
 
     fits = [likeliest]
@@ -90,6 +93,12 @@ def select(seen: Observations) -> Selection:
     refits = (refine(seen, replace(best.fit.structure, noise=noise)) for noise in noises)
     rivals = [each.fit for each in losses if losses[each] < losses[best] + _HANDICAP]
     return Selection(best, min(refits, key=lambda fit: fit.score), likeliest, rivals, feedback)
+
+
+def _unproven(block: Block, likeliest: Structure) -> float:
+    """Its sources that the likeliest model lacks. Tied to another's poles, one can mimic less."""
+    new = {branch.source for branch in block.branches} - likeliest.sources
+    return len(new) / (1 if len(new) == len(block.branches) else 3)
 
 
 def _loss(fit: Fit, cost: float, error: float | None = None) -> float:

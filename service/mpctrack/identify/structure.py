@@ -60,6 +60,15 @@ class Block:
         """The sum of the unstable poles."""
         return sum(max(pole.real, 0) for pole in self.roots)
 
+    @property
+    def lag(self) -> float:
+        """The sum of its time constants."""
+        return sum(1 / abs(pole) for pole in self.roots)
+
+    def settled(self, count: int) -> float:
+        """Roughly what share of its gain shows within a quarter of so many samples."""
+        return count / max(count, 4 * self.lag)
+
     def mirrored(self) -> Self:
         """With each unstable pole reflected into the left half-plane."""
         return replace(self, poles=tuple(complex(-abs(p.real), p.imag) for p in self.poles))

@@ -171,7 +171,7 @@ def _days(dates: list[str]) -> list[tuple[Array, str]]:
 
 def _across_clock_changes(reading: Reading, has_zones: bool) -> Reading:
     """Local times repeat an hour when summer time ends, and skip one when it begins."""
-    way = -1 if reading.seconds[-1] < reading.seconds[0] else 1
+    way = -1 if np.sign(np.diff(reading.seconds)).sum() < -1 else 1
     seconds = reading.seconds[::way]
     steps = np.diff(seconds)
     if has_zones or not (steps > 0).any():

@@ -204,7 +204,7 @@ def _by_tag(columns: list[Column], is_name: IsName) -> list[Column]:
 def _without_affix(column: Column) -> Column:
     """`20%` is 20, in the unit %, if every number of the column has that unit."""
     first = _AFFIXED.fullmatch(next(filter(has_figures, column.cells), ""))
-    if not first or not (first[1] or first[3]):
+    if not first or not (first[1] or first[3]) or times.are_stamps(column):
         return column
     parts = {cell: _AFFIXED.fullmatch(cell) for cell in column.cells if has_figures(cell)}
     bare = {c: m[2] for c, m in parts.items() if m and m.group(1, 3) == first.group(1, 3)}

@@ -37,6 +37,18 @@ def converted(values: Array, stated: list[str], wanted: str, name: str) -> Array
     return options[0]
 
 
+def per_hour_of(heading: str, unit: str, name: str) -> float:
+    """What turns a price of energy, such as EUR/MWh, into that of an hour of a signal's `unit`.
+
+    A signal that is not stated to be a power takes the price as it stands.
+    """
+    energy = re.search(r"(?:/|per|_)[\s_]*([kmg]?)wh(?![a-z])", heading, re.I)
+    if not energy or not re.fullmatch("[kmg]?w", _bare(unit), re.I):
+        return 1
+    priced = {"k": "kW", "m": "MW", "g": "GW", "": "W"}[energy[1].lower()]
+    return float(_convert(np.ones(1), _bare(unit), priced, name)[0])
+
+
 def legible(text: str) -> str:
     """A unit without its brackets, and with nothing that cannot be printed. A dash is no unit."""
     text = text.translate(_LEGACY).strip()

@@ -19,7 +19,7 @@ from mpctrack.tables.documents import read_document
 from mpctrack.tables.headings import Headings, folded, unit_of, without_unit
 from mpctrack.tables.table import SUMMARY, Table, read_table
 from mpctrack.tables.text import TABLE_SUFFIXES, read_bytes
-from mpctrack.tables.units import converted
+from mpctrack.tables.units import converted, per_hour_of
 
 Reading = Literal["periodic", "path"]
 
@@ -197,11 +197,13 @@ def _roles(table: Table, names: tuple[str, ...], plant: Plant) -> dict[Role, Col
 
 def _values(column: Column, role: Role, table: Table, plant: Plant) -> list[float]:
     values = table.notation.read(column)
-    for row in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE):
+    for row in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE).tolist():
         remedy = f"give a finite number, at most {MAX_MAGNITUDE:g} in size"
         raise Fault(None, f"{column.where(row)}; {remedy}")
-    if role.part != "price":
+    wanted = plant.units.get(role.signal, "")
+    if role.part == "price":
+        values = values * per_hour_of(column.heading + " " + column.beneath, wanted, role.signal)
+    else:
         own = "" if folded(column.heading) == folded(role.signal) else unit_of(column.heading)
-        wanted = plant.units.get(role.signal, "")
         values = converted(values, [own, column.beneath], wanted, role.signal)
-    return [float(value) for value in values]
+    return [float(f"{value:.15g}") if role.part else float(value) for value in values]
