@@ -38,6 +38,8 @@ rigs:
 	.venv-rigs/bin/pip install --quiet --editable . -r benchmarks/rigs/requirements.txt
 	.venv-rigs/bin/pip install --quiet --no-deps -r benchmarks/rigs/requirements-bare.txt
 	.venv-rigs/bin/python -m benchmarks.rigs
+	.venv-rigs/bin/pip install --quiet --no-deps psutil dibs-computing-core==1.0.0 dibs-data==1.0.1
+	.venv-rigs/bin/python -m benchmarks.house
 
 clean:
 	rm -rf .venv .venv-* build

@@ -13,7 +13,15 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.daemon import MPCTRACK, Daemon, command, environment, refusal, wait_until
+from tests.support.daemon import (
+    MPCTRACK,
+    Daemon,
+    command,
+    customised,
+    environment,
+    refusal,
+    wait_until,
+)
 from tests.support.plcs import ModbusDevice, unused_port
 from tests.support.system import needs
 
@@ -185,5 +193,5 @@ def test_a_simulated_plc_that_cannot_listen_gives_the_real_cause(scheme):
 
 def test_without_the_extra_the_error_gives_the_pip_line(file, tmp_path):
     (tmp_path / "pymodbus.py").write_text("raise ModuleNotFoundError(name='pymodbus')")
-    line = refusal("bridge", file(), env={"PYTHONPATH": str(tmp_path)})
+    line = refusal("bridge", file(), env=customised(tmp_path, ""))
     assert line.endswith("needs pymodbus: pip install 'mpctrack[plc]'")

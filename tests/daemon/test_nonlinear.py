@@ -1,11 +1,14 @@
 """Nonlinear loops, which run their equations in a process of their own."""
 
+import csv
+
 import numpy as np
 import pytest
 
 from mpctrack_client import Client
 from plant_sim import Rig, linear_plant
-from tests.support.daemon import AT_REST, paused
+from tests.daemon.plants import DRAINING, changed
+from tests.support.daemon import AT_REST, Daemon, command, paused
 from tests.support.equations import REACTOR, TANK, varied
 
 THERMOMETER = varied(REACTOR, plant={"outputs": ["T"]}, estimator={"measurement_std": 0.05})
@@ -76,3 +79,41 @@ def test_a_bad_equation_is_refused_over_http_with_its_place(daemon):
     assert response.status_code == 422
     assert "plant.derivatives.h" in response.text
     assert "character 6" in response.text
+
+
+def test_a_parameter_is_shown_recorded_and_kept_across_a_change(daemon, make_loop, state):
+    loop = make_loop(DRAINING)
+    rig = Rig(linear_plant(changed(DRAINING, "plant", definitions={"outlet": 0.15})))
+    assert loop.get()["parameters"] == {"outlet": 0.1}
+    for level in 1.5, 0.8:
+        loop.aim({"y": {"h": level}})
+        loop.run(rig, 40)
+    found = loop.get()["parameters"]
+    assert found["outlet"] == pytest.approx(0.15, rel=0.05)
+    assert loop.tune(N=12)["parameters"] == found
+    loop.run(rig, 1)
+    steps = loop.get("/history")["steps"]
+    assert steps[-1]["parameters"] == pytest.approx(found, rel=0.01)
+    table = daemon.http.get(f"{loop.path}/history?format=csv").text.splitlines()
+    column = [float(row["outlet"]) for row in csv.DictReader(table)]
+    assert column == [step["parameters"]["outlet"] for step in steps]
+    assert "outlet" in command("status", loop.name, "--http", daemon.url).stdout
+    assert command("replay", state, "--loop", loop.name).returncode == 0
+
+
+def test_a_path_is_followed_and_keeps_its_place_across_a_restart(tmp_path):
+    config = varied(TANK, controller={"deadline": 60})
+    dt, rig = config["plant"]["dt"], Rig(linear_plant(config))
+    path = {"kind": "path", "t": [0, 5 * dt, 65 * dt], "x": {"h": [1, 1, 1.6]}}
+    with Daemon("--state", tmp_path / "state") as daemon:
+        daemon.http.put("/v1/loops/tank", json=config).raise_for_status()
+        with Client(daemon.endpoint, timeout=60) as client:
+            for k in range(55):
+                if k == 5:
+                    daemon.http.put("/v1/loops/tank/reference", json=path).raise_for_status()
+                if k == 30:
+                    daemon.stop()
+                    daemon.start()
+                rig.advance(client.step(rig.measure()).u)
+        assert daemon.http.get("/v1/loops/tank/reference").json()["start"] == 5
+    assert rig.x[0] == pytest.approx(1.45, abs=0.005)

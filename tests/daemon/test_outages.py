@@ -26,10 +26,10 @@ def slow_down():
     Design = sys.modules["mpctrack.control.design"].Design
     set_up = Design.__init__
 
-    def slowly(self, config):
+    def slowly(self, config, *demand):
         while config.tuning.N == 13 and os.path.exists(f"{FOLDER}/slow"):
             time.sleep(0.02)
-        set_up(self, config)
+        set_up(self, config, *demand)
 
     Design.__init__ = slowly
 

@@ -35,7 +35,8 @@ class Bench:
             Loops(self.outlets, Heartbeat(shared_memory())),
             np.random.default_rng(0),
         )
-        self.install(self.pool.start(mpctrack.load(ball_config(preset))))
+        no_plant = {"alarms": {"ignore": ["off_target"]}}  # the readings do not follow the moves
+        self.install(self.pool.start(mpctrack.load(ball_config(preset) | no_plant)))
 
     def send(self, envelope, body):
         self.reply = body

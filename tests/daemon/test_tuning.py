@@ -120,7 +120,7 @@ def test_naming_other_outputs_is_no_change_of_config_and_moves_as_in_python(make
 
 def test_going_back_to_a_naming_needs_no_set_up():
     pool = RevisionPool()
-    revision = pool.start(changed(LAB, "controller", on_request=["T1", "T2"]), "lab", None)
+    revision = pool.put(changed(LAB, "controller", on_request=["T1", "T2"]), "lab", None)
     designs = []
     for named in {"T1": 40}, {"T2": 30}, {"T1": 35}:
         revision = pool.aim(revision, {"y": named})
@@ -130,9 +130,9 @@ def test_going_back_to_a_naming_needs_no_set_up():
 
 def test_a_trial_starts_from_the_estimate_that_the_worker_would_hand_over(monkeypatch):
     pool, seen = RevisionPool(), []
-    old = pool.aim(pool.start(HEATER, "heater", None), {"y": {"T": 30}})
+    old = pool.aim(pool.put(HEATER, "heater", None), {"y": {"T": 30}})
     channels = [channel | {"gain": 3 * channel["gain"]} for channel in HEATER["plant"]["channels"]]
-    new = pool.start(changed(HEATER, "plant", channels=channels), "heater", old)
+    new = pool.put(changed(HEATER, "plant", channels=channels), "heater", old)
     running, rig = Loop(old.design, old.target), rig_of(HEATER)
     for _ in range(150):
         rig.advance(running.step(y=(y := rig.measure().tolist())).u)

@@ -2,8 +2,8 @@ import time
 
 import pytest
 
-from tests.daemon.plants import changed, rig_of
-from tests.dashboard.plants import HEATER, HEATER_RANGE, TANK, TWO_PUMPS
+from tests.daemon.plants import BOILER, DRAINING, TARIFF, changed, rig_of
+from tests.dashboard.plants import ANY_PACE, HEATER, HEATER_RANGE, TANK, TWO_PUMPS
 
 GREEN = "[data-tone=good]:visible"
 SLOW_TANK = changed(TANK, "plant", dt=100)  # so that it is never silent
@@ -111,3 +111,32 @@ def test_a_trend_has_the_targets_from_before_the_page_was_opened(new_loop, visit
     when = time.strftime("%H:%M:%S", time.gmtime(loop.get()["last"]["time"]))
     dashboard.expect(dashboard.chart("level")).to_contain_text(f"{when} · target 1.500")
     assert any("spacing=4.5" in url for url in dashboard.urls) == (window == "1 h")
+
+
+def test_a_schedule_is_drawn_as_a_band_and_a_price_and_a_level_is_picked(new_loop, visit):
+    loop, rig = new_loop(BOILER | ANY_PACE), rig_of(BOILER)
+    loop.send("PUT", "/reference", TARIFF)
+    loop.run(rig, 110)
+    dashboard = visit(loop)
+    loop.run(rig, 3)
+    dashboard.expect("#reference-summary").to_contain_text("a schedule with a period of 6 h")
+    dashboard.expect(dashboard.chart("heat")).to_contain_text("price 0.4")
+    dashboard.photograph("schedule")
+    # Ahead of sample 112, 8 samples of the day are left, then come 12 of the night.
+    for ahead, least in (3, 20), (13, 17):
+        dashboard.draws("T", "orange", 0.68 + 0.00317 * ahead, least, [0, 30])
+    dashboard.press("Hold heat")
+    (held,) = dashboard.until(lambda: loop.get()["manual"]).values()
+    dashboard.field("heat in manual").select_option(f"{8 - held:g}")
+    dashboard.press("Set inputs")
+    dashboard.until(lambda: loop.get()["manual"] == {"heat": 8 - held})
+
+
+def test_an_estimated_parameter_has_a_chart(new_loop, visit):
+    loop = new_loop(DRAINING | ANY_PACE)
+    loop.send("PUT", "/reference", {"y": {"h": 1.5}})
+    loop.run(rig_of(changed(DRAINING, "plant", definitions={"outlet": 0.15})), 60)
+    dashboard, estimate = visit(loop), loop.get()["parameters"]["outlet"]
+    dashboard.expect(dashboard.chart("outlet")).to_contain_text("estimated parameter")
+    dashboard.expect(f"{dashboard.chart('outlet')} output").to_contain_text(f"{estimate:.6f}"[:4])
+    dashboard.photograph("parameter")

@@ -11,6 +11,8 @@ from mpctrack.daemon.manager.refusals import RefusalError
 from mpctrack.faults import Fault
 from mpctrack.tables.text import decode
 
+TABLE_TYPES = ("text/csv", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet")
+
 
 async def read_body(request: Request) -> bytes:
     body, size = bytearray(), int(request.headers.get("content-length", 0))
@@ -24,8 +26,8 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
-def is_csv(request: Request) -> bool:
-    return request.headers.get("content-type", "").lower().startswith("text/csv")
+def is_table(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith(TABLE_TYPES)
 
 
 def parse_object(body: bytes) -> dict[str, Any]:

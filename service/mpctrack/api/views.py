@@ -76,14 +76,17 @@ async def target_view(manager: Manager, name: str, revision: Revision) -> dict[s
     view = manager.saved.placed(name, revision).target.to_json()
     counts = manager.monitor.counts.get(name)
     last, running = counts and counts.last, manager.running.revisions.get(name)
-    if not (last and (last.disturbance or last.v) and running):
+    if not (last and (last.disturbance or last.v or last.parameters) and running):
         return view
     if running.wiring != revision.wiring:  # as in a dry run
+        return view
+    if revision.target.schedule is not None:  # only the plan allows for the whole forecast
         return view
 
     def work() -> dict[str, Any] | None:
         estimate, v = np.array(last.disturbance or [], float), last.v and np.array(last.v)
-        found = reachable_under(revision.design, revision.target, estimate, v)
+        parameters: Any = last.parameters
+        found = reachable_under(revision.design, revision.target, estimate, v, parameters)
         return None if found is None else found._json()
 
     is_quick = revision.is_quick and revision.target.asked.shape in ("setpoint", "path")
@@ -135,14 +138,11 @@ def earlier_config_view(earlier: EarlierConfig) -> dict[str, Any]:
 
 def _limits(config: Config) -> dict[str, Any]:
     """Every key in full. As in a config, `levels` and `min_hold` go by the input's name."""
-    tables = dict(vars(config.limits))
-    levels, holds = (
-        dict(zip(config.plant.inputs, tables.pop(key, ()), strict=False))
-        for key in ("levels", "min_hold")
-    )
+    tables, inputs = dict(vars(config.limits)), config.plant.inputs
+    levels, holds = (zip(inputs, tables.pop(key), strict=False) for key in ("levels", "min_hold"))
     return {key: values.tolist() for key, values in tables.items()} | {
-        "levels": {name: values.tolist() for name, values in levels.items() if len(values)},
-        "min_hold": {name: float(seconds) for name, seconds in holds.items() if seconds},
+        "levels": {name: values.tolist() for name, values in levels if len(values)},
+        "min_hold": {name: float(seconds) for name, seconds in holds if seconds},
     }
 
 

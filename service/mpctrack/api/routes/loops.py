@@ -43,7 +43,7 @@ async def put_loop(request: Request, name: schemas.Name, options: ChangeOptions)
     manager, body = manager_of(request), await read_body(request)
 
     def make(old: Revision | None) -> Revision:
-        return manager.pool.start(parse_object(body), name, old)
+        return manager.pool.put(parse_object(body), name, old)
 
     return await change_config(manager, name, Proposal("whole config", make, options))
 

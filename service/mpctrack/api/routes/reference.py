@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from mpctrack.api import schemas
-from mpctrack.api.bodies import is_csv, parse_object, read_body
+from mpctrack.api.bodies import TABLE_TYPES, is_table, parse_object, read_body
 from mpctrack.api.options import ChangeOptions
 from mpctrack.api.routes.common import LOOP, json_response, manager_of
 from mpctrack.api.views import target_view
@@ -27,18 +27,18 @@ async def get_reference(request: Request, name: schemas.Name) -> Response:
 @router.put(
     f"{LOOP}/reference",
     responses=schemas.gives(schemas.ChangedTarget),
-    openapi_extra=schemas.takes(schemas.Reference, {"x": {"p1": 0.2, "p2": -0.1}}, "text/csv"),
+    openapi_extra=schemas.takes(schemas.Reference, {"x": {"p1": 0.2, "p2": -0.1}}, *TABLE_TYPES),
 )
 async def put_reference(
     request: Request,
     name: schemas.Name,
     options: ChangeOptions,
     kind: Annotated[
-        Literal["periodic", "path"] | None, Query(description="how to read a CSV")
+        Literal["periodic", "path"] | None, Query(description="how to read a table")
     ] = None,
 ) -> Response:
     """Set the reference. It is in force when this returns."""
-    manager, body, csv = manager_of(request), await read_body(request), is_csv(request)
+    manager, body, csv = manager_of(request), await read_body(request), is_table(request)
 
     def make(old: Revision) -> Revision:
         reference = reference_from_csv(body, old.config.plant, kind) if csv else parse_object(body)

@@ -60,7 +60,7 @@ def stored_dt(text: str) -> float:
     """The sample time, without the cost of checking the config. With none, that check will fail."""
     try:
         return float(msgspec.json.decode(text)["plant"]["dt"])
-    except (ValueError, LookupError, TypeError):
+    except (msgspec.DecodeError, ValueError, LookupError, TypeError):
         return 0.0
 
 

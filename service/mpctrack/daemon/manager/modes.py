@@ -31,7 +31,7 @@ def asked_for(
         if mode == "auto":
             manual.pop(name, None)
         elif value is None:
-            manual.setdefault(name, _clipped(config, i, last[i]))
+            manual.setdefault(name, _nearest(config, i, last[i]))
         else:
             manual[name] = _checked(config, i, value)
     return {name: manual[name] for name in inputs if name in manual}
@@ -46,7 +46,7 @@ def carried_over(manual: Manual, before: Sequence[str], config: Config) -> Manua
     for i, name in enumerate(inputs):
         is_renamed = len(before) == len(inputs) and name not in before and before[i] not in inputs
         if (value := manual.get(before[i] if is_renamed else name)) is not None:
-            kept[name] = _clipped(config, i, value)
+            kept[name] = _nearest(config, i, value)
     return kept
 
 
@@ -72,8 +72,18 @@ def _checked(config: Config, i: int, value: Any) -> float:
         raise InputError(f"{key}: must be a finite number, or null for its last move", key)
     if not low <= value <= high:
         raise InputError(f"{key}: {value:g} is outside its limits, {low:g} to {high:g}", key)
+    if (levels := _levels(config, i)) and value not in levels:
+        listed = ", ".join(f"{level:g}" for level in levels)
+        raise InputError(f"{key}: {value:g} is not one of its levels, {listed}", key)
     return float(value)
 
 
-def _clipped(config: Config, i: int, value: float) -> float:
+def _levels(config: Config, i: int) -> list[float]:
+    return [*map(float, config.limits.levels[i])] if config.limits.levels else []
+
+
+def _nearest(config: Config, i: int, value: float) -> float:
+    """The nearest value that the input may take."""
+    if levels := _levels(config, i):
+        return min(levels, key=lambda level: abs(level - value))
     return float(min(max(value, config.limits.u_min[i]), config.limits.u_max[i]))

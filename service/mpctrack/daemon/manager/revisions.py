@@ -147,7 +147,7 @@ def is_set_point(reference: bytes) -> bool:
     try:
         short = len(reference) <= _SET_POINT_BYTES
         return short and msgspec.json.decode(reference).get("kind") in (None, "setpoint")
-    except (ValueError, AttributeError, RecursionError):
+    except (msgspec.DecodeError, ValueError, AttributeError, RecursionError):
         return False
 
 
@@ -178,10 +178,18 @@ class RevisionPool:
         running = (each for each in self._families.values() if each.written == written)
         return next((family.designs[-1].config for family in running), None) or judged(config)
 
-    def start(self, document: dict[str, Any], name: str, old: Revision | None) -> Revision:
-        """A loop from a whole config. It keeps the old loop's reference if that still applies."""
-        config = old and with_tuning_of(old.config, document)
-        return self._replace(old, config or self.judged(from_document(document, name)))
+    def start(self, config: Config, old: Revision | None = None) -> Revision:
+        """A loop of this config. It keeps the old loop's reference if that still applies."""
+        if old is None:
+            return self._start(config_text(config), config, None)
+        if config is old.config:
+            return old
+        return self._start(config_text(config), config, (old.config, old.reference))
+
+    def put(self, document: dict[str, Any], name: str, old: Revision | None) -> Revision:
+        """As `start`, for a config that a user sends whole."""
+        config = with_tuning_of(old.config, document) if old else None
+        return self.start(config or self.judged(from_document(document, name)), old)
 
     def start_over(self, config: Config, saved: SavedLoop | None) -> Revision:
         """As `start`, for an old loop that is not set up, and may no longer be valid."""
@@ -214,7 +222,7 @@ class RevisionPool:
 
     def change_limits(self, old: Revision, changes: dict[str, Any]) -> Revision:
         """None removes a key."""
-        return self._replace(old, patched(old.config, "limits", changes))
+        return self.start(patched(old.config, "limits", changes), old)
 
     def with_reference(self, revision: Revision, other: Revision) -> Revision:
         """The revision with the other's reference if that applies as it is, or else unchanged."""
@@ -254,13 +262,6 @@ class RevisionPool:
             self._families[revision.key] = family
         revision = replace(revision, design=design, family=family)
         return self._revisions.setdefault(revision.id, revision)
-
-    def _replace(self, old: Revision | None, config: Config) -> Revision:
-        if old and config is old.config:
-            return old
-        return self._start(
-            config_text(config), config, (old.config, old.reference) if old else None
-        )
 
     def _start(self, text: str, config: Config | None, old: tuple[Config, str] | None) -> Revision:
         design = self._design(text, config)

@@ -16,7 +16,7 @@ export function pathEditor(loop, newest) {
     ariaLabel: "The path as a table",
   });
   table.value = template(loop, newest);
-  const file = element("input", { type: "file", accept: ".csv,.json" });
+  const file = element("input", { type: "file", accept: ".csv,.xlsx,.json" });
   file.addEventListener("change", () => (table.disabled = file.files.length > 0));
 
   function request() {

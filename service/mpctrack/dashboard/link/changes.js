@@ -14,6 +14,7 @@ export function switchingTo(kind, { config }, period = config.controller?.period
   return kind === "periodic" ? { kind, period } : { kind };
 }
 
+/** The daemon tells a workbook from CSV by its bytes. */
 export const asFile = (file) => ({
   type: /\.json$/i.test(file.name) ? "application/json" : "text/csv",
 });

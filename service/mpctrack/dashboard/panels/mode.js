@@ -47,7 +47,7 @@ export function createMode(changes) {
 }
 
 function levelField(ariaLabel, levels) {
-  const none = Object.assign(new Option("auto", ""), { hidden: true });
+  const none = Object.assign(new Option("", ""), { hidden: true });
   return element("select", { ariaLabel }, none, ...levels.map((level) => new Option(level)));
 }
 
