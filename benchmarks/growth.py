@@ -88,7 +88,7 @@ def apart(*arguments):
 def sizes():
     rows, sparse = [], {}
     for name, case in CASES.items():
-        block, auto, sparse[name] = apart(*case, "clarabel")
+        block, auto, sparse[name] = apart(*case, "clarabel" if name.startswith("HMPC") else "piqp")
         dense, repaid = [""] * 4, ""
         if block <= LARGEST_DENSE:
             dense = apart(*case, "active-set")[2]

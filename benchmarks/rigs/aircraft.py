@@ -1,4 +1,5 @@
-"""JSBSim's Cessna 172 climbs and descends by its elevator, while its autopilot holds the wings."""
+"""JSBSim's Cessna 172 climbs and descends by its elevator, while its autopilot holds the wings.
+The elevator has backlash."""
 
 import tempfile
 from pathlib import Path
@@ -34,7 +35,7 @@ def _simulator(seed: int) -> Simulator:
 
 
 def _config(folder: Path) -> Document:
-    moves = np.vstack([doublets([0], [0.04], hold) for hold in (12, 40, 80)])
+    moves = np.vstack([doublets([0], [0.15], hold) for hold in (12, 40, 80)])
     found = identified(folder / "c172", _simulator, moves, _DT, ("elevator", "height,pitch"))
     return found | {
         "limits": {"u_min": -0.5, "u_max": 0.5, "y_min": [None, -8], "y_max": [None, 8]}

@@ -12,7 +12,7 @@ from mpctrack.model.regulator import regulator, regulator_gain
 from mpctrack.model.scaling import scale
 from mpctrack.solvers import qp
 from mpctrack.tuning.criterion import Criterion
-from mpctrack.tuning.feedback import closed_loop, mistaken, regulator_law
+from mpctrack.tuning.feedback import closed_loop, perturbed, regulator_law
 from mpctrack.tuning.uncertainty import Errors
 from tests.support import processes
 from tests.support.plants import controller
@@ -65,7 +65,7 @@ def test_nyquists_test_agrees_with_the_poles(config):
             criterion.score(criterion.law(loaded.tuning), criterion.estimate(None)) < np.inf
         )
         closed = closed_loop(
-            loaded, system, regulator_law(system), mistaken(plant.process, gain, 1)
+            loaded, system, regulator_law(system), perturbed(plant.process, gain, 1)
         )
         assert verdicts[-1] == (closed.radius < 1)
     assert set(verdicts) == {True, False}

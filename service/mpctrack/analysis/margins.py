@@ -12,7 +12,7 @@ from mpctrack.model.arrays import Array
 from mpctrack.simulation.mismatch import scaled
 from mpctrack.solvers import qp
 from mpctrack.solvers.qp.reduction import reduce
-from mpctrack.tuning.feedback import closed_loop, mistaken, output_choices
+from mpctrack.tuning.feedback import closed_loop, output_choices, perturbed
 
 _FARTHEST_FACTOR = 10.0
 _STRIDE = 1.25  # between errors that are tried, on the way to the first unstable one
@@ -46,7 +46,7 @@ class Stability:
         process = scaled(self._process, gain * self._ones)
         # A measured disturbance is outside the loop.
         own = np.where(process.sources < process.inputs, process.dead_times, 0.0)
-        true = mistaken(replace(process, dead_times=own), 1.0, stretch, late)
+        true = perturbed(replace(process, dead_times=own), 1.0, stretch, late)
         config, system = self._design.config, self._design.system
         loops = (closed_loop(config, system, law, true) for law in self._laws)
         return all(loop is not None and loop.radius < 1 + _ROUNDING for loop in loops)

@@ -71,14 +71,14 @@ def check_cost(config: Config) -> None:
 def check_offset(config: Config) -> None:
     """Refuse offset weights under which the loop would have no reason to go to its reference."""
     system, tuning = scale(config), config.tuning
-    rests = system.steady_states()
+    basis = system.steady_states()
     weighed = np.diag(system.offset) > 0
-    shown = np.linalg.matrix_rank(rests[weighed], tol=_UNSEEN)
+    shown = np.linalg.matrix_rank(basis[weighed], tol=_UNSEEN)
     is_blind = not (tuning.T.any() or tuning.Ty.any() or tuning.S.any())
-    if tuning.kind != "standard" and (is_blind or shown < rests.shape[1]):
+    if tuning.kind != "standard" and (is_blind or shown < basis.shape[1]):
         raise Fault(
             f"controller.{'Ty' if tuning.Qy.any() or not config.plant.states else 'T'}",
-            "leaves rests that are all equally near to a reference, so the loop could settle at "
+            "leaves steady states equally near to a reference, so the loop could settle at "
             "any; weigh each signal that the stage cost weighs, or leave the offset weights out",
         )
 

@@ -69,8 +69,8 @@ class Tail:
         """The bounded rows of the system's limits."""
         draft, limits = self._draft, self._system.limits
         rows = limits.matrix[limits.bounded]
-        rests = np.hstack([self._system.steady_states(), self._system.balance()])
-        is_still = np.asarray((abs(rows @ rests) <= _STILL).all(axis=1))
+        steady = np.hstack([self._system.steady_states(), self._system.balance()])
+        is_still = np.asarray((abs(rows @ steady) <= _STILL).all(axis=1))
         steps, decaying, lower, upper = self._along(rows @ self._signals, limits, 0, is_still)
         artificial = draft.sampled(draft.artificial @ rows.T, self._system.tuning.N + steps)
         return Bounds(steps, artificial + decaying, lower, upper)
@@ -186,8 +186,8 @@ def _reach(decays: Array, widths: Array, widest: float) -> Array:
 def _exponentials(system: System) -> tuple[Array, Array, Array]:
     """c(j) = mix @ decay^j @ z. Also the sizes that z is counted in.
 
-    They are orthonormal in time, as a chain of all-pass sections is, so the sum of c(j)^2 for an
-    input is the squared length of its part of sizes * z.
+    They are orthonormal in time (a Takenaka-Malmquist basis, like Laguerre functions), so the sum
+    of c(j)^2 for an input is the squared length of its part of sizes * z.
     """
     assert system.regulator is not None
     longest, shortest = system.tuning.lookahead, max(system.tuning.N / 4, 1)

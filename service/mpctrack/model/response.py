@@ -70,7 +70,7 @@ class Sizes:
 
 
 def _has_chain(A: Array, poles: NDArray[Any]) -> bool:
-    """Whether one integrator feeds another: it then has fewer rests than poles at one."""
+    """Whether one integrator feeds another: it then has fewer steady states than poles at one."""
     integrators = int(np.sum(abs(poles - 1) < _NEAR_ONE))
     if integrators < 2:
         return False

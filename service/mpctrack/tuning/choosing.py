@@ -1,6 +1,6 @@
 """Chooses the keys that a config lacks: the weights and the filter together, and then the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -116,32 +116,27 @@ class _Chooser:
         search, i, j, warnings = self._best()
         if not self.weights.are_free:
             return _Choice(i, j, 0.0, warnings)
-        rung = self.weights.calmed(i)
+        rung = self.weights.calmed(i) if self._asked is None else search.slowest_within(self._asked)
         if self._asked is not None:
-            rung, j = self._as_asked(self._asked, search, i, j, warnings)
+            warnings += self._shortfalls(self._asked, search, i, rung, j)
         settling = search.criterion.settling(search.law(rung)) - search.criterion.dead_time
-        return _Choice(rung, j, settling, warnings)
+        return _Choice(rung, j if rung == i else search.slowed(rung, j), settling, warnings)
 
-    def _as_asked(
-        self, seconds: float, search: Search, i: int, j: Rungs, warnings: list[str]
-    ) -> tuple[float, Rungs]:
-        """From the best loop to the one with this settling time. Adds to the warnings."""
-        rung, start = search.slowest_within(seconds), f"controller.settling_time is {seconds:g} s"
-        if (reached := search.settling_time(rung)) > seconds:
-            warnings.append(
-                f"{start}, which this plant cannot meet; {reached:.3g} s is the nearest"
-            )
-        # Bolder weights may need a slower filter.
-        tries = [tuple(each - less for each in j) for less in range(0, 24 if rung > i else 1, 2)]
-        found = min(tries, key=lambda other: search.score(rung, other))
-        if not search.covers(rung, found):
-            covered = bisected(lambda other: not search.covers(other, j), i, rung)[0]
-            warnings.append(
+    def _shortfalls(
+        self, asked: float, search: Search, best: int, rung: float, j: Rungs
+    ) -> Iterator[str]:
+        def fails(rung: float) -> bool:
+            return not search.covers(rung, search.slowed(rung, j))
+
+        start = f"controller.settling_time is {asked:g} s"
+        if (reached := search.settling_time(rung)) > asked:
+            yield f"{start}, which this plant cannot meet; {reached:.3g} s is the nearest"
+        if fails(rung):
+            yield (
                 f"{start}, at which the loop does not cover the uncertainty, {self._errors}. The "
-                f"nearest that does is {search.settling_time(covered):.3g} s, and "
-                f"{search.settling_time(i):.3g} s does with a margin"
+                f"nearest that does is {search.settling_time(bisected(fails, best, rung)[0]):.3g} "
+                f"s, and {search.settling_time(best):.3g} s does with a margin"
             )
-        return rung, found
 
     def _best(self) -> tuple[Search, int, Rungs, list[str]]:
         """For as much of the uncertainty as any tuning covers."""

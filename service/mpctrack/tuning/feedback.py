@@ -31,15 +31,15 @@ class ClosedLoop:
         """Of the slowest pole. Below one, the loop is stable."""
         return float(abs(np.linalg.eigvals(self.A)).max())
 
-    def chatter(self) -> Array:
+    def noise_gain(self) -> Array:
         """(m,): the standard deviation that the sensors' noise gives each input, if stable."""
-        A, spread = self.A, self.B @ self.B.T
+        A, covariance = self.A, self.B @ self.B.T
         for _ in range(12):  # sums the response over 4,096 samples
-            spread, A = spread + A @ spread @ A.T, A @ A
-        return np.asarray(np.sqrt(np.diag(self.C @ spread @ self.C.T + self.D @ self.D.T)))
+            covariance, A = covariance + A @ covariance @ A.T, A @ A
+        return np.asarray(np.sqrt(np.diag(self.C @ covariance @ self.C.T + self.D @ self.D.T)))
 
 
-def mistaken(process: Process, gain: float, stretch: float, late: float = 0.0) -> Sampled:
+def perturbed(process: Process, gain: float, stretch: float, late: float = 0.0) -> Sampled:
     """The plant with `gain` times its gain, and `stretch` times its dead times plus `late` s."""
     other = replace(
         process,
@@ -96,7 +96,7 @@ def closed_loop(config: Config, system: System, law: Array, true: Sampled) -> Cl
     # Every quantity is a table of rows over (the true state, the estimate, issued moves, noise).
     sizes = [len(true.A), *((len(kalman.A),) if kalman else (0,)), *depths.tolist()]
     total = sum(sizes) + (len(kalman.C) if kalman else 0)
-    x, expected, *issued, noise = np.split(np.eye(total), np.cumsum(sizes))
+    x, predicted, *issued, noise = np.split(np.eye(total), np.cumsum(sizes))
 
     def window(plant: Sampled, move: Array) -> Array:
         lines = [np.vstack([move[i], line]) for i, line in enumerate(issued)]
@@ -104,7 +104,7 @@ def closed_loop(config: Config, system: System, law: Array, true: Sampled) -> Cl
         return np.array([lines[i][age + delay] if i < m else np.zeros(total) for i, age in entries])
 
     undecided = np.zeros((m, total))
-    known, estimate, believed = window(model, undecided), expected, x
+    known, estimate, filtered = window(model, undecided), predicted, x
     if kalman and sensors:
         P = kalman.steady_covariance()
         if P is None:
@@ -114,11 +114,11 @@ def closed_loop(config: Config, system: System, law: Array, true: Sampled) -> Cl
             if sensors.reads == "outputs"
             else sensors.C @ x
         )
-        surprise = y / kalman.y_unit[:, None] + noise - kalman.C @ expected - kalman.D @ known
-        spread = kalman.C @ P @ kalman.C.T + np.eye(len(kalman.C))
-        estimate = expected + linalg.solve(spread, kalman.C @ P).T @ surprise
-        believed = kalman.unit[:, None] * estimate
-    state, d = believed[:order], believed[order:]
+        innovation = y / kalman.y_unit[:, None] + noise - kalman.C @ predicted - kalman.D @ known
+        covariance = kalman.C @ P @ kalman.C.T + np.eye(len(kalman.C))
+        estimate = predicted + linalg.solve(covariance, kalman.C @ P).T @ innovation
+        filtered = kalman.unit[:, None] * estimate
+    state, d = filtered[:order], filtered[order:]
     s = np.vstack([state, model.C @ state + model.D @ known + augmented.Cd @ d, known[count:]])
     d = np.vstack([d, np.zeros((count - m, total))])
     for age in range(delay, 0, -1):
@@ -130,7 +130,7 @@ def closed_loop(config: Config, system: System, law: Array, true: Sampled) -> Cl
     following = np.vstack(
         [
             true.A @ x + true.B @ window(true, move),
-            kalman.A @ estimate + kalman.B @ window(model, move) if kalman else expected,
+            kalman.A @ estimate + kalman.B @ window(model, move) if kalman else predicted,
             *(np.vstack([move[i], line])[:-1] for i, line in enumerate(issued)),
         ]
     )

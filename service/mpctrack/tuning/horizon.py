@@ -109,12 +109,12 @@ def offset_weights(config: Config, system: System, idle: Mask) -> dict[str, Any]
     R = tuning.R if np.diag(tuning.R).all() else tuning.R + HOLDING * tuning.Rdu
     factor = float(tuning.N)
     if tuning.terminal == "lqr":
-        rests = system.steady_states()
-        signals = system.unit[:, None] * rests
+        basis = system.steady_states()
+        signals = system.unit[:, None] * basis
         stage = system.augmented.weight(tuning.Q, R, tuning.Qy * ~idle[config.plant.columns["y"]])
         offset = signals.T @ stage @ signals / system.size**2
         offset += 1e-9 * np.trace(offset) * np.eye(len(offset))
-        to_go = rests[:n].T @ system.regulator.P @ rests[:n]
+        to_go = basis[:n].T @ system.regulator.P @ basis[:n]
         factor = max(
             factor, 10.0 * tuning.lookahead, _OUTWEIGHS * float(linalg.eigvalsh(to_go, offset)[-1])
         )

@@ -14,8 +14,8 @@ _DISTINCT = 1e-6
 
 
 def with_loads(sensors: Sensors, plant: Plant, sizes: Sizes) -> Sensors:
-    """As many as the sensors can tell apart at rest: on inputs, and then on states. None shifts
-    a sensor, since a set-point is meant for the true state."""
+    """As many as the sensors can tell apart in a steady state: on inputs, then on states. None
+    shifts a sensor, since a set-point is meant for the true state."""
     model, (r, n), m = plant.model, sensors.C.shape, len(plant.inputs)
     pushes = np.hstack([model.held(model.B)[:, :m], np.eye(n)])
     balance = np.block([[model.A - np.eye(n), pushes], [sensors.C, np.zeros((r, m + n))]])

@@ -22,10 +22,10 @@ def with_preview(config: Config) -> Config:
         raise Fault("controller.preview", "needs a plant that the weights' regulator can stabilise")
     factor = 1.0
     if tuning.terminal == "equality":  # whose offset weights are too light for the LQR terminal
-        rests = system.steady_states()
-        to_go = rests[: system.n].T @ system.regulator.P @ rests[: system.n]
+        basis = system.steady_states()
+        to_go = basis[: system.n].T @ system.regulator.P @ basis[: system.n]
         rows = tuning.period if tuning.kind == "periodic" else None
-        offset = (rows or 1) * rests.T @ system.offset @ rests
+        offset = (rows or 1) * basis.T @ system.offset @ basis
         ratios = abs(linalg.eigvals(linalg.pinvh(offset) @ to_go))
         factor = max(factor, _OUTWEIGHS * float(ratios.max()))
     far = tuning.lookahead or max(lookahead(config, tuning.N), _SHORTEST_LOOKAHEAD * tuning.N)

@@ -85,6 +85,11 @@ class Search:
             point[k] = _descend(partial(cost, k), point[k], self._judgeable(ranges[k]), (3, 1))
         return point[0], tuple(point[1:])
 
+    def slowed(self, i: float, j: Rungs) -> Rungs:
+        """The best of this filter and of slower ones, for weights that it was not chosen with."""
+        tries = [tuple(each - less for each in j) for less in range(0, 24, 2)]
+        return min(tries, key=lambda other: self.score(i, other))
+
     def slowest_within(self, seconds: float) -> float:
         """The lowest rung of the weights that settles so soon, or else the highest."""
         return bisected(lambda i: self.settling_time(i) <= seconds, RUNGS[0] - 16, RUNGS[-1] + 12)[

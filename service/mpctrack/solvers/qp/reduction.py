@@ -97,9 +97,9 @@ def _block(program: ParametricProgram, part: Part) -> Block:
     givens = givens[givens < first]
 
     basis, particular, conditions = eliminate(program, part.variables, part.equalities, givens)
-    slopes = values[:, part.variables]
-    sizes = np.sqrt(slopes.multiply(slopes).sum(axis=1))
-    movable = np.linalg.norm(times(slopes, basis), axis=1) > RANK_TOLERANCE * sizes
+    coefficients = values[:, part.variables]
+    sizes = np.sqrt(coefficients.multiply(coefficients).sum(axis=1))
+    movable = np.linalg.norm(times(coefficients, basis), axis=1) > RANK_TOLERANCE * sizes
 
     # Whiten, so that the cost is a distance in z. A QR factorisation of the cost's rows gives
     # the Cholesky factor of the Hessian without squaring its condition number.
@@ -112,9 +112,9 @@ def _block(program: ParametricProgram, part: Part) -> Block:
 
     extra = len(conditions)
     normals = np.vstack(
-        [np.zeros((extra, basis.shape[1])), times(slopes, basis) * movable[:, None]]
+        [np.zeros((extra, basis.shape[1])), times(coefficients, basis) * movable[:, None]]
     )
-    offsets = np.vstack([conditions, times(slopes, particular) + values[:, givens].toarray()])
+    offsets = np.vstack([conditions, times(coefficients, particular) + values[:, givens].toarray()])
     lengths = np.linalg.norm(normals, axis=1)
     count = extra + len(part.rows)
     lengths[count - len(cones) : count] += lengths[count:].reshape(-1, 2).max(axis=1)

@@ -13,7 +13,7 @@ from mpctrack.model.process import Sampled
 from mpctrack.model.response import Sizes
 from mpctrack.model.scaling import scale
 from mpctrack.model.sensors import Sensors
-from mpctrack.tuning.feedback import ClosedLoop, closed_loop, mistaken, regulator_laws
+from mpctrack.tuning.feedback import ClosedLoop, closed_loop, perturbed, regulator_laws
 
 # Factors on the gain and on the dead times. A loop that is stable under the ample errors is still
 # well damped under the promised ones.
@@ -46,7 +46,7 @@ class Filters:
     def quickest(self, beyond: float = 0.0) -> Filter | None:
         """The first that is quiet and amply robust, if it is at least as quick as `beyond`."""
         process = self._config.plant.process
-        plants = [mistaken(process, *error, _UNMODELLED * process.dt) for error in _AMPLE]
+        plants = [perturbed(process, *error, _UNMODELLED * process.dt) for error in _AMPLE]
 
         def is_good(candidate: Filter) -> bool:
             is_stable = all(radius < 1 for radius in self._radii(candidate, plants))
@@ -66,7 +66,7 @@ class Filters:
     def calmed(self, choice: Filter) -> Filter:
         """A slower one, for as long as that makes the loop settle sooner under the promised
         errors. It does where a long dead time would leave the loop ringing."""
-        plant = mistaken(self._config.plant.process, *_PROMISED[0])
+        plant = perturbed(self._config.plant.process, *_PROMISED[0])
 
         def decay(candidate: Filter) -> float:
             return 1 - max(self._radii(candidate, [plant]))
@@ -81,7 +81,7 @@ class Filters:
     def safest(self) -> tuple[tuple[float, float], Filter]:
         """Where none is that good: the one that settles best under the promised errors. Also how
         bad it is, to compare with another."""
-        plants = [mistaken(self._config.plant.process, *error) for error in _PROMISED]
+        plants = [perturbed(self._config.plant.process, *error) for error in _PROMISED]
 
         def badness(candidate: Filter) -> tuple[float, float]:
             radius = max(self._radii(candidate, plants))
@@ -107,7 +107,7 @@ class Filters:
     def _chatter(self, candidate: Filter) -> float:
         """As a share of what is allowed."""
         loops = self._closed(candidate, self._config.plant.model)
-        return max((loop.chatter() / self._allowed).max() if loop else np.inf for loop in loops)
+        return max((loop.noise_gain() / self._allowed).max() if loop else np.inf for loop in loops)
 
 
 def _candidates(sensors: Sensors | None, sizes: Sizes) -> list[Filter]:
