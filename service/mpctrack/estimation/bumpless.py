@@ -1,7 +1,7 @@
-"""Carries an estimate over to another model of the same plant, with no bump.
+"""Bumpless transfer of an estimate to another model of the same plant.
 
 The new model's states and loads are fitted so that, with the inputs held, it expects the same
-readings as the old one. A plant at rest is then at rest for both.
+readings as the old one. A steady state of one is then a steady state of the other.
 """
 
 import numpy as np
@@ -23,14 +23,14 @@ def hand_over(old: Observer, new: Observer) -> None:
     count = _SAMPLES + max(len(each.history) + len(each.kalman.mean) for each in (old, new))
     with np.errstate(all="ignore"):  # an unstable model's later rows overflow, and are left out
         errors = ((_expected(old, count) - _expected(new, count)) / new.reading_unit).ravel()
-        doubt, rows = np.sqrt(filter_.prior.diagonal()), [filter_.C]
+        std, rows = np.sqrt(filter_.prior.diagonal()), [filter_.C]
         for _ in range(count):
             rows.append(rows[-1] @ filter_.from_state.T)
-        slopes = np.vstack(rows[1:]) * doubt
-        lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1.0)
+        jacobian = np.vstack(rows[1:]) * std
+        lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1.0)
     kept = np.isfinite(errors) & np.isfinite(lengths)
-    slopes, errors = slopes[kept] / lengths[kept, None], errors[kept] / lengths[kept]
-    filter_.mean[:] += doubt * np.linalg.lstsq(slopes, errors, rcond=_FAINT)[0]
+    jacobian, errors = jacobian[kept] / lengths[kept, None], errors[kept] / lengths[kept]
+    filter_.mean[:] += std * np.linalg.lstsq(jacobian, errors, rcond=_FAINT)[0]
     new.corrections.fill(0.0)
 
 

@@ -35,51 +35,75 @@ def take(observer: Observer, i: int) -> None:
         state.gaps, state.age, state.still = state.gaps + 1, state.age + 1, state.still + 1
         state.verdict = MISSING if state.verdict == GOOD else state.verdict
         return
-    expected = observer.reading_op[i] + unit * kalman.expected(filter_, i, observer.window)
+    expected = _expected(observer, i)
     whole = sensors.shortest(checks, i, reading - expected)
     if checks.wraps[i] and not state.count:
         whole = checks.usual[i] + sensors.shortest(checks, i, reading - checks.usual[i]) - expected
     used, is_held = sensors.news(checks, i, reading, whole), sensors.is_held(checks, i, reading)
-    filter_.noise[i] = sensors.variance(checks, i)
+    is_used, deviation = not math.isnan(used), 0.0
+    if is_used and checks.has_filter:
+        filter_.noise[i] = sensors.variance(checks, i)
+        deviation = unit * kalman.find_gain(filter_, i)
     state.gaps, state.age = 0.0, state.age + 1 if is_held else 0.0
-    deviation = 0.0 if math.isnan(used) else unit * kalman.weigh(filter_, i)
     if sensors.is_implausible(checks, i, reading, used, deviation):
-        state.verdict = IMPLAUSIBLE
-        if not checks.has_filter:
-            filter_.mean[i] = (reading - observer.reading_op[i]) / unit
-        elif sensors.refutes_the_start(checks, i, reading):
-            observer.phase[0].is_refuted = 1
+        _refuse(observer, i)
         return
 
     if sensors.is_repeat(checks, i, reading) and not sensors.is_pegged(checks, i, reading):
-        _judge_run(observer, i, whole, is_held)
+        sensors.note_repeat(checks, i, whole + _own_part(observer, i), observer.frame.issued[-1])
     else:
-        sensors.note_change(checks, i, reading, whole)
-        copy(observer.frame.issued[-1], checks.trusted_moves[i])
+        sensors.note_change(checks, i, reading, whole, observer.frame.issued[-1])
         fill(observer.corrections[i], 0.0)
-    state.innovation, state.count = used if state.count and used == used else 0.0, state.count + 1
-    if not math.isnan(used):
+    state.innovation = used if is_used and state.count else 0.0
+    state.count += 1
+    if not checks.has_filter:
+        _set_state(observer, i, used if is_used else 0.0, used == reading - expected)
+    elif is_used:
         _correct(observer, i, used / unit)
     elif state.verdict == FROZEN:
         _unwind(observer, i)
-    if not checks.has_filter and used != reading - expected:  # the loop takes this for the state
-        observer.reading[i] = observer.reading_op[i] + unit * filter_.mean[i]
 
 
 @inline
-def _judge_run(observer: Observer, i: int, innovation: float, is_held: bool) -> None:
-    checks, own, before = observer.sensors, observer.corrections[i], observer.kalman.vector
-    state, size = checks.states[i], len(observer.run_from_state)
-    state.run, state.still = state.run + (0.0 if is_held else 1.0), state.still + 1
+def _expected(observer: Observer, i: int) -> float:
+    """In the user's units."""
+    deviations = kalman.expected(observer.kalman, i, observer.window)
+    return float(observer.reading_op[i] + observer.reading_unit[i] * deviations)
+
+
+@inline
+def _refuse(observer: Observer, i: int) -> None:
+    checks, reading = observer.sensors, observer.reading[i]
+    checks.states[i].verdict = IMPLAUSIBLE
+    if not checks.has_filter:  # the loop has nothing else to go by
+        observer.kalman.mean[i] = (reading - observer.reading_op[i]) / observer.reading_unit[i]
+    elif sensors.refutes_the_start(checks, i, reading):
+        observer.phase[0].is_refuted = 1
+
+
+@inline
+def _own_part(observer: Observer, i: int) -> float:
+    """Propagate a run's corrections over a sample. Returns their part in the expected reading."""
+    own, before, unit = observer.corrections[i], observer.kalman.vector, observer.reading_unit[i]
+    if not observer.sensors.has_filter:  # the other states are measured, so none of them is off
+        own[0] *= observer.run_from_state[i, i]
+        return float(unit * own[0])
+    size = len(observer.run_from_state)
     copy(own, before)
     for j in range(size):
         own[j] = dot(observer.run_from_state[j], before, size)
-    if state.verdict != FROZEN:
-        unseen = innovation + checks.unit[i] * dot(observer.run_C[i], own, size)
-        is_frozen = checks.checks_frozen and sensors.is_frozen(
-            checks, i, unseen, is_held, observer.frame.issued[-1]
-        )
-        state.verdict = FROZEN if is_frozen else GOOD
+    return float(unit * dot(observer.run_C[i], own, size))
+
+
+@inline
+def _set_state(observer: Observer, i: int, innovation: float, is_plain: bool) -> None:
+    """With no filter, the loop takes `reading` for the state. So unless that is plain, it is
+    replaced: by the prediction if it is no news, or by the right turn of an angle."""
+    mean, unit = observer.kalman.mean, observer.reading_unit[i]
+    observer.corrections[i, 0] += innovation / unit
+    mean[i] += innovation / unit
+    if not is_plain:
+        observer.reading[i] = observer.reading_op[i] + unit * mean[i]
 
 
 @inline
@@ -113,12 +137,10 @@ def choose_turn(observer: Observer, i: int) -> None:
     filter_, checks = observer.kalman, observer.sensors
     state, signal, wraps = checks.states[i], checks.signal[i], checks.wraps[i]
     aim = observer.goal[0, signal] / 2 + observer.goal[1, signal] / 2
-    if not (
-        wraps and math.isfinite(aim) and dot(filter_.C[i], observer.turns[i], len(filter_.mean))
-    ):
+    has_turns = dot(filter_.C[i], observer.turns[i], len(filter_.mean)) != 0
+    if not (wraps and has_turns and math.isfinite(aim)):
         return
-    angle = observer.reading_op[i] + checks.unit[i] * kalman.expected(filter_, i, observer.window)
-    away = (angle - aim) / wraps
+    away = (_expected(observer, i) - aim) / wraps
     if aim != state.aim or state.count == 1 or abs(away) > _ASTRAY:
         turns = np.floor(away + 0.5)
         add_multiple(filter_.mean, -turns, observer.turns[i])

@@ -35,7 +35,7 @@ class Estimator:
         self.observed = Observed(
             compiled.sensors,
             belief,
-            compiled.doubt,
+            compiled.state_std,
             frame.issued[0],
             frame.held,
             compiled.forecast[0],
@@ -152,7 +152,8 @@ class Estimator:
             )
             from_columns(checks, compiled.sensors.states)
             if np.shape(memory["corrections"]) == compiled.corrections.shape:
-                compiled.corrections[:] = np.array(memory["corrections"], float) * scale
+                own_scale = scale if self._has_filter else np.reshape(scale, (-1, 1))
+                compiled.corrections[:] = np.array(memory["corrections"], float) * own_scale
 
     def _later(self, samples: int) -> Array:
         """The forecast, from so many samples after the last one."""
@@ -211,11 +212,11 @@ def _compiled(
         goal=np.outer([-np.inf, np.inf], np.ones(len(plant.signals))),
         undefined=np.array([DEFINED]),
         belief=belief,
-        doubt=np.zeros(len(plant.states)),
+        state_std=np.zeros(len(plant.states)),
         reading_op=np.array(model.y_op),
         reading_unit=sensors.unit,
         reading_reach=reach if config.sensors else FARTHEST * system.unit[:size],
-        corrections=np.zeros((count, size)),
+        corrections=np.zeros((count, size if config.sensors else 1)),
         run_from_state=own(setup.fading),
         run_C=own(setup.run_C),
         turns=np.pad(setup.turns, ((0, 0), (0, size - len(setup.fading)))),

@@ -18,7 +18,7 @@ from mpctrack.model.sizes import FARTHEST
 
 
 class Kalman(NamedTuple):
-    """A `FilterModel` and a `Prior`, and the belief. A matrix named `from_*` is transposed."""
+    """A `FilterModel` and a `Prior`, and the estimate. A matrix named `from_*` is transposed."""
 
     from_state: Array
     from_window: Array
@@ -33,7 +33,7 @@ class Kalman(NamedTuple):
     unit: Array
     mean: Array
     covariance: Array
-    spread: Array  # covariance @ c, for the measurement at hand
+    cross: Array  # covariance @ c: that of the state with the reading, for the one at hand
     gain: Array
     vector: Array  # scratch
     matrix: Array  # scratch
@@ -56,7 +56,7 @@ def kalman(model: FilterModel, prior: Prior) -> Kalman:
         unit=model.unit,
         mean=np.zeros(size),
         covariance=np.zeros(prior.covariance.shape),
-        spread=np.zeros(size),
+        cross=np.zeros(size),
         gain=np.zeros(size),
         vector=np.zeros(size),
         matrix=np.zeros(prior.covariance.shape),
@@ -65,7 +65,7 @@ def kalman(model: FilterModel, prior: Prior) -> Kalman:
 
 @inline
 def reset(kalman: Kalman, window: Array) -> None:
-    """The plant has long had this window."""
+    """Start from the prior, for a plant that has long had this window of inputs."""
     fill(kalman.mean, 0.0)
     accumulate(kalman.mean, 1.0, window, kalman.resting, len(window))
     for i in range(len(kalman.covariance)):
@@ -87,7 +87,7 @@ def lose_track(kalman: Kalman) -> None:
 
 
 @inline
-def carry(kalman: Kalman, state: Array) -> None:
+def propagate(kalman: Kalman, state: Array) -> None:
     """state = A @ state"""
     copy(state, kalman.vector)
     fill(state, 0.0)
@@ -96,12 +96,13 @@ def carry(kalman: Kalman, state: Array) -> None:
 
 @inline
 def predict(kalman: Kalman, window: Array) -> bool:
-    """Returns False if the belief has grown too large, as an unstable plant's does unmeasured."""
+    """The time update. Returns False if the estimate has grown too large, as an unstable
+    plant's does when it is not measured."""
     P, half = kalman.covariance, kalman.matrix
-    carry(kalman, kalman.mean)
+    propagate(kalman, kalman.mean)
     accumulate(kalman.mean, 1.0, window, kalman.from_window, len(window))
     for i in range(len(P)):
-        carry(kalman, P[i])
+        propagate(kalman, P[i])
     for i in range(len(P)):
         for j in range(len(P)):
             half[j, i] = P[i, j]
@@ -118,33 +119,33 @@ def predict(kalman: Kalman, window: Array) -> bool:
 
 @inline
 def expected(kalman: Kalman, i: int, window: Array) -> float:
-    """Measurement i."""
+    """The prediction of measurement i."""
     return dot(kalman.C[i], kalman.mean, len(kalman.mean)) + dot(kalman.D[i], window, len(window))
 
 
 @inline
-def weigh(kalman: Kalman, i: int) -> float:
-    """Find the gain for measurement i. Returns the standard deviation of its surprise."""
+def find_gain(kalman: Kalman, i: int) -> float:
+    """The Kalman gain for measurement i. Returns the standard deviation of its innovation."""
     size = len(kalman.mean)
-    if not len(kalman.covariance):  # the state is measured exactly
-        copy(kalman.C[i], kalman.gain)
-        return 1.0
-    fill(kalman.spread, 0.0)
-    accumulate(kalman.spread, 1.0, kalman.C[i], kalman.covariance, size)
-    variance = max(dot(kalman.C[i], kalman.spread, size), 0.0) + kalman.noise[i]
+    fill(kalman.cross, 0.0)
+    accumulate(kalman.cross, 1.0, kalman.C[i], kalman.covariance, size)
+    variance = max(dot(kalman.C[i], kalman.cross, size), 0.0) + kalman.noise[i]
     fill(kalman.gain, 0.0)
-    add_multiple(kalman.gain, 1 / variance, kalman.spread)
+    add_multiple(kalman.gain, 1 / variance, kalman.cross)
     return math.sqrt(variance)
 
 
+weigh = find_gain
+
+
 @inline
-def correct(kalman: Kalman, i: int, surprise: float) -> None:
-    """After `weigh`. Joseph's form keeps the covariance positive when a wide prior meets a precise
-    sensor."""
+def correct(kalman: Kalman, i: int, innovation: float) -> None:
+    """The measurement update, after `find_gain`. Joseph's form keeps the covariance positive when
+    a wide prior meets a precise sensor."""
     P, gain = kalman.covariance, kalman.gain
-    add_multiple(kalman.mean, surprise, gain)
+    add_multiple(kalman.mean, innovation, gain)
     for j in range(len(P)):
-        add_multiple(P[j], -gain[j], kalman.spread)
+        add_multiple(P[j], -gain[j], kalman.cross)
         add_multiple(P[j], kalman.noise[i] * gain[j] - dot(P[j], kalman.C[i], len(P)), gain)
 
 

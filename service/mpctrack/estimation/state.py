@@ -36,7 +36,7 @@ class Observer(NamedTuple):
     undefined: Indices
     # To outside:
     belief: Array  # the user's states, the outputs and the estimated disturbances
-    doubt: Array  # the standard deviation of each of the user's states
+    state_std: Array  # the standard deviation of each of the user's states
     # The sensors:
     reading_op: Array
     reading_unit: Array

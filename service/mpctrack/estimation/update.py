@@ -52,14 +52,14 @@ def estimate(observer: Observer) -> bool:
             choose_turn(observer, i)
     if phase.is_refuted:
         _start_over(observer)
-    _believe(observer)
+    _write_estimate(observer)
     _look_ahead(observer)
     return load(observer.frame) and usable
 
 
 @inline
 def _start(observer: Observer) -> None:
-    """The plant has had these sources for ever."""
+    """Begin a run, as if the plant had always had its present inputs and measured disturbances."""
     history = observer.history
     _note_move(observer)
     _note_disturbances(observer)
@@ -87,7 +87,7 @@ def _advance(observer: Observer) -> None:
 
 @inline
 def _start_over(observer: Observer) -> None:
-    """The filter has learnt all that it knows from readings that were wrong."""
+    """Restart the filter, which has learnt all that it knows from readings that were wrong."""
     fill(observer.window, 0.0)
     kalman.reset(observer.kalman, observer.window)
     _gather(observer)
@@ -105,7 +105,7 @@ def _lose_track(observer: Observer) -> None:
 
 @inline
 def _distrust(observer: Observer) -> None:
-    """The model no longer knows what the sensors should read."""
+    """Open the gate for the next readings, since the model no longer knows what to expect."""
     for i in range(len(observer.reading)):
         observer.sensors.states[i].trusted = 0.0
 
@@ -135,7 +135,7 @@ def _gather(observer: Observer) -> None:
 
 
 @inline
-def _believe(observer: Observer) -> None:
+def _write_estimate(observer: Observer) -> None:
     """Put the augmented state together."""
     filter_, state, belief, window = (
         observer.kalman,
@@ -143,7 +143,7 @@ def _believe(observer: Observer) -> None:
         observer.belief,
         observer.window,
     )
-    n, order, p = len(observer.doubt), len(filter_.widest), len(observer.outputs)
+    n, order, p = len(observer.state_std), len(filter_.widest), len(observer.outputs)
     # The filter may have more states than these loads: the parameters of an EKF.
     sources, q = len(observer.source_op), observer.outputs.shape[1] - order
     if len(filter_.covariance):
@@ -151,7 +151,7 @@ def _believe(observer: Observer) -> None:
             state[i] = filter_.unit[i] * filter_.mean[i]
         for i in range(n):
             belief[i] = observer.state_op[i] + state[i]
-            observer.doubt[i] = filter_.unit[i] * math.sqrt(max(filter_.covariance[i, i], 0.0))
+            observer.state_std[i] = filter_.unit[i] * math.sqrt(max(filter_.covariance[i, i], 0.0))
     else:
         for i in range(n):
             belief[i], state[i] = observer.reading[i], observer.reading[i] - observer.state_op[i]

@@ -69,24 +69,26 @@ def filter_model(config: Config, system: System) -> FilterModel:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """What the filter believes of e at the start of a run."""
+    """The distribution of e at the start of a run."""
 
     covariance: Array
     resting: Array  # maps the window to the mean of e
-    balancing: Array  # and to the loads that would cancel it, which is a measure of their doubt
+    balancing: (
+        Array  # and to the loads that would cancel it, which is a measure of their uncertainty
+    )
 
 
 def prior(config: Config, model: FilterModel) -> Prior:
-    """Each named state has a doubt of its own. A plant that measures its outputs is also likely
-    to be resting somewhere, which the first measurement then settles with no bump."""
+    """Each named state has a variance of its own. A plant that measures its outputs is also likely
+    to be in some steady state, which the first measurement then settles with no bump."""
     sensors, order = config.sensors, len(model.spans)
     assert sensors is not None
-    doubt = _inward(sensors.initial_std, model.unit[:order], model.spans) ** 2
+    initial = _inward(sensors.initial_std, model.unit[:order], model.spans) ** 2
     loads = np.maximum(model.process[order:], 0.1**2)
     at_origin = np.zeros(model.B.shape)
     steady = None if sensors.reads == "rows" else model.steady_covariance()
     if steady is None:
-        return Prior(np.diag(np.append(doubt, loads)), at_origin, at_origin)
+        return Prior(np.diag(np.append(initial, loads)), at_origin, at_origin)
 
     # A plant that rests with its inputs off their operating point may be holding off a load. A
     # stable one's outputs show that at once.
@@ -95,14 +97,14 @@ def prior(config: Config, model: FilterModel) -> Prior:
         balancing[order:] = np.linalg.lstsq(model.A[:order, order:], model.B[:order])[0]
     if sensors.reads == "state":
         # Where the state is at first says nothing of a load.
-        covariance = linalg.block_diag(np.diag(doubt), steady[order:, order:])
+        covariance = linalg.block_diag(np.diag(initial), steady[order:, order:])
         return Prior(covariance, at_origin, balancing)
-    named = np.diag(np.append(doubt * bool(config.plant.states), np.zeros(len(loads))))
+    named = np.diag(np.append(initial * bool(config.plant.states), np.zeros(len(loads))))
     drift = model.A - np.eye(len(model.A))
     drift[abs(drift) < _ROUNDING] = 0.0  # or an integrator would seem to rest very far out
     loaded, adrift = (
-        _rests(model, drift),
-        _rests(model, np.vstack([drift, np.eye(len(drift))[order:]])),
+        _steady_states(model, drift),
+        _steady_states(model, np.vstack([drift, np.eye(len(drift))[order:]])),
     )
     covariance = steady + named + _LOADED**2 * loaded @ loaded.T + _ADRIFT**2 * adrift @ adrift.T
     if config.plant.states:
@@ -114,7 +116,7 @@ def prior(config: Config, model: FilterModel) -> Prior:
     return Prior(covariance, resting, balancing)
 
 
-def _rests(model: FilterModel, conditions: Array) -> Array:
+def _steady_states(model: FilterModel, conditions: Array) -> Array:
     """Columns that span the e with conditions @ e = 0, each of which moves a sensor by one."""
     lengths = np.linalg.norm(conditions, axis=1, keepdims=True)
     basis = linalg.null_space(conditions / np.where(lengths > 0, lengths, 1.0), rcond=1e-10)

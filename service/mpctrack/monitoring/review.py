@@ -24,7 +24,6 @@ _TOTAL, _TOTAL_IN_NOISE = 0.1, 10.0
 _SHORT_SAMPLES = 15.0
 _FALLBACKS, _FORGIVEN = 3.0, 0.1  # the second with each step that is solved
 
-
 DEFINED, ON_THE_WAY = -1, -2  # for `undefined`
 
 
@@ -33,7 +32,7 @@ class Observed(NamedTuple):
 
     sensors: Sensors
     belief: Array  # the estimated states, outputs and disturbances
-    doubt: Array  # the standard deviation of each state
+    state_std: Array  # the standard deviation of each state
     acting: Array  # the input from this sample on
     held: Array  # the value of each input that is not the controller's to move, or NaN
     measured: Array  # the measured disturbances
@@ -58,7 +57,7 @@ class Review(NamedTuple):
     # A row for each limit, over the states and outputs, and over the inputs:
     on_belief: Array
     on_inputs: Array
-    on_doubt: Array  # its noise is this row times that of the states, plus `noise`
+    on_state_std: Array  # its noise is this row times that of the states, plus `noise`
     noise: Array
     lower: Array
     upper: Array
@@ -93,13 +92,11 @@ def evaluate(review: Review) -> bool:
     first = 3 * len(states)
     undefined = review.observed.undefined[0]
     for i in range(len(review.lower)):  # a state with no equations is no evidence about a limit
-        changed |= _set(
-            review, first + i, undefined == DEFINED and _is_broken(review, i, first + i)
-        )
+        is_broken = undefined == DEFINED and _is_broken(review, i, first + i)
+        changed |= _set(review, first + i, is_broken)
     first += len(review.lower)
     for i in range(len(review.shortfall)):
-        is_short = abs(review.shortfall[i]) > TOLERANCE * review.tolerated[i]
-        evidence[first + i] = evidence[first + i] + 1 if is_short else 0.0
+        evidence[first + i] = evidence[first + i] + 1 if _falls_short(review, i) else 0.0
         changed |= _set(review, first + i, evidence[first + i] >= _SHORT_SAMPLES)
     first += len(review.shortfall)
     for i in range(len(review.pushes)):
@@ -131,7 +128,7 @@ def react(box: Box[Review]) -> bool:
 def reacts(review: Review) -> bool:
     """For `on_bad_sensor` other than "coast", before the move: whether a sensor is bad, or its
     alarm still on. If so, each NaN in `held` becomes the input that the loop is to hold."""
-    sensors, held, safe = review.observed.sensors, review.observed.held, review.safe
+    sensors, held, safe = review.sensors, review.observed.held, review.safe
     for alarm in range(3 * len(sensors.states)):
         state, which = sensors.states[alarm // 3], alarm % 3
         has_cause = state.gaps >= review.missing_after[alarm // 3]
@@ -162,6 +159,11 @@ def _set(review: Review, alarm: int, has_cause: bool) -> bool:
 
 
 @inline
+def _falls_short(review: Review, signal: int) -> bool:
+    return bool(abs(review.shortfall[signal]) > TOLERANCE * review.tolerated[signal])
+
+
+@inline
 def _watch_errors(review: Review, first: int) -> bool:
     """Returns whether an alarm went on or off."""
     watch, observed, is_open, changed = review.performance, review.observed, True, False
@@ -178,10 +180,7 @@ def _watch_errors(review: Review, first: int) -> bool:
             error = (value - min(max(value, low), high)) / watch.span[i]
             floor = performance.floor_of(watch, i, review.sensors)
             is_cycling = performance.oscillates(watch, i, review.sensors, error, floor)
-            if (
-                len(review.shortfall)
-                and abs(review.shortfall[signal]) > TOLERANCE * review.tolerated[signal]
-            ):
+            if len(review.shortfall) and _falls_short(review, signal):
                 error = 0.0  # this target cannot be reached, which has an alarm of its own
             is_off = performance.is_off_target(watch, i, error, floor) and not is_cycling
         changed |= _set(review, first + 2 * i, is_cycling)
@@ -191,17 +190,18 @@ def _watch_errors(review: Review, first: int) -> bool:
 
 @inline
 def _is_broken(review: Review, i: int, alarm: int) -> bool:
-    value = dot(review.on_belief[i], review.observed.belief, review.on_belief.shape[1])
-    value += dot(review.on_inputs[i], review.observed.acting, len(review.observed.acting))
+    observed = review.observed
+    value = dot(review.on_belief[i], observed.belief, review.on_belief.shape[1])
+    value += dot(review.on_inputs[i], observed.acting, len(observed.acting))
     excess = max(value - review.upper[i], review.lower[i] - value)
     if not excess > 0:
         review.evidence[alarm] = 0.0
         return False
     noise = review.noise[i] + dot(
-        review.on_doubt[i], review.observed.doubt, len(review.observed.doubt)
+        review.on_state_std[i], observed.state_std, len(observed.state_std)
     )
     for j in range(len(review.sensors.states) if review.reads_state else 0):
-        noise += review.on_doubt[i, j] * review.sensors.states[j].noise
+        noise += review.on_state_std[i, j] * review.sensors.states[j].noise
     beyond = excess - _ALLOWANCE * review.span[i] - _ALLOWANCE_IN_NOISE * noise
     total = _TOTAL * review.span[i] + _TOTAL_IN_NOISE * noise
     review.evidence[alarm] = min(max(review.evidence[alarm] + beyond, 0.0), total)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpctrack.jit import inline
+from mpctrack.jit.algebra import copy
 from mpctrack.model.arrays import Array, Indices
 
 GOOD, MISSING, IMPLAUSIBLE, FROZEN = range(4)
@@ -46,7 +47,7 @@ SENSOR = np.dtype(
             "change",  # from the reading before the last one
             "bend",  # the change of that: the second difference
             "finest",  # the smallest change so far; 0 before the first
-            "finest_bend",
+            "finest_bend",  # likewise
             "quickest",  # the fewest samples between two changes; 0 before the first
             "innovation",  # the last one, or 0 if there was nothing to expect
             "noise",  # the running mean of the roughness, near the noise's standard deviation
@@ -205,7 +206,7 @@ def refutes_the_start(sensors: Sensors, i: int, reading: float) -> bool:
 
 
 @inline
-def note_change(sensors: Sensors, i: int, reading: float, innovation: float) -> None:
+def note_change(sensors: Sensors, i: int, reading: float, innovation: float, move: Array) -> None:
     """Take in a plausible reading that begins a run."""
     state = sensors.states[i]
     if not state.count:
@@ -223,7 +224,9 @@ def note_change(sensors: Sensors, i: int, reading: float, innovation: float) -> 
     state.is_back = 0.0 if reading != state.lowest and reading != state.highest else 1.0
     state.lowest, state.highest = min(state.lowest, reading), max(state.highest, reading)
     state.last, state.onset, state.trusted, state.verdict = reading, innovation, 1.0, GOOD
-    state.run, state.still, state.explained, state.overdue, state.chance = 0.0, 0.0, 0.0, 0.0, 1.0
+    state.run, state.still, state.chance = 0.0, 0.0, 1.0
+    state.explained, state.overdue = 0.0, 0.0
+    copy(move, sensors.trusted_moves[i])
 
 
 @inline
@@ -258,10 +261,16 @@ def _chance(sensors: Sensors, i: int) -> float:
 
 
 @inline
-def is_frozen(sensors: Sensors, i: int, unseen: float, is_held: bool, move: Array) -> bool:
-    """Both tests, once for each sample of a run."""
-    sensors.states[i].chance *= 1.0 if is_held else _chance(sensors, i)
-    return _misses_motion(sensors, i, unseen, move) or has_lost_its_noise(sensors, i)
+def note_repeat(sensors: Sensors, i: int, unseen: float, move: Array) -> None:
+    """Take in a plausible reading that goes on with a run, and test the sensor for a freeze."""
+    state = sensors.states[i]
+    state.still += 1
+    if not state.age:  # it is not just held
+        state.run += 1
+        state.chance *= 1.0 if state.verdict == FROZEN else _chance(sensors, i)
+    if state.verdict != FROZEN:
+        is_frozen = _misses_motion(sensors, i, unseen, move) or has_lost_its_noise(sensors, i)
+        state.verdict = FROZEN if is_frozen and sensors.checks_frozen else GOOD
 
 
 @inline

@@ -28,7 +28,7 @@ class WatchedLimits(NamedTuple):
     names: list[str]
     on_belief: Array
     on_inputs: Array
-    on_doubt: Array
+    on_state_std: Array
     noise: Array
     lower: Array
     upper: Array
@@ -119,10 +119,9 @@ def sensor_checks(config: Config, system: System, model: FilterModel) -> Sensors
 
 
 def _has_chosen_drift(config: Config) -> bool:
-    """Whether the present defaults chose it. One that was written is taken for a statistic."""
-    defaults = config.document.get("controller", {}).get("defaults")
-    is_chosen = "disturbance_std" in config.chosen.get("estimator", {})
-    return bool(defaults != "0.2" and (defaults or is_chosen))
+    """Whether the present defaults apply, which choose the drift for the filter's speed."""
+    keys = config.chosen.get("controller", {}) | config.document.get("controller", {})
+    return keys.get("defaults") not in (None, "0.2")
 
 
 def _signals(config: Config) -> Indices:
@@ -213,13 +212,13 @@ def _limits(config: Config, system: System) -> WatchedLimits:
     on = plant.split(rows)
     on_belief = np.hstack([on["x"], on["y"]])
     kept = on_belief.any(axis=1) & (np.isfinite(lower) | np.isfinite(upper))
-    noise, on_doubt = np.zeros(len(rows)), abs(on["x"])
+    noise, on_state_std = np.zeros(len(rows)), abs(on["x"])
     if sensors and sensors.reads == "outputs":  # their estimate is at least as good as a reading
         noise = on["y"] @ sensors.measurement_std
     elif n:
-        on_doubt = on_doubt + on["y"] @ abs(plant.model.C)
+        on_state_std = on_state_std + on["y"] @ abs(plant.model.C)
     names = [*plant.signals, *(f"coupled row {i + 1}" for i in range(len(limits.E)))]
-    columns = (on_belief, on["u"], on_doubt, noise, lower, upper, spans)
+    columns = (on_belief, on["u"], on_state_std, noise, lower, upper, spans)
     return WatchedLimits(
         [name for name, is_kept in zip(names, kept, strict=True) if is_kept],
         *(np.ascontiguousarray(column[kept]) for column in columns),
