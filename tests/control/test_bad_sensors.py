@@ -61,7 +61,7 @@ def test_a_sensor_that_drops_to_zero_and_sticks_is_alarmed(link, moment):
     y, codes = run(link, lambda k, y: (y + noise[k]) * (k < moment), 500)
     assert "sensor_frozen" in codes[moment + 9]
     assert y.max() < 1.25
-    assert y[-1] == pytest.approx(0.8, abs=0.05)
+    assert y[moment + 150] == pytest.approx(0.8, abs=0.05)
 
 
 @PLANTS

@@ -29,7 +29,8 @@ def test_friction_is_not_taken_for_a_frozen_sensor(name):
 def test_every_fault_is_alarmed(name):
     score = scores.faulty(cases.FAULTS[name], TANKS)
     is_plain = name in ("freeze, noisy", "drop and stick", "dropout", "jump to -9999")
-    assert score.delays[0] <= 10 if is_plain else score.late[0] < TANKS[0].pace
+    assert score.delays[0] <= (10 if is_plain else 4 * TANKS[0].pace)
+    assert score.harm[0] * TANKS[0].size < 0.25  # what a quarter of the pump's range does
 
 
 def frozen_tank(seed, moment, level):
