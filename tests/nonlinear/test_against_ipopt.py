@@ -72,6 +72,24 @@ def test_the_first_move_on_the_reactor_is_ipopts(start, asked, terminal):
     assert move.prediction.artificial_x[0] == pytest.approx(xs, abs=2e-3)
 
 
+@pytest.mark.parametrize("start", [[0.5, 350], [0.45, 353], [0.55, 345]])
+def test_the_first_move_along_a_path_is_ipopts_over_the_whole_path(start):
+    """The terminal cost stands for all that comes after the horizon."""
+    controller, (F, _), length = Controller(load(REACTOR)), sampled(), 60
+    path = {"kind": "path", "t": [0, 9, 60, 120], "x": {"T": [350, 350, 375, 360]}}
+    plan, problem = controller.set_reference(path).reachable, casadi.Opti()
+    x, u = problem.variable(2, length + 1), problem.variable(1, length)
+    problem.subject_to(
+        [x[:, 0] == start, x[:, 1:] == F(x[:, :-1], u), problem.bounded(250, u, 350)]
+    )
+    errors = x - plan.x[: length + 1].T, u - plan.u[:length].T
+    problem.minimize(casadi.sumsqr(Q**0.5 @ errors[0]) + R * casadi.sumsqr(errors[1]))
+    problem.set_initial(x, plan.x[: length + 1].T)
+    problem.set_initial(u, plan.u[:length].T)
+    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
+    assert controller.step(start).u[0] == pytest.approx(problem.solve().value(u[0]), abs=2e-3)
+
+
 def test_the_machine_code_gives_each_expression_its_value_and_its_derivative():
     definitions = {f"e{i}": text for i, text in enumerate(EXPRESSIONS)}
     plant = {"definitions": definitions, "outputs": list(definitions), "x_op": 0.36, "u_op": 0.3}

@@ -24,6 +24,17 @@ def test_the_guide_works_from_top_to_bottom(tmp_path):
     )
 
 
+def test_the_robots_guide_works_from_top_to_bottom(tmp_path):
+    (config,), (route,), (commands,), (program,) = (
+        blocks("docs/guides/robot.md", each) for each in ("toml", "json", "sh", "python")
+    )
+    (tmp_path / "robot.toml").write_text(config)
+    (tmp_path / "route.json").write_text(route)
+    assert "fallback" not in run_commands(commands, tmp_path)[0]
+    printed = run([sys.executable, "-c", program], tmp_path)
+    assert printed == blocks("docs/guides/robot.md", "text")[0]
+
+
 @pytest.mark.parametrize("nonlinear", [True, False])
 def test_what_was_chosen_can_be_written_into_the_config(nonlinear):
     document = varied(DRONE, controller={"N": None, "nonlinear": nonlinear})

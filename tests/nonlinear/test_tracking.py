@@ -146,6 +146,18 @@ def test_with_one_input_in_manual_the_other_does_the_work(closed):
     assert run.y[-1, 1] == pytest.approx(14, abs=0.02)
 
 
+def test_one_iteration_a_step_counts_as_optimal_and_costs_hardly_more(closed):
+    costs, firsts = [], []
+    for most in (None, 1):
+        loop = closed(varied(CART_POLE, controller={"max_iterations": most}), {"x": {"p": 2}})
+        run = loop.run(100)
+        costs.append(np.sum((run.x - [2, 0, 0, 0]) ** 2 @ [10, 1, 10, 1]) + np.sum(run.u**2) / 10)
+        firsts.append(run.moves[0].prediction.x)
+        assert run.statuses == {"optimal"}
+    assert costs[1] == pytest.approx(costs[0], rel=0.01)
+    assert abs(firsts[1] - firsts[0]).max() > 1e-3  # so it did stop short
+
+
 def test_a_step_with_no_time_falls_back_on_the_plan(closed):
     loop = closed(REACTOR, {"x": {"T": 370}})
     first = loop.step()
