@@ -157,7 +157,8 @@ def _function(given: Any, results: Any) -> Any:
 
 def _needed_for(function: Any, count: int) -> set[int]:
     """The instructions that the first results depend on."""
-    needed, live = set(), set()
+    needed: set[int] = set()
+    live: set[int] = set()  # CasADi's registers
     for k in reversed(range(function.n_instructions())):
         name, outputs = _NAMES[function.instruction_id(k)], function.instruction_output(k)
         if outputs[1] < count if name == "output" else outputs[0] in live:

@@ -1,5 +1,7 @@
 """The definitions that `estimator.parameters` names, which are estimated online."""
 
+from typing import Any
+
 import numpy as np
 
 from mpctrack.faults import Fault, dotted, listed, suggestion
@@ -78,7 +80,7 @@ def _sensitivities(config: Config, equations: Equations) -> Array:
         return np.hstack([np.zeros((len(jacobian), n)), of_loads, of_parameters])
 
     random, x, rows = np.random.default_rng(0), plant.x_op, []
-    states = np.eye(n, n + q + count) * units[:, None]
+    states: Any = np.eye(n, n + q + count) * units[:, None]
     for _ in range(samples):
         u = np.clip(plant.u_op + size * random.uniform(-1, 1, m), limits.u_min, limits.u_max)
         sources = np.append(u, plant.v_op + 0.1 * (abs(plant.v_op) + 1) * random.random())

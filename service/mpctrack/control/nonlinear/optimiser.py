@@ -17,7 +17,8 @@ from mpctrack.solvers.sqp.model import Model
 from mpctrack.solvers.sqp.search import BEST, NOTHING, SOUND
 from mpctrack.solvers.sqp.solver import Sqp, wobble
 from mpctrack.targets.nonlinear.equilibrium import SteadyStates
-from mpctrack.targets.nonlinear.generator import Guide, Ports, SetPoint
+from mpctrack.targets.nonlinear.generator import Guide
+from mpctrack.targets.nonlinear.set_point import Ports, SetPoint
 
 _OPTIMAL, _RELAXED, _FALLBACK = Status  # looking up an enum's member is slow
 _STATUSES = _FALLBACK, _RELAXED, _RELAXED, _OPTIMAL  # by what the search has come to

@@ -50,6 +50,7 @@ class Progress:
             for weight, factor in ((sqp.offset, _ON_OFFSET), (sqp.stage, _ON_STAGES))
         ]
         self._undrawn: list[Array] = []  # the weights, while the plan is drawn
+        self._nearest, self._idle = np.inf, 0  # the least gap so far, and the samples since
         self._patience = max(2 * system.tuning.N, _LEAST_PATIENCE)
 
     def begin(self, named: Mask) -> None:
@@ -69,8 +70,7 @@ class Progress:
         return self._idle >= self._patience
 
     def _draw(self, is_drawn: bool) -> None:
-        self._nearest: float = np.inf
-        self._idle = 0
+        self._nearest, self._idle = np.inf, 0
         for (weight, _), undrawn in zip(self._weights, self._undrawn, strict=False):
             weight[:] = undrawn
         self._undrawn = [weight.copy() for weight, _ in self._weights if is_drawn]

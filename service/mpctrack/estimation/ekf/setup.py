@@ -48,14 +48,14 @@ def _trusting(config: Config) -> Config:
     free = np.ones(len(plant.inputs), bool)
     sizes = Sizes(plant, input_sizes(plant, config.limits), free).at(_BANDWIDTH)
 
-    def noise(pushes: Array, shifts: Array | float) -> Array:
+    def noise(pushes: Array, shifts: Array) -> Array:
         """Of each column, at which it outgrows some sensor's own at the bandwidth."""
         moves = abs(sensors.C) @ sizes.response(pushes, np.zeros((len(plant.outputs), 1)))[0]
         seen = ((moves + abs(shifts)) / sensors.measurement_std[:, None]).max(axis=0)
-        return np.divide(1, seen, np.zeros(len(seen)), where=seen > 0)
+        return np.asarray(np.divide(1, seen, np.zeros(len(seen)), where=seen > 0))
 
     if (process := sensors.process_std) is None:
-        process = _KICKS * noise(np.eye(len(plant.A)), 0.0)
+        process = _KICKS * noise(np.eye(len(plant.A)), 0 * sensors.C)
     if (drift := sensors.disturbance_std) is None:
         drift = _BANDWIDTH * noise(sensors.Bd, sensors.Cd)
     return replace(config, sensors=replace(sensors, process_std=process, disturbance_std=drift))

@@ -6,6 +6,7 @@ become active get their normals. So an iteration takes time in proportion to N, 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,20 @@ _KEPT = 1e-10  # spans: a smaller violation is rounding
 
 
 def subproblem_of(limits: Limits, length: int, variables: int) -> Subproblem:
-    """`length` is that of z."""
+    """`length` is that of z. The kernel's blocks have bounds and penalties, but no normals."""
     lower, upper, penalty = (
         table.ravel() for table in (limits.lower, limits.upper, limits.penalty)
     )
     none, empty, values = np.zeros(0, np.int64), np.zeros((0, 0)), padded(*limits.lower.shape)
     block = Block(
-        **dict.fromkeys(("pulls", "givens", "variables", "successor"), none),
-        **dict.fromkeys(("pull", "offsets", "particular", "basis"), empty),
+        pulls=none,
+        pull=empty,
+        givens=none,
+        offsets=empty,
+        variables=none,
+        particular=empty,
+        basis=empty,
+        successor=none,
         normals=np.zeros((length, 0)),
         lower=lower,
         upper=upper,
@@ -50,7 +57,7 @@ def subproblem_of(limits: Limits, length: int, variables: int) -> Subproblem:
         penalty=penalty,
         soft=True,
     )
-    shared = {key: np.full((length, length), 0.0) for key in ("L", "Q")}
+    shared: dict[str, Any] = {key: np.full((length, length), 0.0) for key in ("L", "Q")}
     shared |= {"offset": np.zeros(len(lower)), "values": values.ravel()}
     hard, soft = (
         kernel.workspace(each, np.zeros(0))._replace(**shared) for each in (block, softened)

@@ -65,7 +65,7 @@ class Chooser:
         """`goal` is (2, signals): equal for a value, and infinite where nothing is asked."""
         span, size = system.span, len(system.unit)
         self._steady, self._span, self._prices, self._step = steady_states, span, prices, 1.0
-        self._named = named = np.isfinite(goal).any(axis=0)
+        self._named = named = np.asarray(np.isfinite(goal).any(axis=0))
         # A plant that settles under held inputs keeps them. Any other has its states taken there.
         counts = np.arange(size) >= system.n if system.settles_alone else np.ones(size)
         self._change = np.maximum(counts, HARDLY) / span

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Indices, Mask
@@ -36,55 +37,48 @@ _MOST_HARMONICS, _PHASES, _COSTS = 16, 1024, 64  # of a harmonic reference's pla
 def path_target(model: Model, wish: Wish) -> NonlinearTarget:
     plant, system, table = model.config.plant, model.system, wish.reference.table
     check_size(system, len(table))
-    named, delay = named_in(model, wish), system.tuning.delay
+    named, N, delay = named_in(model, wish), system.tuning.N, system.tuning.delay
     end = _steady_at(model, wish, table[-1], named)
     planner = Planner(model, table, named, outward(model, end.found))
-    tolerance = ADMISSIBLE * planner.error
-
-    def asked(samples: Indices) -> Array:
-        return np.asarray(table[np.minimum(samples, len(table) - 1)])
-
     start, is_steady = _start(model, wish, table[0], named)
     # A robot that stands still may face any way, so it is given time to turn.
     lead = _LEAD if is_steady and not plant.stabilisable else 0
-    waiting = np.tile(start, (delay, 1))  # until the first move acts
     # A plant that is under way cannot hold the last values, and should not give up others for them.
     last = math.inf if end.is_steady else len(table)
-    stretches = planner.march(
-        start, lambda k: asked(np.maximum(k + delay - lead, 0)), 0, last + lead
-    )
-    plan = _extended(waiting, stretches, lead + len(table) + system.tuning.N * (not end.is_steady))
-    if end.is_steady:
-        plan = _until_settled(
-            plan, stretches, lead + len(table), planner, named | plant.stabilisable
-        )
-    path = plan[lead:]
-    samples = np.arange(min(len(path), last), dtype=int)
-    near = (abs(path[samples] - asked(samples)) <= tolerance)[:, named].all(axis=1)
 
-    rows, head = inward(system, np.vstack([start, plan])), None
-    if not near.all():
-        moving = _until_joined(planner.march(start, asked, _LEAD, last), path, planner)
-        joined = np.vstack([moving, path[len(moving) :][: system.tuning.N + planner.overlap]])
+    def asked(samples: Indices) -> Array:
+        return np.asarray(table[np.clip(samples, 0, len(table) - 1)])
+
+    stretches = planner.march(start, lambda k: asked(k + delay - lead), 0, last + lead)
+    waiting, length = np.tile(start, (delay, 1)), lead + len(table)  # until the first move acts
+    plan = _extended(waiting, stretches, length + N)
+    if end.is_steady:
+        plan = _until_settled(plan, stretches, length, planner, named | plant.stabilisable)
+        length = len(plan)
+    path, rows, head = plan[lead:length], inward(system, np.vstack([start, plan])), None
+    stated = asked(np.arange(len(path)))
+    is_near = bool((abs(path - stated) <= ADMISSIBLE * planner.error)[:, named].all())
+    if not is_near:
+        moving = _until_joined(planner.march(start, asked, _LEAD, last), plan[lead:], planner)
+        joined = np.vstack([moving, plan[lead + len(moving) :][: N + planner.overlap]])
         head = _once(model, inward(system, joined), 0)
-    if not plant.stabilisable:  # it stays facing the way that it came
-        stays = ~end.goal.given & (
-            (np.arange(rows.shape[1]) < system.augmented.past.start) | (not end.is_steady)
-        )
-        end = end._replace(found=np.where(stays, rows[lead + len(samples)], end.found))
-    reached = replace(wish.reference, table=tidy(path[samples], system))
+    if not plant.stabilisable:  # what was not asked for stays as the path leaves it
+        stays = ~end.goal.given
+        stays[system.augmented.past.start :] &= not end.is_steady
+        end = end._replace(found=np.where(stays, rows[length], end.found))
+    reached = replace(wish.reference, table=tidy(path, system))
     return NonlinearTarget(
         reference=wish.document,
-        admissible=bool(near.all()) and end.is_met,
+        admissible=is_near and end.is_met,
         reachable=as_signals(reached, plant),
-        asked=replace(reached, table=np.where(named, asked(samples), reached.table)),
+        asked=replace(reached, table=np.where(named, stated, reached.table)),
         settled=reached,
         start=wish.document.get("start"),
         named=system.spread(named),
         steady=end,
         trajectory=_once(model, rows, 1 + lead),
         head=head,
-        length=len(samples),
+        length=len(path),
     )
 
 
@@ -164,7 +158,7 @@ def _harmonic_cycle(stated: Reference, rows: Array, samples: Indices, may_drift:
     return _Cycle(table, series[:3], drift, w / math.tau * _PHASES, nearest)
 
 
-def _fourier(angles: Array, harmonics: int) -> Array:
+def _fourier(angles: NDArray[np.floating], harmonics: int) -> Array:
     waves = [wave(h * angles) for h in range(1, harmonics + 1) for wave in (np.sin, np.cos)]
     return np.column_stack([np.ones(len(angles)), *waves])
 

@@ -29,7 +29,7 @@ _ITERATIONS, _PATIENCE = 40, 10  # for a window
 _LONGEST_SEARCH = 2.0  # seconds
 # The range of a signal with no limit, in spans. Far more would let a plan swing a pendulum round.
 _UNLIMITED = 3.0
-_SLACK = 100.0  # a factor on the error that counts as one, where what is asked counts less
+_SLACK = 500.0  # a factor on the error that counts as one, where what is asked counts less
 _NUDGE = 0.01  # of a wobble: more would choose a branch at random
 _NO_DEFECT = 1e-4  # spans
 
@@ -137,7 +137,7 @@ class Planner:
         """For each step of a window, the time in the motion. It comes to a stop by this step."""
         steps = np.minimum(np.arange(self._sqp.problem.N + 1.0), reach)
         braking = 0 if self._stops is None else min(_BRAKING, reach)
-        return steps - np.maximum(steps - (reach - braking), 0) ** 2 / max(2 * braking, 1)
+        return np.asarray(steps - np.maximum(steps - reach + braking, 0) ** 2 / max(2 * braking, 1))
 
     def _solve(self, first: int) -> None:
         """Find the nearest plan, or at least one that the equations allow."""
