@@ -8,7 +8,8 @@ import pytest
 
 import mpctrack
 from mpctrack.identify.fitting import fit_model
-from mpctrack.identify.log import Signal, on_grid
+from mpctrack.identify.grid import on_grid
+from mpctrack.identify.log import Signal
 from mpctrack.identify.reading import read_log
 from mpctrack.identify.writing import config_text, sample_time
 from tests.support.daemon import command

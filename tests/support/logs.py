@@ -6,7 +6,8 @@ import numpy as np
 from openpyxl import Workbook
 from scipy.signal import cont2discrete, lfilter, tf2ss
 
-from mpctrack.identify.log import Signal, on_grid
+from mpctrack.identify.grid import on_grid
+from mpctrack.identify.log import Signal
 
 FINE = 10
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpctrack.faults import Fault, shown
-from mpctrack.identify.log import rounded
+from mpctrack.identify.grid import rounded
 from mpctrack.model.arrays import Array
 from mpctrack.tables import times
 from mpctrack.tables.cells import is_numeric

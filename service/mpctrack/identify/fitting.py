@@ -68,10 +68,14 @@ def _output(selection: Selection) -> Output:
         held_out = _rms(selection.chosen.held_out([_forecast_errors(f, horizon) for f in folds]))
     variance = seen.group * (np.mean(selection.whitened.innovations**2) - seen.floor**2)
     noise = math.sqrt(max(variance, seen.floor**2 / 100))
-    spread = float(np.nanstd(seen.readings)) or math.inf
     # Averaging in groups has taken noise out of the held-out errors.
     held_out = math.hypot(held_out, noise * math.sqrt(1 - 1 / seen.group))
     shares, lateness = curvature(selection.whitened)
+    spread = float(np.nanstd(seen.readings))
+
+    def percent(error: float) -> float:
+        return 100 * (1 - error / spread) if spread else 0.0
+
     return Output(
         links=tuple(links),
         start=structure.start,
@@ -82,9 +86,9 @@ def _output(selection: Selection) -> Output:
         unforced=simulated - forced.sum(axis=0),
         steps=steps,
         level=level,
-        fit=100 * (1 - _rms(seen.readings - predicted) / spread),
-        held_out=100 * (1 - held_out / spread),
-        ceiling=100 * (1 - noise / spread),
+        fit=percent(_rms(seen.readings - predicted)),
+        held_out=percent(held_out),
+        ceiling=percent(noise),
         noise=noise,
         local_gains=(1 + shares.min(), 1 + shares.max()),
         lateness=np.abs(lateness).max(),

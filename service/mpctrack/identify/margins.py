@@ -40,7 +40,7 @@ def margins(selection: Selection) -> Array:
     found = np.max(reaches, axis=0) + np.abs(gains) * curvature(selection.whitened)[0].std()
     for source in set(np.flatnonzero(log.moved).tolist()) - fit.structure.sources:
         lent = _lent(selection.whitened, source)
-        found[source] = abs(_gains(lent)[0][source]) + _half_widths(lent)[source]
+        found[source] = abs(_gains(lent)[0][source]) + _half_widths(lent)[source] or np.inf
     return np.where(log.moved & (shared_variance(log.u) < _TOLD_APART), found, np.inf)
 
 

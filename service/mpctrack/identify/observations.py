@@ -28,7 +28,8 @@ class Observations:
         gaps = np.diff(self.samples, prepend=self.samples[0])
         self.weights = 1 / np.maximum(np.convolve(gaps, [1, 1])[:-1] / np.median(gaps) - 2, 1)
         self.floor = _DITHER * (float(self.filled.std()) or abs(self.mean) or 1.0)
-        dither = np.random.default_rng(0).normal(0, self.floor, self.count)
+        # The seed is one that a simulated log is unlikely to share.
+        dither = np.random.default_rng(list(b"dither")).normal(0, self.floor, self.count)
         self.y = self.of(self.filled) + dither
         self._observed = lru_cache(64)(lambda *key: self.of(self._signals(*key)))
 

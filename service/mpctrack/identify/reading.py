@@ -11,7 +11,8 @@ from mpctrack.caps import MAX_MAGNITUDE, MAX_NAME_LENGTH
 from mpctrack.errors import InputError
 from mpctrack.faults import SURROGATE, Fault, listed, nearest, reported_as, shown
 from mpctrack.identify.clock import Timing, signal_times
-from mpctrack.identify.log import Log, Signal, on_grid
+from mpctrack.identify.grid import on_grid
+from mpctrack.identify.log import Log, Signal
 from mpctrack.model.arrays import Array
 from mpctrack.tables import times
 from mpctrack.tables.columns import Ambiguous, Column
@@ -62,7 +63,9 @@ def read_log(
         log = on_grid(
             signals[:m], signals[-p:], list(zip(seconds, values, strict=True)), signals[m:-p]
         )
-        return replace(log, notes=(log.notes[0], note, *log.notes[1:]), doubts=doubts + log.doubts)
+        return replace(
+            log, notes=(log.notes[0], note, *log.notes[1:]), doubts=(*doubts, *log.doubts)
+        )
 
 
 def _find(table: Table, name: str, any_one: bool = False) -> Column:

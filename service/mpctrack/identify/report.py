@@ -20,7 +20,7 @@ def tables(model: Model, dt: float) -> list[Rows]:
     )
     doubt = f"gains of {low:.2g} to {high:.3g} times these, and {duration(lag)} more lag"
     summary: Rows = [
-        ("log", "; ".join(log.notes + feedback)),
+        ("log", "; ".join([*log.notes, *feedback])),
         ("loop", f"dt = {dt:g} s; to be tuned for {doubt}"),
     ]
     outputs: Rows = [("output", "fit", "held out", "noise", "at the start", "")]
@@ -32,7 +32,7 @@ def tables(model: Model, dt: float) -> list[Rows]:
         notes = ["the rest is mostly sensor noise"] * (share > 0.5 and output.fit < 90)
         if output.horizon:
             notes.append(f"fits are of forecasts over {duration(output.horizon * log.period)}")
-        fits = f"{output.fit:.1f}%", f"{output.held_out:.1f}%"
+        fits = f"{output.fit:z.1f}%", f"{output.held_out:z.1f}%"
         outputs.append((target.name, *fits, noise, _BEGAN[output.start], "; ".join(notes)))
         for source, link in zip(log.sources, output.links, strict=True):
             words = _gain(link, log.period), _dynamics(link, log.period)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpctrack.caps import MAX_DEAD_SAMPLES, MAX_PAST_VALUES
-from mpctrack.identify.log import rounded
+from mpctrack.identify.grid import rounded
 from mpctrack.identify.model import Link, Model
 
 _MOST_DELAYED = 150  # samples of dead time, over all sources; each is a state
