@@ -32,9 +32,9 @@ PUBLIC = {
 }
 
 
-def intervals(count=60):
+def intervals(count=80):
     inside, invented, widths = [], [], []
-    for seed in range(int(count)):
+    for seed in range(1000, 1000 + int(count)):  # none that the method was developed on
         log, gains = hard_log(seed)
         for link, gain in zip(fit_model(log).outputs[0].links, gains, strict=True):
             if gain:

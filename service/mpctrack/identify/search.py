@@ -147,14 +147,15 @@ class Search:
         return new if self._allows(new) else new.mirrored()
 
     def _two_lags(self) -> list[Fit]:
-        """Common to all sources, with and without leads."""
-        rates = np.geomspace(1 / self._count, 1, _LAGS)[[2, 5]].tolist()
+        """Common to all sources, from each start. Then the best with leads, and the best apart."""
+        slow, quick = np.geomspace(1 / self._count, 1, _LAGS)[[2, 5]].tolist()
 
-        def fits(zeros: int) -> list[Fit]:
-            block = Block(tuple(Branch(j, zeros) for j in self._sources), (-rates[0], -rates[1]))
-            return [self._fit(Structure((block,), start)) for start in self._starts]
+        def fits(*groups: list[int], zeros: int = 0) -> list[Fit]:
+            blocks = [Block(tuple(Branch(j, zeros) for j in js), (-slow, -quick)) for js in groups]
+            return [self._fit(Structure(tuple(blocks), start)) for start in self._starts]
 
-        return [*fits(0), min(fits(1), key=lambda fit: fit.score)]
+        others = fits(self._sources, zeros=1), fits(*([j] for j in self._sources))
+        return fits(self._sources) + [min(each, key=lambda fit: fit.score) for each in others]
 
     def _best_arx(self) -> Fit:
         """One block with no dead time. Its order rises for as long as that may pay."""

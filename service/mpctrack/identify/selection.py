@@ -85,7 +85,10 @@ def select(seen: Observations) -> Selection:
         for each in map(validated, dict.fromkeys(fits))
         if each.fit is likeliest or each.error < _CREDIBLE * seen.y.std()
     }
-    best = min(losses, key=losses.__getitem__)
+    best, closest = min(losses, key=losses.__getitem__), min(losses, key=lambda each: each.error)
+    # The likelihood has already paid for the likeliest form, so held-out rows need only agree.
+    if closest.fit.structure.form == likeliest.structure.form and best.fit is not likeliest:
+        best = closest
     if best.fit is likeliest:
         rivals = [fit for fit in others if fit.score < likeliest.score + likeliest.penalty / 2]
         return Selection(best, likeliest, likeliest, rivals, feedback)
