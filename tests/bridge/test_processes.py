@@ -93,6 +93,7 @@ def settle(site, level):
     wait_until(lambda: all(abs(float(r["level"]) - level) < 0.003 for r in site.rows()[-3:]))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("example", ["opcua.toml", "modbus.toml"])
 def test_control_reaches_its_set_point_and_resumes_after_each_process_is_killed(site, example):
     modbus = example == "modbus.toml"

@@ -57,6 +57,7 @@ class Flight:
             assert self.rig.plant.mishap(self.rig.x) is None
 
 
+@pytest.mark.sweep
 def test_a_kill_at_full_speed_changes_no_move_and_the_recording_replays(daemon, state, connect):
     """One kill for all cases, since a start takes seconds. The number is of samples played out."""
     library = ball_config("ball-camera", solver="clarabel")

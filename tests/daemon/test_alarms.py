@@ -51,6 +51,20 @@ def test_a_controllers_alarm_is_shown_everywhere_until_it_goes_off(daemon, make_
     assert daemon.log.count(f"{loop.name}: alarm sensor_missing: ") == 1
 
 
+def test_a_loop_that_cycles_says_so_everywhere(daemon, make_loop, capsys):
+    loop, (steam, feed) = make_loop(HEATER), HEATER["plant"]["channels"]
+    later = changed(HEATER, "plant", channels=[steam | {"dead_time": 12, "gain": 4}, feed])
+    loop.aim({"y": {"T": 28}})
+    reply = loop.run(rig_of(later), 400)[-1]
+    (alarm,) = (each for each in reply.alarms if each.code == "oscillation")
+    assert "oscillation" in codes(loop)
+    assert daemon.metric("mpctrack_alarms", loop=loop.name, code="oscillation") == 1
+    assert f'{{code="off_target",loop="{loop.name}"}} 0' in daemon.http.get("/metrics").text
+    assert "oscillation of T" in daemon.http.get(loop.path + "/history?format=csv").text
+    status(loop.name, http=daemon.url)
+    assert alarm.message in capsys.readouterr().out
+
+
 def test_the_frozen_tank_is_alarmed_and_does_not_overflow(make_loop):
     document = mpctrack.load(EXAMPLES / "two_tanks.toml").document
     loop, rig = make_loop(document), rig_of(document, noise=0.002)

@@ -94,6 +94,7 @@ def test_only_the_dashboards_own_files_are_served(daemon, path):
     assert daemon.http.get(f"/static/{path}").json()["error"]["code"] == "not_found"
 
 
+@pytest.mark.sweep
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(daemon, loop, tmp_path):
     # Most calls go to a real loop. DELETE would end that, and a stream does not end.
     (tmp_path / "schemathesis.toml").write_text(f'[parameters]\n"path.name" = "{loop.name}"\n')

@@ -45,6 +45,7 @@ def spied(tmp_path_factory):
         yield daemon
 
 
+@pytest.mark.sweep
 def test_the_worker_collects_garbage_itself_and_only_young_garbage(spied):
     with Client(spied.endpoint, "ball", timeout=60) as client:
         for change in range(2):

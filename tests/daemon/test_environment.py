@@ -42,6 +42,7 @@ def confined(tmp_path_factory):
         yield daemon
 
 
+@pytest.mark.sweep
 def test_plants_past_the_hard_file_limit_are_turned_away_and_logged(confined):
     assert confined.worker.rlimit(resource.RLIMIT_NOFILE) == (128, 128)
     with contextlib.ExitStack() as stack:
@@ -89,6 +90,7 @@ def test_a_signal_to_the_whole_group_loses_no_step(confined, number):
     assert replay(confined.state, name)[0].steps == 60
 
 
+@pytest.mark.sweep
 def test_set_points_are_saved_on_a_disk_that_another_program_has_filled(tmp_path):
     private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
     mount = f'mount -t tmpfs -o size=3m none "{tmp_path}"'

@@ -101,6 +101,7 @@ def test_a_parameter_is_shown_recorded_and_kept_across_a_change(daemon, make_loo
     assert command("replay", state, "--loop", loop.name).returncode == 0
 
 
+@pytest.mark.sweep
 def test_a_path_is_followed_and_keeps_its_place_across_a_restart(tmp_path):
     config = varied(TANK, controller={"deadline": 60})
     dt, rig = config["plant"]["dt"], Rig(linear_plant(config))

@@ -54,6 +54,7 @@ def durable(tmp_path_factory):
         yield daemon
 
 
+@pytest.mark.sweep
 def test_the_ball_rides_out_a_kill_at_full_speed(durable):
     path = {"kind": "harmonic", "w": math.tau / 60, "sin": {"x": {"p1": 0.15}}}
     target = durable.http.put(REFERENCE, json=path).json()
@@ -155,6 +156,7 @@ def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
         assert "loop removed was removed over HTTP" in daemon.log
 
 
+@pytest.mark.sweep
 def test_a_daemon_holds_its_limit_of_loops_and_refuses_one_more(tmp_path):
     cart = {"plant": {"dt": 100, "A": 1, "B": 1}, "controller": {"kind": "mpct", "N": 1}}
     text = '{"plant":{"dt":100.0,"A":1.0,"B":1.0},"controller":{"kind":"mpct","N":1}}'

@@ -30,7 +30,10 @@ def as_text(document: object) -> str:
 
 
 def written_text(config: Config) -> str:
-    """The config as JSON, without the tuning that was chosen."""
+    """The config as JSON, without the tuning that was chosen.
+
+    Its digest tells whether a file was edited, so the schema must keep its keys in their order.
+    """
     return as_text(_without(config.document, "name"))
 
 
