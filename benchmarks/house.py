@@ -84,7 +84,7 @@ def on_tariff(document, year, margin, factor=1.0):
     """A room's reading is for the hour that has just ended. `factor` scales the forecast."""
     limits = {"u_min": 0, "u_max": MOST_KW}
     controller = mpctrack.Controller(document | {"limits": limits})
-    zone = {"min": np.roll(LOW, 1) + margin, "max": HIGH}
+    zone = {"min": np.roll(LOW, 1) + margin, "max": HIGH - margin}
     controller.set_reference({"kind": "periodic", "y": {"room": zone}, "prices": {"pump": PRICE}})
     random, events = np.random.default_rng(1), Counter()
 
@@ -115,18 +115,18 @@ def main():
         "its thermostat, with the set-back": thermostat(LOW),
         "its thermostat, at 20 all day": thermostat(np.full(24, 20.0)),
         "mpctrack": on_tariff(document, year, 0.0),
-        "mpctrack, with the band 0.5 K higher": on_tariff(document, year, 0.5),
-        "the same, with a forecast 20% off": on_tariff(document, year, 0.5, 1.2),
+        "mpctrack, with the band 0.75 K in from each end": on_tariff(document, year, 0.75),
+        "the same, with a forecast 20% off": on_tariff(document, year, 0.75, 1.2),
     }
     rows, figure = [], Figure((9, 5), layout="constrained")
     room_axes, power_axes = figure.subplots(2, sharex=True)
     for name, (kW, room, events) in runs.items():
         low, price = (np.resize(each, len(kW)) for each in (LOW, PRICE))
         short, over = np.maximum(low - room, 0), np.maximum(room - HIGH, 0)
-        rows.append([name, kW @ price, kW.sum(), short.sum() + over.sum(), short.max(), events])
+        rows.append([name, kW @ price, kW.sum(), short.sum(), over.sum(), events])
         room_axes.plot(room[:120], label=name, drawstyle="steps-post")
         power_axes.plot(kW[:120], drawstyle="steps-post")
-    headings = ["", "bill", "kWh", "K h outside the band", "coldest, K below it", "alarms"]
+    headings = ["", "bill", "kWh", "K h too cold", "K h too warm", "alarms"]
     table("A house on a tariff, for 13 days", headings, rows)
     room_axes.legend(fontsize="small")
     Path("build").mkdir(exist_ok=True)

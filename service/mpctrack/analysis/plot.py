@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from mpctrack.analysis.comparison import Comparison
 from mpctrack.analysis.signals import column
@@ -16,6 +17,7 @@ from mpctrack.simulation.scenario import sensor_names
 
 _MOST_PANELS = 16
 _LONGEST_TITLE = 40
+_HOUR, _HOURS_IN_SECONDS = 3600, 6
 _FLAT = 1e-6  # spans
 
 
@@ -37,9 +39,20 @@ def plot(comparison: Comparison, file: Path, chosen: Sequence[str] = ()) -> None
             (_disturbance if name in config.plant.measured else _signal)(axes, comparison, name)
             _mark_events(axes, comparison)
             if row == rows - 1 or place == len(shown) - 1:
-                axes.set_xlabel("time (s)")
+                _label_time(axes)
             else:
                 axes.tick_params(labelbottom=False)
+
+
+def _label_time(axes: Axes) -> None:
+    hours = axes.dataLim.x1 / _HOUR
+    if hours < _HOURS_IN_SECONDS:
+        axes.set_xlabel("time (s)")
+        return
+    ticks = MaxNLocator(6, steps=[1, 1.2, 2, 2.4, 6, 10]).tick_values(0, hours)
+    axes.xaxis.set_major_locator(FixedLocator([tick * _HOUR for tick in ticks]))
+    axes.xaxis.set_major_formatter(lambda seconds, _: f"{seconds / _HOUR:g}")
+    axes.set_xlabel("time (h)")
 
 
 def _signal(axes: Axes, comparison: Comparison, name: str) -> None:
