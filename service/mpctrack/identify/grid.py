@@ -50,7 +50,7 @@ def on_grid(
             found = f"{signal.name} has {counted(len(wild), 'spike')}"
             doubts.append(f"{found}, from {at[wild[0]] * period:g} s on; they were left out")
     y = np.array([_read(at, v, grid) for at, v in zip(samples[m:], values[m:], strict=True)])
-    _check_counts(outputs, [np.flatnonzero(np.isfinite(row)) for row in y], _FEWEST // 2)
+    _check_counts(outputs, [grid[np.isfinite(row)] for row in y], _FEWEST // 2)
 
     # Two rows at the first time show a step there, so the earlier one becomes a sample.
     before = u[:, 0].copy()
