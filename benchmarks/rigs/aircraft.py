@@ -35,7 +35,7 @@ def _simulator(seed: int) -> Simulator:
 
 
 def _config(folder: Path) -> Document:
-    moves = np.vstack([doublets([0], [0.15], hold) for hold in (12, 40, 80)])
+    moves = np.vstack([doublets([0], [0.08], hold) for hold in (4, 8, 12, 6, 16, 8)])
     found = identified(folder / "c172", _simulator, moves, _DT, ("elevator", "height,pitch"))
     return found | {
         "limits": {"u_min": -0.5, "u_max": 0.5, "y_min": [None, -8], "y_max": [None, 8]}
