@@ -63,6 +63,15 @@ def test_a_plant_that_is_already_moving_joins_a_path_with_less_error(closed):
     assert moving == pytest.approx(np.sin(angle[1:61]), abs=0.01)
 
 
+def test_a_drag_that_the_model_lacks_is_foreseen_along_a_circle(closed):
+    rates = DRONE["plant"]["derivatives"]
+    draggy = rates | {name: f"{rates[name]} - 0.5 * {name}" for name in ("vx", "vz")}
+    circle = {"kind": "harmonic", "w": 0.075, "sin": {"y": [1, 0]}, "cos": {"y": [0, 1]}}
+    run = closed(DRONE, circle, varied(DRONE, plant={"derivatives": draggy})).run(400)
+    angle = 0.075 * np.arange(301, 401)
+    assert run.y[300:] == pytest.approx(np.column_stack([np.sin(angle), np.cos(angle)]), abs=0.03)
+
+
 def test_a_loop_that_takes_over_keeps_its_place_on_a_path(closed):
     loop = closed(REACTOR, PROFILE)
     loop.run(25)

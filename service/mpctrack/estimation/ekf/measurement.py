@@ -32,7 +32,7 @@ def fit_sensors(work: Estimation, is_running: bool) -> None:
         for i in range(len(observer.reading)):
             residual = innovation(observer, i, dot(trial.C[i], trial.mean, size))
             if residual == residual:
-                kalman.weigh(trial, i)
+                kalman.find_gain(trial, i)
                 kalman.correct(trial, i, residual)
         for j in range(size):
             trial.mean[j] -= about[j]

@@ -83,6 +83,7 @@ class Shooting(NamedTuple):
     fine: Integrator
     coarse: Integrator
     reached: Array  # (groups of shots, states, lanes), in the user's units
+    foreseen: Array  # (N + 1, estimates): what adds to those in each shot
     drift: Array  # (n,): by how much ss is to move in a sample, where it rides on a trajectory
     weights: Array  # (shots, n): what a defect counts
 

@@ -73,7 +73,7 @@ def _load(problem: Problem, integrator: Integrator, first: int, share: float) ->
             registers[v + i, lane] = givens.measured[k, i]
             registers[v + measured + len(estimates) + i, lane] = givens.measured[min(k + 1, N), i]
         for i in range(len(estimates)):
-            registers[v + measured + i, lane] = estimates[i]
+            registers[v + measured + i, lane] = estimates[i] + problem.shooting.foreseen[k, i]
     return int(points)
 
 

@@ -70,6 +70,7 @@ class Sqp:
                 fine=integrator_of(model.differentiated),
                 coarse=integrator_of(model.plain),
                 reached=padded(-(-shots // LANES), model.plain.states, LANES),
+                foreseen=np.zeros((N + 1, len(givens.estimates))),
                 drift=np.zeros(n),
                 weights=_defect_weights(system, N)[:shots],
             ),

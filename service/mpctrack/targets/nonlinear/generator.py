@@ -7,6 +7,7 @@ import numpy as np
 
 from mpctrack.jit import bind, boxed
 from mpctrack.solvers.sqp.model import Model
+from mpctrack.targets.nonlinear.anticipation import Anticipation
 from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 from mpctrack.targets.nonlinear.feedforward import Feedforward
 from mpctrack.targets.nonlinear.set_point import Ports, SetPoint
@@ -23,7 +24,7 @@ class Motion:
         self._system, self._ports, self._target = system, ports, target
         self._ending = target.steady and SetPoint(model, target.steady, ports, "")
         self._start, self._is_fixed = target.start, target.start is not None
-        self._has_ended = False
+        self._has_ended, self._next = False, -1
         self._is_on_head, shown = False, system.augmented.shown
 
         def writer(trajectory: Trajectory) -> Callable[[int], None]:
@@ -38,7 +39,10 @@ class Motion:
         )
         self._head_length = len(target.head.rows) - system.tuning.N if target.head else 0
         self._shift, self._is_open = ports.following.iterate[-1], ~target.named
-        self._finder = self._feedforward = None
+        self._finder = self._feedforward = self._anticipation = None
+        sensors, rows = model.config.sensors, target.trajectory.rows
+        if sensors is not None and sensors.reads == "state" and len(rows) > 1:
+            self._anticipation = Anticipation(model, rows, ports.following)
         if not model.config.plant.stabilisable:
             self._feedforward = Feedforward(system, target.named, ports.following)
         elif len(system.disturbance_unit):
@@ -47,7 +51,9 @@ class Motion:
         self.forget()
 
     def write(self, k: int) -> None:
-        at = k + self._system.tuning.delay
+        if k != self._next:
+            self._unlearn()
+        at, self._next = k + self._system.tuning.delay, k + 1
         if self._ending is not None:
             if self._start is None or k <= self._start:
                 self._begin(k)
@@ -63,8 +69,7 @@ class Motion:
 
     def forget(self) -> None:
         self._has_ended = False
-        if self._feedforward is not None:
-            self._feedforward.forget()
+        self._next = -1
         self._shift[:] = self._ports.shortfall[:] = 0.0
         self._ports.goal[:] = [[-np.inf], [np.inf]]
 
@@ -74,6 +79,8 @@ class Motion:
         if self._has_ended and self._ending is not None:
             return self._ending.update(stop)
         finder, shift, rows = self._finder, self._shift, self._ports.following.problem.trajectory
+        if self._anticipation is not None:
+            self._anticipation.update()
         if finder is not None:
             finder.asked[:], finder.found[:] = rows[-2], rows[-2] + shift
             finder.drift[:] = (rows[-1] - rows[-2])[: len(finder.drift)]
@@ -90,20 +97,27 @@ class Motion:
         if memory is not None and memory["of"] == self._target.identity:
             self._start, self._is_on_head = memory["start"], memory["head"]
 
+    def _unlearn(self) -> None:
+        """They learn from one sample to the next, so a gap would mislead them."""
+        for learner in filter(None, (self._feedforward, self._anticipation)):
+            learner.forget()
+
     def _begin(self, k: int) -> None:
         """Unless its start is stated, a path begins now, and anew with each run. A plant that is
         nearer to the motion than to a standstill joins it as it is."""
-        target, n, delay = self._target, self._system.n, self._system.tuning.delay
+        target, delay = self._target, self._system.tuning.delay
         self._start = self._start if self._is_fixed and self._start is not None else k
         self._is_on_head = False
         if k == self._start and target.head and target.trajectory and delay < self._head_length:
-            moving, resting = (
-                np.linalg.norm(
-                    ((self._ports.here - each.rows[each.first + delay]) / self._system.span)[:n]
-                )
-                for each in (target.head, target.trajectory)
-            )
-            self._is_on_head = bool(moving < resting)
+            self._is_on_head = self._distance(target.head) < self._distance(target.trajectory)
+
+    def _distance(self, trajectory: Trajectory) -> float:
+        """Of the plant from its start: the cost to go, or without an LQR the squares in spans."""
+        system, row = self._system, trajectory.first + self._system.tuning.delay
+        away = (self._ports.here - trajectory.rows[row])[: system.n]
+        if self._feedforward is not None:
+            return float(np.sum((away / system.state_span) ** 2))
+        return float(away @ trajectory.costs[row // trajectory.rows_per_cost] @ away)
 
 
 Guide = SetPoint | Motion

@@ -71,7 +71,7 @@ class SetPoint:
         ports.steady_states.weigh(steady.goal.given)
         ports.steady_states.found[:] = steady.found
         ports.begin(steady.goal.given)
-        ports.following.iterate[-1] = 0.0
+        ports.following.iterate[-1] = ports.following.problem.shooting.foreseen[:] = 0.0
         if self._steers:
             ports.steering.weigh(system.stage)
         else:
