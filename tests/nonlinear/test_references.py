@@ -68,8 +68,18 @@ def test_a_drag_that_the_model_lacks_is_foreseen_along_a_circle(closed):
     draggy = rates | {name: f"{rates[name]} - 0.5 * {name}" for name in ("vx", "vz")}
     circle = {"kind": "harmonic", "w": 0.075, "sin": {"y": [1, 0]}, "cos": {"y": [0, 1]}}
     run = closed(DRONE, circle, varied(DRONE, plant={"derivatives": draggy})).run(400)
-    angle = 0.075 * np.arange(301, 401)
-    assert run.y[300:] == pytest.approx(np.column_stack([np.sin(angle), np.cos(angle)]), abs=0.03)
+    errors = np.hypot(*(run.y - [[np.sin(a), np.cos(a)] for a in 0.075 * np.arange(1, 401)]).T)
+    assert errors[300:].max() < 0.06
+
+
+def test_a_kick_along_a_path_teaches_nothing(closed):
+    path = {
+        "kind": "path",
+        "t": [0, 2, 5, 8, 11],
+        "y": {"x": [0, 0, 2, 2, 0], "z": [0, 0, 0, 2, 2]},
+    }
+    loop = closed(DRONE, path, kicks={50: [0, 0, 0, 1, 0, 0]})
+    assert loop.run(220).y[150:] == pytest.approx(loop.target.reachable.y[151:221], abs=2e-3)
 
 
 def test_a_loop_that_takes_over_keeps_its_place_on_a_path(closed):

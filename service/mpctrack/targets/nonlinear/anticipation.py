@@ -3,6 +3,9 @@
 What a model leaves out, such as drag, changes as the plant moves. The estimator takes it for a
 constant, and so always lags. Its innovations are regressed on the plan, by recursive least squares:
 adaptive feedforward. The plan does not depend on the plant, so the loop's feedback stays as tuned.
+
+A kick or a step of load can be fitted too, but foretells nothing. So a fit is used only as far as
+the fit of a while ago has foretold the innovations since, and only within what it has seen.
 """
 
 from collections import deque
@@ -15,6 +18,7 @@ from mpctrack.solvers.sqp.model import Model
 from mpctrack.solvers.sqp.solver import Sqp
 
 _STILL = 1e-3  # spans: a signal that varies by less explains nothing
+_BEYOND = 3.0  # times the largest regressor so far
 _PRIOR = 1.0  # time constants of the estimator: the evidence that no dependence starts with
 
 
@@ -46,6 +50,9 @@ class Anticipation:
         self._covariance = np.diag(np.append(np.full(count - 1, self._gain / _PRIOR), 1e6))
         self._slopes = np.zeros((count, len(self._estimates)))
         self._pending: deque[Array] = deque()  # of the samples whose outcome is still to come
+        self._fits = deque([self._slopes], maxlen=int(1 / self._gain) + 1)
+        self._squares = np.zeros((2, len(self._estimates)))  # of the innovations, and unforetold
+        self._seen = np.zeros(count - 1)
         self._foreseen[:] = 0.0
 
     def update(self) -> None:
@@ -59,12 +66,19 @@ class Anticipation:
             self._filtered += self._gain * lag
         self._pending.append(signals[0])
         self._last: Array = self._estimates.copy()
-        self._foreseen[:] = (signals - self._filtered[:-1]) @ self._slopes[:-1]
+        whole, left = self._squares
+        skill = np.maximum(1 - np.divide(left, whole, np.ones(len(left)), where=whole > 0), 0.0)
+        lags = np.clip(signals - self._filtered[:-1], -self._seen, self._seen)
+        self._foreseen[:] = lags @ self._slopes[:-1] * skill
 
     def _learn(self, regressors: Array, innovation: Array) -> None:
+        squares = np.array([innovation, innovation - regressors[:-1] @ self._fits[0][:-1]]) ** 2
+        self._squares += self._gain * (squares - self._squares)
+        self._seen = np.maximum(self._seen, _BEYOND * abs(regressors[:-1]))
         spread = self._covariance @ regressors
         gain = spread / (1 + regressors @ spread)
-        self._slopes += np.outer(gain, innovation - regressors @ self._slopes)
+        self._slopes = self._slopes + np.outer(gain, innovation - regressors @ self._slopes)
+        self._fits.append(self._slopes)
         self._covariance -= np.outer(gain, spread)
 
 
