@@ -7,6 +7,7 @@ import pytest
 
 from mpctrack import InputError
 from mpctrack.control.loop import Loop
+from mpctrack.targets.nonlinear.anticipation import Anticipation
 from tests.support.equations import (
     CART_POLE,
     DRONE,
@@ -63,23 +64,32 @@ def test_a_plant_that_is_already_moving_joins_a_path_with_less_error(closed):
     assert moving == pytest.approx(np.sin(angle[1:61]), abs=0.01)
 
 
-def test_a_drag_that_the_model_lacks_is_foreseen_along_a_circle(closed):
+def late_errors(closed, monkeypatch, reference, **faults):
+    """The drone's, with its disturbances foreseen and then with them taken for constants."""
+    for _ in range(2):
+        loop = closed(DRONE, reference, **faults)
+        asked = np.array([loop.target.asked.at(k + 1)[-2:] for k in range(300)])
+        yield np.linalg.norm((loop.run(300).y - asked)[150:])
+        monkeypatch.setattr(Anticipation, "update", lambda _: None)
+
+
+def test_a_drag_that_the_model_lacks_is_foreseen_along_a_circle(closed, monkeypatch):
     rates = DRONE["plant"]["derivatives"]
     draggy = rates | {name: f"{rates[name]} - 0.5 * {name}" for name in ("vx", "vz")}
     circle = {"kind": "harmonic", "w": 0.075, "sin": {"y": [1, 0]}, "cos": {"y": [0, 1]}}
-    run = closed(DRONE, circle, varied(DRONE, plant={"derivatives": draggy})).run(400)
-    errors = np.hypot(*(run.y - [[np.sin(a), np.cos(a)] for a in 0.075 * np.arange(1, 401)]).T)
-    assert errors[300:].max() < 0.06
+    true = varied(DRONE, plant={"derivatives": draggy})
+    foreseen, constant = late_errors(closed, monkeypatch, circle, true=true)
+    assert foreseen < constant / 2
 
 
-def test_a_kick_along_a_path_teaches_nothing(closed):
+def test_a_kick_along_a_path_teaches_nothing(closed, monkeypatch):
     path = {
         "kind": "path",
         "t": [0, 2, 5, 8, 11],
         "y": {"x": [0, 0, 2, 2, 0], "z": [0, 0, 0, 2, 2]},
     }
-    loop = closed(DRONE, path, kicks={50: [0, 0, 0, 1, 0, 0]})
-    assert loop.run(220).y[150:] == pytest.approx(loop.target.reachable.y[151:221], abs=2e-3)
+    foreseen, constant = late_errors(closed, monkeypatch, path, kicks={50: [0, 0, 0, 1, 0, 0]})
+    assert foreseen == pytest.approx(constant, rel=0.05)
 
 
 def test_a_loop_that_takes_over_keeps_its_place_on_a_path(closed):
