@@ -240,3 +240,20 @@ def test_a_description_that_cannot_be_right_is_refused(sensors, field, words):
     with pytest.raises(mpctrack.ConfigError, match=words) as caught:
         mpctrack.load(LAG | {"sensors": sensors})
     assert caught.value.field == field
+
+
+def test_a_memory_of_release_0_2_keeps_its_frozen_sensor():
+    bench = Bench(LAG, noise=0.1)
+    bench.run(60)
+    stuck = bench.rig.measure()
+    bench.run(12, sensor=lambda k, y: stuck)
+    old = bench.control._loop
+    memory, row = old.memory(), [0.0] * 29
+    row[0], row[1], row[2], row[6], row[11], row[28] = 3.0, 1.0, 60.0, stuck[0], 12.0, 64.0
+    del memory["checks"], memory["alarms"]["errors"]
+    new = Loop(old.design, old.target)
+    new.restore(memory | {"sensors": [row], "ignored": memory["corrections"]})
+    for _ in range(30):
+        move = new.step(y=stuck)
+        assert [alarm.code for alarm in move.alarms] == ["sensor_frozen"]
+        assert move.u == pytest.approx(old.step(y=stuck).u, abs=0.5)
