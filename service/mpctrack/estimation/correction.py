@@ -30,7 +30,7 @@ def innovation(observer: Observer, i: int, expected: float) -> float:
 def take(observer: Observer, i: int) -> None:
     """Judge reading i, and correct the estimate by it."""
     filter_, checks, reading = observer.kalman, observer.sensors, observer.reading[i]
-    state, unit = checks.states[i], observer.reading_unit[i]
+    state, unit, move = checks.states[i], observer.reading_unit[i], observer.frame.issued[-1]
     if math.isnan(reading):
         state.gaps, state.age, state.still = state.gaps + 1, state.age + 1, state.still + 1
         state.verdict = MISSING if state.verdict == GOOD else state.verdict
@@ -50,9 +50,9 @@ def take(observer: Observer, i: int) -> None:
         return
 
     if sensors.is_repeat(checks, i, reading) and not sensors.is_pegged(checks, i, reading):
-        sensors.note_repeat(checks, i, whole + _own_part(observer, i), observer.frame.issued[-1])
+        sensors.note_repeat(checks, i, is_used, whole + _own_part(observer, i), move)
     else:
-        sensors.note_change(checks, i, reading, whole, observer.frame.issued[-1])
+        sensors.note_change(checks, i, reading, whole, move)
         fill(observer.corrections[i], 0.0)
     state.innovation = used if is_used and state.count else 0.0
     state.count += 1

@@ -58,7 +58,7 @@ class Performance(NamedTuple):
 
     signal: Indices  # its place among the plant's signals
     sensor: Indices  # the one that reads it, or -1
-    span: Array
+    span: Array  # what the inputs can do to it, or half the width of its limits if that is less
     ripple: Array  # what inputs that have only some levels must do to it
     window: int  # samples: about the time that the plant needs to answer
     # An entry for each end of each signal's target, and then for each measured disturbance:

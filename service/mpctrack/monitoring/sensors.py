@@ -43,7 +43,7 @@ SENSOR = np.dtype(
             "last",
             "lowest",
             "highest",
-            "is_back",  # 1 if `last` was already one of those two
+            "is_no_peak",  # 1 if `last` was one of those two before, or has been used again since
             "change",  # from the reading before the last one
             "bend",  # the change of that: the second difference
             "finest",  # the smallest change so far; 0 before the first
@@ -71,7 +71,7 @@ class Sensors(NamedTuple):
     """An entry for each sensor, unless it says otherwise."""
 
     unit: Array  # its standard deviation
-    span: Array
+    span: Array  # what the inputs can do to it, or half the width of its limits if that is less
     usual: Array  # its reading at the operating point
     signal: Indices  # the place among the plant's signals of the one that it reads, or -1
     # From `[sensors]`:
@@ -171,7 +171,7 @@ def _may_be_an_end(sensors: Sensors, i: int, innovation: float) -> bool:
         return bool(abs(state.last - sensors.usual[i]) > _FAR * sensors.unit[i])
     has_come_far = state.highest - state.lowest > _FAR * max(state.noise, step_of(sensors, i))
     has_leapt = min(abs(state.onset), abs(state.change)) > _LEAP * sensors.span[i]
-    is_peak = abs(innovation) < _FEW * state.noise and not state.is_back
+    is_peak = abs(innovation) < _FEW * state.noise and not state.is_no_peak
     return bool(has_come_far and not has_leapt and not is_peak)
 
 
@@ -221,7 +221,7 @@ def note_change(sensors: Sensors, i: int, reading: float, innovation: float, mov
             state.quickest = state.still + 1
         state.varied += 1
         _note_roughness(sensors, i, change, innovation)
-    state.is_back = 0.0 if reading != state.lowest and reading != state.highest else 1.0
+    state.is_no_peak = 0.0 if reading != state.lowest and reading != state.highest else 1.0
     state.lowest, state.highest = min(state.lowest, reading), max(state.highest, reading)
     state.last, state.onset, state.trusted, state.verdict = reading, innovation, 1.0, GOOD
     state.run, state.still, state.chance = 0.0, 0.0, 1.0
@@ -261,10 +261,10 @@ def _chance(sensors: Sensors, i: int) -> float:
 
 
 @inline
-def note_repeat(sensors: Sensors, i: int, unseen: float, move: Array) -> None:
+def note_repeat(sensors: Sensors, i: int, is_used: bool, unseen: float, move: Array) -> None:
     """Take in a plausible reading that goes on with a run, and test the sensor for a freeze."""
     state = sensors.states[i]
-    state.still += 1
+    state.still, state.is_no_peak = state.still + 1, 1.0 if is_used else state.is_no_peak
     if not state.age:  # it is not just held
         state.run += 1
         state.chance *= 1.0 if state.verdict == FROZEN else _chance(sensors, i)
