@@ -154,6 +154,12 @@ def test_a_wrapped_angle_that_has_limits_goes_the_long_way():
     assert bench.run(250, {"y": [-3.1]})[-1] == pytest.approx(-3.1, abs=0.02)
 
 
+def test_a_loop_that_spins_for_want_of_wraps_is_told_so():
+    bench = Bench(TABLE, False, q={"wraps": TURN})
+    bench.run(400, {"y": [3.3]})
+    assert "sensors.q.wraps" in bench.alarms["oscillation"]
+
+
 def test_a_joint_that_sticks_is_neither_alarmed_nor_thrown():
     control, q, w, step, errors = controller(ARM, {"y": [0.5]}), -0.5, 0.0, TURN / 4096, []
     for _ in range(300):

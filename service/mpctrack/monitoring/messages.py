@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpctrack.faults import dotted
+from mpctrack.model.sensors import Measurement
 from mpctrack.monitoring.review import Review
 from mpctrack.monitoring.settings import Watching, measurements
 
@@ -11,6 +12,8 @@ _REACTIONS = {
     "hold": "the inputs are held as they were before",
     "safe": "the inputs go to their safe values",
 }
+_WRAPS, _PERIOD = {"wraps": "is an angle that wraps"}, {"period": "reports less often than dt"}
+_TURNS = 2 * np.pi, 360
 _EQUATIONS = "check the sensors and the equations"
 _FIXED = {
     "target_unreachable": "{} cannot reach its target inside the limits under the present "
@@ -45,13 +48,12 @@ def _of_sensor(watching: Watching, review: Review, code: str, name: str) -> str:
     described, state = measurements(config)[i], review.sensors.states[i]
     is_furthest = not state["lowest"] < state["last"] < state["highest"]
     is_ranged = np.isfinite([review.sensors.least[i], review.sensors.most[i]]).any()
-    # Each key whose absence may be the cause, with the habit that it describes.
     if code == "sensor_missing":
         finding = f"has had no reading for {review.missing_after[i]:.0f} samples or more"
-        habits = {"period": "reports less often than dt"}
+        habits = _PERIOD
     elif code == "sensor_implausible":
         finding = "reads a value that it cannot have"
-        habits = {"range": "is only pegged"} if is_ranged else {"wraps": "is an angle that wraps"}
+        habits = {"range": "is only pegged"} if is_ranged else _WRAPS
     else:
         finding = "stands still though it should move: its sensor is stuck, or an actuator is"
         habits = {"range": f"cannot read beyond {state['last']:g}"} if is_furthest else {}
@@ -63,12 +65,17 @@ def _of_sensor(watching: Watching, review: Review, code: str, name: str) -> str:
     reaction = _REACTIONS[config.alarms.on_bad_sensor]
     if config.sensors is None and config.alarms.on_bad_sensor == "coast":
         reaction = "with no [estimator], the loop goes on using it"
+    return f"{name} {finding}; {reaction}{_hints(described, habits)}"
+
+
+def _hints(described: Measurement, habits: dict[str, str]) -> str:
+    """Of keys whose absence may be the cause, with the habit that each describes."""
     hints = [
-        f"{dotted('sensors', name, key)} if it {habit}"
+        f"{dotted('sensors', described.name, key)} if it {habit}"
         for key, habit in habits.items()
-        if getattr(described, key) == getattr(type(described), key)
+        if getattr(described, key) == getattr(Measurement, key)
     ]
-    return f"{name} {finding}; {reaction}" + (f". Give {', or '.join(hints)}" if hints else "")
+    return f". Give {', or '.join(hints)}" if hints else ""
 
 
 def _of_error(watching: Watching, review: Review, code: str, name: str) -> str:
@@ -77,15 +84,20 @@ def _of_error(watching: Watching, review: Review, code: str, name: str) -> str:
     places = [i for i, each in enumerate(plant.states + plant.outputs) if each == name]
     unit = f" {plant.units[name]}" if name in plant.units else ""
     if code == "oscillation":
-        j = max(
-            (2 * i + j for i in places for j in (0, 1)), key=watch.cycles["evidence"].__getitem__
-        )
-        cycle = watch.cycles[j]
+        evidence = watch.cycles["evidence"]
+        j = max((2 * i + j for i in places for j in (0, 1)), key=evidence.__getitem__)
+        period, size = watch.cycles["period"][j], watch.cycles["size"][j] * watch.span[j // 2]
+        hints, sensor = "", watch.sensor[j // 2]
+        if sensor >= 0:
+            is_a_turn = np.isclose(size, _TURNS, rtol=0.2).any()
+            is_slow = review.sensors.states["quickest"][sensor] > 1
+            habits = (_WRAPS if is_a_turn else {}) | (_PERIOD if is_slow else {})
+            hints = _hints(measurements(config)[sensor], habits)
         return (
-            f"{name} cycles with a period of {_short(cycle['period'] * plant.dt)} s, by "
-            f"{_short(cycle['size'] * watch.span[j // 2])}{unit} from peak to peak. If that stops "
-            "in manual, the plant is stronger or later than its model, or an actuator sticks: "
-            "correct the model, widen [uncertainty] or raise controller.settling_time"
+            f"{name} cycles with a period of {_short(period * plant.dt)} s, by "
+            f"{_short(size)}{unit} from peak to peak. If that stops in manual, the plant is "
+            "stronger or later than its model, or an actuator sticks: correct the model, widen "
+            f"[uncertainty] or raise controller.settling_time{hints}"
         )
     i = max(places, key=watch.offsets["windows"].__getitem__)
     offset = watch.offsets["mean"][i] * watch.span[i]
