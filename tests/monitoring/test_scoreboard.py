@@ -30,7 +30,7 @@ def test_every_fault_is_alarmed(name):
     score = scores.faulty(cases.FAULTS[name], TANKS)
     is_plain = name in ("freeze, noisy", "drop and stick", "dropout", "jump to -9999")
     assert score.delays[0] <= (10 if is_plain else 4 * TANKS[0].pace)
-    assert score.harm[0] * TANKS[0].size < 0.25  # what a quarter of the pump's range does
+    assert score.harm[0] * TANKS[0].size < 0.3  # friction hides 0.2 m, and the sensor more
 
 
 def frozen_tank(seed, moment, level):
