@@ -142,7 +142,7 @@ class Tail:
         if tuning.tail_spacing is None:
             dense, late, spacing = lives.max() + late, 0, _SPACING
         else:
-            late *= system.involves_state[system.limits.bounded].any()
+            late *= bool(system.involves_state[system.limits.bounded].any())
             dense, spacing = max(SHORTEST_PLAN - tuning.N, late), tuning.tail_spacing
         chosen = [0]
         for i, step in enumerate(steps[1:], start=1):

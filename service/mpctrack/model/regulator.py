@@ -95,7 +95,7 @@ def _recursion(
         changes.append(Y)
         if (change := float(np.vdot(Y, Y))) <= tolerance * (total := total + change):
             return np.asarray(-np.linalg.solve(factor[:m].T, factor[m:].T)), changes
-        wide = np.hstack([factor, back @ Y])
+        wide = np.hstack([factor, np.asarray(back @ Y)])
         wide = wide @ np.linalg.qr(wide[:m].T, "complete")[0]
         factor, Y = wide[:, :m], wide[m:, m:].copy()
     raise linalg.LinAlgError

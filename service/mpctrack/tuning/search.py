@@ -78,8 +78,8 @@ class Search:
         )
 
         def cost(k: int, rung: int) -> float:
-            first, *others = [*point[:k], rung, *point[k + 1 :]]
-            return self._cost(first, tuple(others))
+            moved = [*point[:k], rung, *point[k + 1 :]]
+            return self._cost(moved[0], tuple(moved[1:]))
 
         for k in [*range(count, -1, -1)] * _ROUNDS:
             point[k] = _descend(partial(cost, k), point[k], self._judgeable(ranges[k]), (3, 1))
