@@ -23,17 +23,18 @@ def with_plant(**keys):
 
 
 def test_the_noisy_ball_stays_on_the_plate_through_a_mistyped_horizon(make_loop):
-    # N = 800 takes hundreds of times as long as N = 8, and this deadline lies far from both.
+    # Clarabel at N = 800 takes thousands of times as long, and this deadline lies far from both.
     loop = make_loop(ball_config("ball-camera", deadline=0.02))
     ball = Ball(loop.client, camera=True, noise=1e-3)
     loop.aim({"x": {"p1": 0.2}})
     ball.run(10)
-    refused = patch(loop, "controller", {"N": 800})
+    slow = {"N": 800, "solver": "clarabel"}
+    refused = patch(loop, "controller", slow)
     assert code(refused) == (422, "too_slow")
-    assert "controller.N from 8 to 800 would miss the deadline" in refused.text
+    assert "controller.N from 8 to 800, controller.solver" in refused.text
     assert loop.get()["N"] == 8
 
-    assert "steps will fall back" in " ".join(loop.tune(N=800, force=True)["warnings"])
+    assert "steps will fall back" in " ".join(loop.tune(**slow, force=True)["warnings"])
     ball.run(5)
     assert {move.status for move in ball.moves[-5:]} == {"fallback"}
     wait_until(lambda: loop.daemon.metric("mpctrack_rollbacks_total", loop=loop.name))
@@ -41,7 +42,10 @@ def test_the_noisy_ball_stays_on_the_plate_through_a_mistyped_horizon(make_loop)
     last = loop.get("/history")["changes"][-1]
     assert (last["by"], last["values"]) == (
         "rollback",
-        [{"key": "controller.N", "from": 800, "to": 8}],
+        [
+            {"key": "controller.N", "from": 800, "to": 8},
+            {"key": "controller.solver", "from": "clarabel", "to": None},
+        ],
     )
     assert loop.get()["last_change"]["reason"] == last["reason"]
 
