@@ -98,4 +98,4 @@ def _sensitivities(config: Config, equations: Equations) -> Array:
         implicit = np.eye(n) - dt * jacobian[:n, :n]
         states = np.linalg.lstsq(implicit, states + pushes)[0]
         x = x + np.linalg.lstsq(implicit, dt * evaluator.values(at)[:n])[0]
-    return np.vstack(rows) / np.tile(sensors.measurement_std, samples)[:, None]
+    return np.asarray(np.vstack(rows) / np.tile(sensors.measurement_std, samples)[:, None])

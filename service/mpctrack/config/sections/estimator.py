@@ -16,7 +16,7 @@ from mpctrack.model.sensors import Sensors
 _SENSOR_NOISE = 5e-3
 _STATE_NOISE = 1e-5  # the loads explain nearly all; this keeps every mode under correction
 _KICKS, _EXACT = 1e-2, 1e-7  # where the state itself is measured
-_DISTINCT = 0.02  # of an input's effect at rest: the part that no input before it has
+_DISTINCT = 0.02  # of an input's steady effect: the part that no input before it has
 
 
 def build_sensors(table: EstimatorTable | None, plant: Plant, sizes: Sizes) -> Sensors | None:
@@ -91,7 +91,7 @@ def _of_state(plant: Plant, sizes: Sizes) -> Sensors:
 
 def _offset_free(plant: Plant, sizes: Sizes) -> tuple[Array, Array, tuple[str, ...]]:
     """A disturbance for each output: loads on inputs, as far as the outputs can tell them apart
-    at rest, and then shifts of the outputs themselves. Each is named after its signal."""
+    in the steady state, and then shifts of the outputs. Each is named after its signal."""
     model, (p, n), m = plant.model, plant.model.C.shape, len(plant.inputs)
     Bd = np.hstack([model.held(model.B)[:, :m], np.zeros((n, p))])
     Cd = np.hstack([model.held(model.D)[:, :m], np.eye(p)])
@@ -99,7 +99,7 @@ def _offset_free(plant: Plant, sizes: Sizes) -> tuple[Array, Array, tuple[str, .
     balance *= np.concatenate([sizes.x, sizes.u * sizes.free, sizes.y])
     lengths = np.linalg.norm(balance, axis=1, keepdims=True)
     balance /= np.where(lengths > 0, lengths, 1.0)
-    # What each candidate does that no state at rest could explain.
+    # What each candidate does that no steady state could explain.
     traces = linalg.svd(balance[:, :n])[0][:, n:].T @ balance[:, n:]
     whole, picked = np.linalg.norm(traces, axis=0), []
     for _ in range(p):

@@ -67,7 +67,7 @@ class Progress:
             self._nearest, self._idle = left, 0
         if self._idle >= self._patience and not self._undrawn and self._plant_gap() > _FAR:
             self._draw(True)
-        return self._idle >= self._patience
+        return self._idle >= self._patience and bool(self._undrawn)
 
     def _draw(self, is_drawn: bool) -> None:
         self._nearest, self._idle = np.inf, 0

@@ -33,6 +33,7 @@ class Anticipation:
         sensors, system, n = model.config.sensors, model.system, len(model.config.plant.states)
         assert sensors is not None
         assert sensors.disturbance_std is not None
+        assert sensors.process_std is not None
         ratio = float(np.mean(sensors.disturbance_std / sensors.process_std))
         self._gain = gain = (np.sqrt(ratio**4 + 4 * ratio**2) - ratio**2) / 2  # Kalman's, steady
         self._window, self._delay = sqp.problem.trajectory[:, :n], system.tuning.delay
@@ -48,9 +49,9 @@ class Anticipation:
     def forget(self) -> None:
         count = len(self._scales) + 1  # the last stands for a disturbance that was there at first
         self._covariance = np.diag(np.append(np.full(count - 1, self._gain / _PRIOR), 1e6))
-        self._slopes = np.zeros((count, len(self._estimates)))
+        self._coefficients = np.zeros((count, len(self._estimates)))
         self._pending: deque[Array] = deque()  # of the samples whose outcome is still to come
-        self._fits = deque([self._slopes], maxlen=int(1 / self._gain) + 1)
+        self._fits = deque([self._coefficients], maxlen=int(1 / self._gain) + 1)
         self._squares = np.zeros((2, len(self._estimates)))  # of the innovations, and unforetold
         self._seen = np.zeros(count - 1)
         self._foreseen[:] = 0.0
@@ -69,7 +70,7 @@ class Anticipation:
         whole, left = self._squares
         skill = np.maximum(1 - np.divide(left, whole, np.ones(len(left)), where=whole > 0), 0.0)
         lags = np.clip(signals - self._filtered[:-1], -self._seen, self._seen)
-        self._foreseen[:] = lags @ self._slopes[:-1] * skill
+        self._foreseen[:] = lags @ self._coefficients[:-1] * skill
 
     def _learn(self, regressors: Array, innovation: Array) -> None:
         squares = np.array([innovation, innovation - regressors[:-1] @ self._fits[0][:-1]]) ** 2
@@ -77,8 +78,10 @@ class Anticipation:
         self._seen = np.maximum(self._seen, _BEYOND * abs(regressors[:-1]))
         spread = self._covariance @ regressors
         gain = spread / (1 + regressors @ spread)
-        self._slopes = self._slopes + np.outer(gain, innovation - regressors @ self._slopes)
-        self._fits.append(self._slopes)
+        self._coefficients = self._coefficients + np.outer(
+            gain, innovation - regressors @ self._coefficients
+        )
+        self._fits.append(self._coefficients)
         self._covariance -= np.outer(gain, spread)
 
 

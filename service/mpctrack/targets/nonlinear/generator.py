@@ -98,9 +98,11 @@ class Motion:
             self._start, self._is_on_head = memory["start"], memory["head"]
 
     def _unlearn(self) -> None:
-        """They learn from one sample to the next, so a gap would mislead them."""
-        for learner in filter(None, (self._feedforward, self._anticipation)):
-            learner.forget()
+        """These learn from one sample to the next, so a gap would mislead them."""
+        if self._feedforward is not None:
+            self._feedforward.forget()
+        if self._anticipation is not None:
+            self._anticipation.forget()
 
     def _begin(self, k: int) -> None:
         """Unless its start is stated, a path begins now, and anew with each run. A plant that is
