@@ -135,9 +135,6 @@ def find_gain(kalman: Kalman, i: int) -> float:
     return math.sqrt(variance)
 
 
-weigh = find_gain
-
-
 @inline
 def correct(kalman: Kalman, i: int, innovation: float) -> None:
     """The measurement update, after `find_gain`. Joseph's form keeps the covariance positive when

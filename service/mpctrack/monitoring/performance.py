@@ -104,6 +104,12 @@ def floor_of(watch: Performance, i: int, sensors: Sensors) -> float:
 
 
 @inline
+def _noise_of(watch: Performance, i: int, sensors: Sensors) -> float:
+    own = watch.sensor[i]
+    return float(0.0 if own < 0 else sensors.states[own].noise / watch.span[i])
+
+
+@inline
 def oscillates(watch: Performance, i: int, sensors: Sensors, error: float, floor: float) -> bool:
     """The test of regularity (Thornhill, Huang and Zhang), as a CUSUM over the swings.
 
@@ -111,10 +117,8 @@ def oscillates(watch: Performance, i: int, sensors: Sensors, error: float, floor
     its regularity. So both kinds of swing are followed.
     """
     own, is_on = watch.sensor[i], False
-    noise, jitter = 0.0, 1.0
-    if own >= 0:
-        noise = _NOISE * sensors.states[own].noise / watch.span[i]
-        jitter = max(sensors.period[own], sensors.states[own].quickest)
+    noise = _NOISE * _noise_of(watch, i, sensors)
+    jitter = 1.0 if own < 0 else max(sensors.period[own], sensors.states[own].quickest)
     for j in range(2 * i, 2 * i + 2):
         cycle = watch.cycles[j]
         cycle.age += 1
@@ -149,7 +153,7 @@ def _note_swing(watch: Performance, j: int, noise: float, jitter: float) -> None
 
 
 @inline
-def is_off_target(watch: Performance, i: int, error: float, floor: float) -> bool:
+def is_off_target(watch: Performance, i: int, sensors: Sensors, error: float, floor: float) -> bool:
     """Whether the mean error has stayed on one side, and come no nearer, for several windows."""
     offset = watch.offsets[i]
     offset.total, offset.age = offset.total + error, offset.age + 1
@@ -159,7 +163,7 @@ def is_off_target(watch: Performance, i: int, error: float, floor: float) -> boo
         is_new = has_progress or mean * offset.mean <= 0
         is_asked = watch.travel[0] - offset.travel > _ASKED * abs(mean)
         offset.windows = 1.0 if is_new else offset.windows + 1
-        if abs(mean) <= floor or is_asked:
+        if abs(mean) <= max(floor, _noise_of(watch, i, sensors)) or is_asked:
             offset.windows = 0.0
         offset.total, offset.age, offset.travel, offset.mean = 0.0, 0.0, watch.travel[0], mean
     return bool(offset.windows >= _WINDOWS and error * math.copysign(1.0, offset.mean) > floor)

@@ -182,9 +182,9 @@ def _watch_errors(review: Review, first: int) -> bool:
             is_cycling = performance.oscillates(watch, i, review.sensors, error, floor)
             if len(review.shortfall) and _falls_short(review, signal):
                 error = 0.0  # this target cannot be reached, which has an alarm of its own
-            is_off = performance.is_off_target(watch, i, error, floor) and not is_cycling
+            is_off = performance.is_off_target(watch, i, review.sensors, error, floor)
         changed |= _set(review, first + 2 * i, is_cycling)
-        changed |= _set(review, first + 2 * i + 1, is_off)
+        changed |= _set(review, first + 2 * i + 1, is_off and not is_cycling)
     return changed
 
 
