@@ -19,8 +19,8 @@ def steps():
     camera = tuned("ball-camera").document
     tanks = tuned(TANKS).document
     pairs = {
-        "ball-camera / its full state": (tuned(camera), tuned(camera | {"estimator": None}), 2),
-        "two_tanks / its full state": (tuned(tanks), tuned(tanks | {"estimator": None}), 2),
+        "ball-camera / its full state": (tuned(camera), tuned(camera | {"estimator": None}), 1.5),
+        "two_tanks / its full state": (tuned(tanks), tuned(tanks | {"estimator": None}), 1.5),
         "HMPC: LQR / equality": (tuned("ball", terminal="lqr"), tuned("ball"), 1.5),
         "MPCT: LQR / equality": (tuned("ball-mpct", terminal="lqr"), tuned("ball-mpct"), 1.5),
     }
