@@ -1,4 +1,4 @@
-"""What a Python user would otherwise write for standard MPC: CVXPY, and do-mpc."""
+"""What a Python user would otherwise write for standard MPC: CVXPY."""
 
 import warnings
 from time import perf_counter
@@ -8,11 +8,6 @@ import numpy as np
 
 from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # it lists its optional features that are not installed
-    import casadi
-    import do_mpc
 
 
 class Modelled:
@@ -58,37 +53,3 @@ class Cvxpy(Modelled):
             warnings.simplefilter("ignore")
             self.problem.solve(warm_start=True)
         return np.full(self.u.shape[1], np.nan) if self.u.value is None else self.u.value[0]
-
-
-class DoMpc(Modelled):
-    """It works on the distance from the reference, which makes the terminal equality a bound."""
-
-    def set_up(self, plant, limits, tuning):
-        warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
-        (n, m), bounded = plant.B.shape, np.flatnonzero(np.isfinite(limits.x_max)).tolist()
-        model = do_mpc.model.Model("discrete")
-        e, u = model.set_variable("_x", "e", (n, 1)), model.set_variable("_u", "u", (m, 1))
-        model.set_variable("_p", "xr", (n, 1))
-        A, B = casadi.DM(plant.A), casadi.DM(plant.B)
-        model.set_rhs("e", A @ e + B @ u)
-        model.setup()
-        e, u, xr = model.x["e"], model.u["u"], model.p["xr"]  # setup() makes new symbols
-        self.mpc = mpc = do_mpc.controller.MPC(model)
-        mpc.settings.n_horizon, mpc.settings.t_step = tuning.N, plant.dt
-        mpc.settings.use_terminal_bounds = True
-        mpc.settings.supress_ipopt_output()
-        stage = casadi.bilin(tuning.Q, e, e) + casadi.bilin(tuning.R, u, u)
-        mpc.set_objective(lterm=stage, mterm=casadi.DM(0))
-        mpc.set_rterm(u=0)
-        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = limits.u_min, limits.u_max
-        mpc.terminal_bounds["lower", "e"] = mpc.terminal_bounds["upper", "e"] = np.zeros(n)
-        x = (A @ e + B @ u + xr)[bounded]
-        mpc.set_nl_cons("limits", casadi.vertcat(x, -x), ub=np.tile(limits.x_max[bounded], 2))
-        self.parameters = mpc.get_p_template(1)
-        mpc.set_p_fun(lambda _: self.parameters)
-        mpc.setup()
-        mpc.set_initial_guess()
-
-    def solve(self, x, xr):
-        self.parameters["_p", 0] = xr
-        return self.mpc.make_step(x - xr).ravel()

@@ -11,7 +11,7 @@ import psutil
 def machine():
     info = Path("/proc/cpuinfo")
     found = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
-    names = ("numba", "numpy", "pyzmq", "clarabel", "daqp", "osqp", "scs", "cvxpy", "do-mpc")
+    names = ("numba", "numpy", "pyzmq", "clarabel", "daqp", "osqp", "scs", "cvxpy")
     return (
         f"{found[1] if found else platform.processor()}, {psutil.cpu_count()} cores, "
         f"Python {platform.python_version()}; " + ", ".join(f"{n} {version(n)}" for n in names)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.modelling import Cvxpy, DoMpc
+from benchmarks.modelling import Cvxpy
 from benchmarks.peers import Clarabel, libraries
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import CIRCLES, HOPS, JUMPS, Product, race, record, tuned
@@ -28,7 +28,7 @@ def compare(title, preset, references):
     exact = Clarabel(scenario, "sparse", tolerance=1e-13).run()[1]
     contenders = {OURS: Product(scenario), COLD: Product(scenario, cold=True)} | libraries(scenario)
     if scenario.config.tuning.kind == "standard":
-        contenders |= {"CVXPY": Cvxpy(scenario), "do-mpc": DoMpc(scenario)}
+        contenders |= {"CVXPY": Cvxpy(scenario)}
     rows, means = [], {}
     for name, (seconds, moves) in race(contenders).items():
         mean = means[name] = 1e6 * seconds.mean()

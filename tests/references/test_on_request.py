@@ -55,9 +55,11 @@ def test_a_state_with_no_weight_of_its_own_is_still_reached():
     assert loop.run(40).x[-1, 0] == pytest.approx(3, abs=1e-3)
 
 
-def test_a_tank_that_is_only_filled_fills_and_stops():
+@pytest.mark.parametrize("leak", [0, 0.01])
+def test_a_tank_that_is_only_filled_fills_and_stops(leak):
     link = ("feed", "level", {"gain": 0.1, "integrator": True})
-    config = channels(link, inputs=["feed"], outputs=["level"], limits={"u_min": 0, "u_max": 10})
+    limits = {"u_min": 0, "u_max": 10}  # a fitted model may have a leak that the tank has not
+    config = channels(link, inputs=["feed"], outputs=["level"], limits=limits, u_op=[leak])
     controller = mpctrack.Controller(config | {"estimator": {"measurement_std": 0.05}})
     assert controller.set_reference({"y": {"level": 40}}).admissible
     level, noise = 0.0, np.random.default_rng(0).normal(0, 0.05, 400)

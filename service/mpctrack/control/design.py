@@ -119,6 +119,8 @@ class Design:
 
 
 def _space(config: Config, system: System) -> Space:
+    if config.has_present_defaults:
+        system = system.resting_on_limits(nearly=True)
     space = Space(config.plant, system)
     return space if _has_steady_state(space) else Space(config.plant, system.resting_on_limits())
 

@@ -36,3 +36,9 @@ class Config:
     written: dict[str, Any] | None = field(repr=False, default=None)
     # By table: the keys that add a state-space object's outputs, once a reference names them.
     spare_outputs: dict[str, Any] = field(repr=False, default_factory=dict)
+
+    @property
+    def has_present_defaults(self) -> bool:
+        """False under the chapter's defaults and those of release 0.2, whose laws must stay."""
+        keys = self.chosen.get("controller", {}) | self.document.get("controller", {})
+        return keys.get("defaults") not in (None, "0.2")

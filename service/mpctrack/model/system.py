@@ -195,14 +195,21 @@ class System:
         places = tuple(self.augmented.shown[zoned].tolist())
         return replace(kept, stage=weights["stage"], soft_zones=places)
 
-    def resting_on_limits(self) -> "System":
+    def resting_on_limits(self, *, nearly: bool = False) -> "System":
         """For a plant whose only steady states lie on a limit, as a tank that is only filled.
 
         The plan keeps such a limit over the horizon. The tail and the steady state may pass it by
         a little, or the least noise in the estimate would leave the problem with no solution.
+        With `nearly`, that is done for each row that is near its bound at every steady state.
         """
         limits = self.limits
-        is_touched = abs(np.array([limits.lower, limits.upper])) <= limits.sigma
+        room = limits.sigma
+        if nearly:
+            is_still = (abs(limits.matrix @ self.steady_states()) <= _NEGLIGIBLE).all(axis=1)
+            room = np.where(is_still, _GIVE, -1.0)
+        is_touched = abs(np.array([limits.lower, limits.upper])) <= room
+        if not is_touched.any():
+            return self
         limits = replace(limits, give=np.where(is_touched, _GIVE, 0.0), horizon=self.tuning.N)
         return replace(self, limits=limits)
 

@@ -100,7 +100,7 @@ def sensor_checks(config: Config, system: System, model: FilterModel) -> Sensors
         period=np.maximum(np.round(period / plant.dt), 1.0),
         step=resolution + 2 * dead_band,
         wraps=wraps,
-        keeps_pace=_has_chosen_drift(config),
+        keeps_pace=config.has_present_defaults,
         least=alarms.sensor_min if is_checked and alarms.sensor_min is not None else -unchecked,
         most=alarms.sensor_max if is_checked and alarms.sensor_max is not None else unchecked,
         jump=jump if is_checked else unchecked,
@@ -116,12 +116,6 @@ def sensor_checks(config: Config, system: System, model: FilterModel) -> Sensors
         trusted_moves=np.zeros((count, system.m)),
         states=np.zeros(count, SENSOR),
     )
-
-
-def _has_chosen_drift(config: Config) -> bool:
-    """Whether the present defaults apply, which choose the drift for the filter's speed."""
-    keys = config.chosen.get("controller", {}) | config.document.get("controller", {})
-    return keys.get("defaults") not in (None, "0.2")
 
 
 def _signals(config: Config) -> Indices:
