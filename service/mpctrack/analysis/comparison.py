@@ -96,7 +96,8 @@ def compare(
     if absent := {design.config.plant.signals[i] for i in asked.watched} - {*plant.signals}:
         raise Error(f"--plant: it has no {min(absent)!r}, which the reference names")
     after_events = max(scenario.events, default=0) + _SHORTEST + 2 * int(plant.model.depths.max())
-    steps = steps or (target.schedule and max(asked.samples, max(scenario.events, default=0) + 1))
+    if steps is None and target.schedule is not None:  # which never settles
+        steps = max(asked.samples, max(scenario.events, default=0) + 1)
     first, done = steps or max(round(after_events, -1), asked.samples), 0
     for length in [first * 2**i for i in range(1 if steps else 1 + _DOUBLINGS)]:
         for k in tracked(range(done, length, _SAMPLES_PER_TICK), "Simulating"):
