@@ -18,7 +18,7 @@ _TOLD_APART = 0.999  # the most of a source's variance that the others may expla
 def margins(selection: Selection) -> Array:
     """For each source, half the width of an interval around the chosen gain.
 
-    It reaches over the interval of the nearer whitened fit, over those of the rival forms, and
+    It reaches over the interval of the whitened fit, over those of the rival forms, and
     over the jackknife's, which shows whether the stretches of the log agree. It is wider still by
     as much as the gain varies with the output's level.
     """
@@ -32,8 +32,10 @@ def margins(selection: Selection) -> Array:
         half = _half_widths(other) if other.structure.noise.values else 0
         return np.where(chain == integrators, np.abs(theirs - gains) + half, otherwise)
 
+    likeliest = reach(selection.likeliest, np.inf)
+    is_there = np.isin(range(len(gains)), [*selection.likeliest.structure.sources])
     reaches = [
-        np.minimum(reach(selection.whitened, np.inf), reach(selection.likeliest, np.inf)),
+        np.where(is_there & np.isfinite(likeliest), likeliest, reach(selection.whitened, np.inf)),
         _jackknife(folds),
         *(reach(rival, 0) for rival in selection.rivals),
     ]

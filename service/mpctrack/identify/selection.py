@@ -70,7 +70,9 @@ def select(seen: Observations) -> Selection:
     likeliest, *others = clear if clear and ranked[0] is nothing else ranked
 
     def loss(fit: Fit, cost: float, error: float | None = None) -> float:
-        unproven = sum(_unproven(block, likeliest.structure) for block in fit.structure.blocks)
+        unproven = sum(
+            _unproven(block, likeliest.structure, seen.log.moves) for block in fit.structure.blocks
+        )
         if not likeliest.structure.blocks:  # then it does not tell one source from another
             unproven = min(unproven, 1)
         return _loss(fit, cost, error) + _HANDICAP * (fit is not likeliest) + _UNPROVEN * unproven
@@ -98,10 +100,14 @@ def select(seen: Observations) -> Selection:
     return Selection(best, min(refits, key=lambda fit: fit.score), likeliest, rivals, feedback)
 
 
-def _unproven(block: Block, likeliest: Structure) -> float:
-    """Its sources that the likeliest model lacks. Tied to another's poles, one can mimic less."""
+def _unproven(block: Block, likeliest: Structure, inputs: int) -> float:
+    """Its sources that the likeliest model lacks.
+
+    A measured disturbance is expected to act, and can mimic little with another source's poles.
+    """
     new = {branch.source for branch in block.branches} - likeliest.sources
-    return len(new) / (1 if len(new) == len(block.branches) else 3)
+    is_tied = len(new) < len(block.branches)
+    return sum(1 / 3 if is_tied and source >= inputs else 1 for source in new)
 
 
 def _loss(fit: Fit, cost: float, error: float | None = None) -> float:
