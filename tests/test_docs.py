@@ -41,9 +41,10 @@ def wording(text):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_python_example_gives_an_optimal_move(page, tmp_path):
+def test_the_python_example_prints_what_it_says(page, tmp_path):
     (example,) = blocks(page, "python")
-    assert "optimal" in run([sys.executable, "-c", example], tmp_path)
+    said = re.findall(r"^print.*  # (.*)", example, re.M)
+    assert run([sys.executable, "-c", example], tmp_path).splitlines() == said
 
 
 def test_the_readmes_curl_line_moves_the_reference(tmp_path):

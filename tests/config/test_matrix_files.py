@@ -96,6 +96,11 @@ def test_names_set_the_order_of_a_vector(text):
     assert read("x_op", text) == [2, 1]
 
 
+@pytest.mark.parametrize("text", ["1.125;850\n900;1.500", "1.125 850\n900 1.500"])
+def test_a_point_in_a_matrix_with_no_comma_is_decimal_as_in_every_release(text):
+    assert read("A", text) == [[1.125, 850], [900, 1.5]]
+
+
 def test_the_default_names_set_the_order_too():
     assert read("B", "u2,u1\n1,2\n3,4", inputs=None) == [[2, 1], [4, 3]]
 

@@ -49,7 +49,9 @@ def read_matrix(
         labels, body = body, [Line(line.number, line.cells[1:]) for line in body]
     used = [line.number for line in body]
     parts = [Column("", [*cells], used) for cells in zip(*(b.cells for b in body), strict=True)]
-    array = np.column_stack(list(map(Notation(parts, text).read, parts)))
+    # A config's matrix cannot be told its mark, so a point is decimal unless a number has a comma.
+    mark = None if any("," in cell for part in parts for cell in part.cells) else "."
+    array = np.column_stack(list(map(Notation(parts, text, mark).read, parts)))
     numbered = set(used)
     remarks = [line for line in options[0] if line.number not in numbered]
     height, width = array.shape

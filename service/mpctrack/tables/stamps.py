@@ -81,7 +81,9 @@ def stamp_readings(cells: Sequence[str]) -> list[Reading]:
     if any(dates) and not any(map(_ELAPSED_DAYS.fullmatch, set(dates))):
         seconds, tick = _times_of_day(found, 60)
         return [
-            _across_clock_changes(Reading(days * DAY + seconds - zones, note, tick), zones.any())
+            _across_clock_changes(
+                Reading(days * DAY + seconds - zones, note, tick), bool(zones.any())
+            )
             for days, note in _days(dates)
         ]
     days = np.array([int(m[1]) if (m := _ELAPSED_DAYS.fullmatch(d)) else 0 for d in dates])
