@@ -44,7 +44,7 @@ class Controller:
             loop.retarget(target)
         else:
             self._loop = Loop(design, target)
-            self._loop.succeed(loop)
+            self._loop.take_over(loop)
         return target
 
     def step(

@@ -26,9 +26,9 @@ def test_a_document_is_strict_json_that_loads_to_the_same_loop(source):
 
 def test_the_example_path_fits_the_ball():
     plant = load("ball").plant
-    wish = parse_reference(read_reference(EXAMPLES / "figure_of_eight.csv", plant), plant)
+    request = parse_reference(read_reference(EXAMPLES / "figure_of_eight.csv", plant), plant)
     phase = 2 * np.pi * np.arange(50) / 50
-    np.testing.assert_allclose(wish.reference.table[:, 4], 0.03 * np.sin(2 * phase), atol=1e-6)
+    np.testing.assert_allclose(request.reference.table[:, 4], 0.03 * np.sin(2 * phase), atol=1e-6)
 
 
 def test_the_ball_is_sampled_exactly():

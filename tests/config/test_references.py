@@ -43,8 +43,8 @@ def plant(cart):
     ],
 )
 def test_a_wish_holds_what_was_given_and_survives_json(plant, data, table, given):
-    wish = parse_reference(data, plant)
-    for each in (wish, parse_reference(json.loads(json.dumps(wish.document)), plant)):
+    request = parse_reference(data, plant)
+    for each in (request, parse_reference(json.loads(json.dumps(request.document)), plant)):
         assert each.reference.shape == data.get("kind", "setpoint")
         assert (each.reference.table.tolist(), each.given.tolist()) == (table, given)
 

@@ -125,7 +125,7 @@ def resting_under_a_load(config):
 def test_another_model_of_a_plant_at_rest_takes_over_with_no_bump(before, after):
     old, rig, rest = resting_under_a_load(before)
     new = loop_of(after, {"y": [60]})
-    new.succeed(old)
+    new.take_over(old)
     assert steered(new, rig, 60) == pytest.approx(rest, abs=0.01)
 
 

@@ -137,7 +137,7 @@ def test_a_trial_starts_from_the_estimate_that_the_worker_would_hand_over(monkey
     for _ in range(150):
         rig.advance(running.step(y=(y := rig.measure().tolist())).u)
     swapped = Loop(new.design, new.target)
-    swapped.succeed(running)
+    swapped.take_over(running)
 
     def step(loop, request, real=trial.step):
         seen.append(real(loop, request))

@@ -64,7 +64,7 @@ def test_an_estimate_outlasts_a_change_of_config_unless_it_is_restated(closed, c
     loop = closed(CART, None, defined(CART, drag=0.6), noise=0.02)
     shuttle(loop)
     new = Loop(*aim(Design(load(changed)), {"x": {"p": 4}}))
-    new.succeed(loop.loop)
+    new.take_over(loop.loop)
     move = new.step(y=loop.rig.measure())
     assert move.parameters == pytest.approx(expected, rel=0.05)
     assert move.x == pytest.approx(loop.rig.x, abs=0.05)

@@ -27,8 +27,8 @@ class Goal(NamedTuple):
 def goal(design: Design, target: Target) -> Goal:
     """It is about the outputs and states that the reference gives, or else about its inputs."""
     plant, asked = design.config.plant, target.asked
-    wish = parse_reference(target.reference, plant)
-    given = wish.given.any(axis=0)
+    request = parse_reference(target.reference, plant)
+    given = request.given.any(axis=0)
     if not given.any():
         given = np.isin(plant.signals, list(target.reference["prices"]))
     names = [plant.signals[i] for i in np.flatnonzero(given)]
@@ -40,6 +40,6 @@ def goal(design: Design, target: Target) -> Goal:
     samples = round(_PERIODS * period)
     if asked.shape == "path":
         samples = asked.start + round(
-            (1 if wish.schedule else _AND_ITS_END) * len(wish.reference.table)
+            (1 if request.schedule else _AND_ITS_END) * len(request.reference.table)
         )
     return Goal(watched, samples, asked.shape, values if is_still else None)

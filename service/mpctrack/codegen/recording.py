@@ -73,8 +73,8 @@ def record(subject: Subject) -> list[Sample]:
 
 def _filled(design: Design, reference: dict[str, Any]) -> Array:
     """With every signal filled in."""
-    wish = parse_reference(reference, design.config.plant)
-    return np.asarray(setpoint_target(design.space, wish).asked.table[0])
+    request = parse_reference(reference, design.config.plant)
+    return np.asarray(setpoint_target(design.space, request).asked.table[0])
 
 
 def _disturbances(subject: Subject, random: np.random.Generator) -> Array:
@@ -89,11 +89,11 @@ def _disturbances(subject: Subject, random: np.random.Generator) -> Array:
 def _aimed(loop: Loop, subject: Subject, naming: Naming, values: Array) -> Loop:
     """The formulation stays, as it does in C."""
     like = naming.target.reference if naming is subject.first else None
-    target = setpoint_target(naming.design.space, subject.wish(naming.columns, values, like))
+    target = setpoint_target(naming.design.space, subject.request(naming.columns, values, like))
     if naming.design is not loop.design:
         loop, old = Loop(naming.design, naming.target), loop
         loop.deadline = math.inf
-        loop.succeed(old)
+        loop.take_over(old)
     loop.retarget(target)
     return loop
 

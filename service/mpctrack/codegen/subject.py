@@ -13,7 +13,7 @@ from mpctrack.errors import Error
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.config import Config
 from mpctrack.model.demand import demand_of
-from mpctrack.model.reference import Wish
+from mpctrack.model.reference import ReferenceRequest
 from mpctrack.targets.setpoints import setpoint_target
 from mpctrack.targets.target import Target
 
@@ -52,12 +52,14 @@ class Subject:
         # Whether that vector alone stands for one with the operating point's inputs.
         self.implies_inputs = bool(alone.given[0, plant.columns["u"]].all())
 
-        wish = parse_reference(target.reference, plant, w=self.design.w or None)
-        named, zoned = (_columns(mask) for mask in (wish.given[0] & ~wish.zoned, wish.zoned))
+        request = parse_reference(target.reference, plant, w=self.design.w or None)
+        named, zoned = (
+            _columns(mask) for mask in (request.given[0] & ~request.zoned, request.zoned)
+        )
         self.first = Naming(named, zoned, self.design, target)
         self.namings = [self.first]  # the first reference's, and then those of the setters
         self._plain: dict[Columns, Naming] = {}
-        if not self.is_moving and wish.rates is None and wish.prices is None and not zoned:
+        if not self.is_moving and request.rates is None and request.prices is None and not zoned:
             self._plain[named] = self.first
         # For `set_named`. After a set-point it keeps the zones, ramps and prices.
         self.named = self.naming(named) if self.is_moving else self.first
@@ -72,16 +74,20 @@ class Subject:
         """Of a set-point with values alone."""
         if columns not in self._plain:
             config, first = self.design.config, self.design.demand
-            wish = self.wish(columns, self.plant.origin[list(columns)])
+            request = self.request(columns, self.plant.origin[list(columns)])
             # With the first one's zones, so that every design has the same point.
-            demand = demand_of(config, self.design.system, wish)._replace(zoned=first.zoned)
+            demand = demand_of(config, self.design.system, request)._replace(zoned=first.zoned)
             known = (each.design for each in self.namings if each.design.demand == demand)
             design = next(known, None) or Design(config, demand)
-            self._plain[columns] = Naming(columns, (), design, setpoint_target(design.space, wish))
+            self._plain[columns] = Naming(
+                columns, (), design, setpoint_target(design.space, request)
+            )
             self.namings.append(self._plain[columns])
         return self._plain[columns]
 
-    def wish(self, columns: Columns, values: Array, like: Mapping[str, Any] | None = None) -> Wish:
+    def request(
+        self, columns: Columns, values: Array, like: Mapping[str, Any] | None = None
+    ) -> ReferenceRequest:
         """A set-point with these values, and with the zones, ramps and prices of another."""
         plant, document = self.plant, deepcopy(dict(like or {}))
         for column, value in zip(columns, values.tolist(), strict=True):
@@ -106,9 +112,9 @@ def _check(config: Config, reference: Mapping[str, Any] | None) -> None:
         )
     if reference is None:
         return
-    wish = parse_reference(reference, config.plant, w=1.0)
-    if wish.schedule is not None or wish.reference.shape == "path":
-        what = "a path" if wish.schedule is None else "zones or prices that vary with time"
+    request = parse_reference(reference, config.plant, w=1.0)
+    if request.schedule is not None or request.reference.shape == "path":
+        what = "a path" if request.schedule is None else "zones or prices that vary with time"
         remedy = "give a set-point, which your program can change at every sample"
         raise _refusal(f"a reference with {what}", remedy, "kind")
 

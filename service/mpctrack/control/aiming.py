@@ -14,7 +14,7 @@ from mpctrack.control.nonlinear.parts import nonlinear_target
 from mpctrack.errors import InputError
 from mpctrack.model.config import Config
 from mpctrack.model.demand import Demand, demand_of
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.targets.filling import FOLLOWERS
 from mpctrack.targets.paths import path_target
@@ -37,28 +37,28 @@ def aim(
         design = Design(changed(design.config, design.config.spare_outputs))
     if design.economy is not None and not _is_schedule(design.config, reference):
         design = designed(design.config, Demand())  # which has the config's own formulation
-    wish = _parse(design, reference)
-    _refuse_if_far(design, wish)
+    request = _parse(design, reference)
+    _refuse_if_far(design, request)
     config = design.config
-    if wish.schedule is not None:
+    if request.schedule is not None:
         _check_schedule(config)
-    elif design.dynamics is None and (changes := _changes_to_follow(design, wish.reference)):
+    elif design.dynamics is None and (changes := _changes_to_follow(design, request.reference)):
         config = retuned(config, changes)
-    demand = demand_of(config, design.system, wish)
+    demand = demand_of(config, design.system, request)
     if config is not design.config or demand != design.demand:
         design = designed(config, demand)
-    wish = paced(config, wish)
+    request = paced(config, request)
     if design.dynamics is not None:
-        target: Target = nonlinear_target(design, wish)
-    elif wish.schedule is not None:
-        target = schedule_target(design.space, wish)
-    elif wish.reference.shape == "path":
-        target = path_target(design.space, wish)
+        target: Target = nonlinear_target(design, request)
+    elif request.schedule is not None:
+        target = schedule_target(design.space, request)
+    elif request.reference.shape == "path":
+        target = path_target(design.space, request)
     else:
-        target = setpoint_target(design.space, wish)
+        target = setpoint_target(design.space, request)
         if target.aim is not None and target.aim.steered is None:  # so the loop remembers nothing
             return design, target
-    identity = sha256(msgspec.json.encode(wish.document, order="sorted")).hexdigest()[:16]
+    identity = sha256(msgspec.json.encode(request.document, order="sorted")).hexdigest()[:16]
     return design, replace(target, identity=identity)
 
 
@@ -82,15 +82,15 @@ def aim_again(
     return aim(design, {key: values for key, values in named.items() if values}, designed)
 
 
-def paced(config: Config, wish: Wish) -> Wish:
+def paced(config: Config, request: ReferenceRequest) -> ReferenceRequest:
     """With `controller.pace` for each named signal that has no ramp of its own."""
     pace = config.tuning.pace
-    if wish.reference.shape != "setpoint" or not len(pace):
-        return wish
-    own = np.full(len(pace), np.inf) if wish.rates is None else wish.rates
-    is_paced = wish.given[0] & np.isinf(own) & np.isfinite(pace)
+    if request.reference.shape != "setpoint" or not len(pace):
+        return request
+    own = np.full(len(pace), np.inf) if request.rates is None else request.rates
+    is_paced = request.given[0] & np.isinf(own) & np.isfinite(pace)
     rates = np.where(is_paced, pace * config.plant.dt, own)
-    return replace(wish, rates=rates, paced=is_paced) if is_paced.any() else wish
+    return replace(request, rates=rates, paced=is_paced) if is_paced.any() else request
 
 
 def _is_schedule(config: Config, reference: Mapping[str, Any] | None) -> bool:
@@ -146,7 +146,7 @@ def _changes_to_follow(design: Design, reference: Reference) -> dict[str, Any]:
     return changes
 
 
-def _parse(design: Design, reference: Mapping[str, Any] | None) -> Wish:
+def _parse(design: Design, reference: Mapping[str, Any] | None) -> ReferenceRequest:
     plant = design.config.plant
     reference = plant.at_rest if reference is None else reference
     return parse_reference(reference, plant, w=design.w or design.config.tuning.w)
@@ -164,8 +164,8 @@ def _follows(design: Design, reference: Reference) -> bool:
     )
 
 
-def _refuse_if_far(design: Design, wish: Wish) -> None:
-    system, plant, reference = design.system, design.config.plant, wish.reference
+def _refuse_if_far(design: Design, request: ReferenceRequest) -> None:
+    system, plant, reference = design.system, design.config.plant, request.reference
     farthest = FARTHEST * system.unit[system.augmented.shown]
     distance = np.abs(reference.table / 2 - np.outer(reference.level, plant.origin) / 2)
     for i in np.flatnonzero(distance.max(axis=0) > farthest / 2):

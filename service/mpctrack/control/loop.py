@@ -178,7 +178,7 @@ class Loop:
                     self._next - 1, rows[0], status, rows, alarms, self._readout, kept
                 )
 
-    def succeed(self, old: "Loop") -> None:
+    def take_over(self, old: "Loop") -> None:
         """Carry on from the loop that this one replaces, whose model may be another."""
         self.restore(old.memory())
         before, now = old.design.config, self.design.config

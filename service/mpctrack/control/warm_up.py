@@ -15,14 +15,14 @@ from mpctrack.model.config import Config
 from mpctrack.model.limits import Limits
 from mpctrack.model.plant import Plant
 from mpctrack.model.process import Process
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.model.tuning import Tuning
 from mpctrack.targets.setpoints import setpoint_target
 
 
 def warm_up() -> None:
     design, origin = Design(_integrator()), Reference("setpoint", np.zeros((1, 2)))
-    ramp = Wish(origin, np.ones((1, 2), bool), {}, rates=np.ones(2))
+    ramp = ReferenceRequest(origin, np.ones((1, 2), bool), {}, rates=np.ones(2))
     loop = Loop(design, setpoint_target(design.space, ramp))
     loop.step([0.0])
     Easier(design, loop.point)

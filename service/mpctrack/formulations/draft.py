@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpctrack.formulations.builder import Builder, Linear
-from mpctrack.formulations.penalties import DISTURBANCE, stake
+from mpctrack.formulations.penalties import DISTURBANCE, penalty_scale
 from mpctrack.model.reference import Reference, Shape
 from mpctrack.model.system import System
 
@@ -29,12 +29,12 @@ class Layout(NamedTuple):
 class Preview(NamedTuple):
     """A plan that follows a path, and then stops. The cost is counted from it.
 
-    Each row of the parameter holds the path's signals at a sample, the rest at which a stop from
-    there ends (in the basis of the steady states), and that stop's exponentials.
+    Each row of the parameter holds the path's signals at a sample, the steady state at which a stop
+    from there ends (in the basis of the steady states), and that stop's exponentials.
     """
 
-    rest: Linear  # (1, n + m), less the reference
-    ahead: Linear  # (N + 1, n + m), less that rest
+    stop: Linear  # (1, n + m), less the reference
+    ahead: Linear  # (N + 1, n + m), less that steady state
     exponentials: Linear
 
 
@@ -67,7 +67,7 @@ class Draft(Builder):
         self.artificial = self.variable(rows, n + m)
         self.error = self.artificial - self.reference
         if self.preview:
-            self.error -= self.basis.level[:, None] @ self.preview.rest
+            self.error -= self.basis.level[:, None] @ self.preview.stop
         self.xs, self.us = self.artificial[:, :n], self.artificial[:, n:]
         if system.tuning.pinned.any():
             self.equate(self.us[:, system.tuning.pinned])
@@ -75,16 +75,16 @@ class Draft(Builder):
         # The disturbance that the artificial reference allows for. Letting it differ from the
         # estimate keeps the softened problem feasible when no legal input could balance that.
         ds = self.variable(1, q)
-        self.equate(ds, self.d, DISTURBANCE * stake(system))
+        self.equate(ds, self.d, DISTURBANCE * penalty_scale(system))
         self.minimise(ds - self.d, np.eye(q))
         self._push = self.basis.level[:, None] @ ds @ system.Bd.T
 
     def _preview(self) -> Preview:
-        rests, N = self.system.steady_states(), self.system.tuning.N
-        size, stop = len(rests), sum(rests.shape)
+        steady, N = self.system.steady_states(), self.system.tuning.N
+        size, stop = len(steady), sum(steady.shape)
         rows = self.parameter(N + 1, stop + EXPONENTIALS * self.system.m)
-        rest = rows[N, size:stop] @ rests.T
-        return Preview(rest, rows[:, :size] - np.ones((N + 1, 1)) @ rest, rows[N, stop:])
+        stop_at = rows[N, size:stop] @ steady.T
+        return Preview(stop_at, rows[:, :size] - np.ones((N + 1, 1)) @ stop_at, rows[N, stop:])
 
     def advanced(self) -> Linear:
         """Where the plant takes the artificial reference in one sample: A xs + B us + Bd d."""

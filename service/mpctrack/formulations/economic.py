@@ -18,7 +18,7 @@ import numpy as np
 
 from mpctrack.formulations.builder import Linear
 from mpctrack.formulations.draft import Draft
-from mpctrack.formulations.penalties import limit_penalties, stake
+from mpctrack.formulations.penalties import limit_penalties, penalty_scale
 from mpctrack.formulations.prediction import Horizon, pushes, soft_constraint
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.demand import Demand
@@ -166,5 +166,5 @@ def _limit(draft: Draft, x: Linear, u: Linear, zoned: Indices) -> None:
         lower[row, is_void], upper[row, is_void] = -np.inf, np.inf
     watched = np.union1d(zoned, np.flatnonzero(limits.bounded[: n + m]))
     dearest = HEAVY * ((system.span / effects(system))[watched] ** 2).max(initial=1.0)
-    penalties = limit_penalties(system, S + 1) * dearest / stake(system)
+    penalties = limit_penalties(system, S + 1) * dearest / penalty_scale(system)
     draft.bound(signals @ limits.matrix.T, lower, upper, penalties)

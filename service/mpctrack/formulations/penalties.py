@@ -6,14 +6,14 @@ from mpctrack.formulations.builder import HARD
 from mpctrack.model.arrays import Array, Indices
 from mpctrack.model.system import System
 
-# In stakes.
+# In penalty scales.
 TERMINAL, DISTURBANCE = 1e3, 1e5
 _LOWEST, _TAIL, _HIGHEST = 1e-3, 1.0, 1e3
 _FULL_AUTHORITY = 4.0  # spans
 _SPACING = 1.15  # of the steps of the tail that are kept, since each broken row is an iteration
 
 
-def stake(system: System) -> float:
+def penalty_scale(system: System) -> float:
     """The cost of missing by the widest span throughout the horizon, or in the offset."""
     offset = np.diag(system.offset).max() if system.tuning.terminal == "lqr" else 0.0
     return float(max(system.tuning.N, offset) * system.widest_span**2)
@@ -28,7 +28,7 @@ def limit_penalties(system: System, steps: int) -> Array:
     authority = _authority(system, steps)
     share = np.divide(authority, authority[-1], np.zeros_like(authority), where=authority > 0)
     rising = _LOWEST * (_HIGHEST / _LOWEST) ** share
-    return np.where(system.involves_state, stake(system) * rising, HARD)
+    return np.where(system.involves_state, penalty_scale(system) * rising, HARD)
 
 
 def tail_penalties(system: System, steps: Indices) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def tail_penalties(system: System, steps: Indices) -> tuple[Array, Array]:
     The inputs' limits along the tail are what keeps an unstable plant from getting away. A stable
     plant needs none, and with a short horizon they could hold it at a limit for ever.
     """
-    N, price = system.tuning.N, _TAIL * stake(system)
+    N, price = system.tuning.N, _TAIL * penalty_scale(system)
     is_stable = abs(np.linalg.eigvals(system.augmented.model.A)).max() < 1 - 1e-9
     on_inputs = 0.0 if is_stable else price
     depth = N + int(system.augmented.model.depths.max())

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpctrack.formulations.builder import HARD, Builder, Linear
 from mpctrack.formulations.draft import Draft
-from mpctrack.formulations.penalties import TERMINAL, limit_penalties, stake, tail_penalties
+from mpctrack.formulations.penalties import TERMINAL, limit_penalties, penalty_scale, tail_penalties
 from mpctrack.formulations.tail import SHORTEST_PLAN, Tail
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.structure import reach
@@ -61,7 +61,7 @@ def predict(draft: Draft) -> Horizon:
     miss, rows = x[N] - draft.sampled(draft.xs, [N]), max(N, SHORTEST_PLAN)
     if system.tuning.terminal == "equality":
         directions = _terminal_rows(system)
-        draft.equate(miss @ directions, penalty=TERMINAL * stake(system))
+        draft.equate(miss @ directions, penalty=TERMINAL * penalty_scale(system))
         draft.bound(values, lower, upper, limit_penalties(system, N)[:, bounded])
         later, last_step = draft.sampled(draft.us, range(N, rows + 1)), HARD
     else:

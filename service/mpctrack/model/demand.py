@@ -6,7 +6,7 @@ import numpy as np
 
 from mpctrack.model.arrays import Mask
 from mpctrack.model.config import Config
-from mpctrack.model.reference import Wish
+from mpctrack.model.reference import ReferenceRequest
 from mpctrack.model.schedule import Schedule
 from mpctrack.model.system import System
 
@@ -24,22 +24,22 @@ class Demand(NamedTuple):
     look_ahead: int = 0  # samples
 
 
-def demand_of(config: Config, system: System, wish: Wish) -> Demand:
+def demand_of(config: Config, system: System, request: ReferenceRequest) -> Demand:
     """A plant that cannot be left alone is brought to rest by its weights, also inside a zone."""
-    if wish.schedule is not None:
-        named, priced = _places(wish.given[0]), _places(wish.schedule.priced)
-        return Demand((), named, priced, _look_ahead(config, wish.schedule))
-    idle, zoned = idle_signals(config, wish.given[0]), wish.zoned & False
+    if request.schedule is not None:
+        named, priced = _places(request.given[0]), _places(request.schedule.priced)
+        return Demand((), named, priced, _look_ahead(config, request.schedule))
+    idle, zoned = idle_signals(config, request.given[0]), request.zoned & False
     tuning = config.tuning
     # The equality would put a signal on its target within the horizon, weight or no weight.
     if (
-        wish.zoned.any()
+        request.zoned.any()
         and tuning.on_request.any()
         and tuning.terminal == "lqr"
         and not tuning.nonlinear
     ):
         is_input = np.isin(config.plant.signals, config.plant.inputs)
-        zoned = wish.zoned & config.tuning.on_request & ~is_input & system.settles_alone
+        zoned = request.zoned & config.tuning.on_request & ~is_input & system.settles_alone
         signals = np.array(config.plant.signals)
         idle |= np.isin(signals, signals[zoned]) & config.tuning.on_request
     return Demand(_places(idle), _places(zoned))

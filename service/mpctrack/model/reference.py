@@ -59,7 +59,7 @@ class Reference:
 
 
 @dataclass(frozen=True, eq=False)
-class Wish:
+class ReferenceRequest:
     """A reference as a user states it: entries that are not `given` are still to be filled in.
 
     Those entries hold the operating point, or zero in a sine or cosine row. All rows of a
@@ -69,7 +69,7 @@ class Wish:
 
     reference: Reference
     given: Mask  # shaped like the table
-    document: dict[str, Any]  # strict JSON that parses to this wish
+    document: dict[str, Any]  # strict JSON that parses to this request
     # Only a set-point has these:
     zones: Array | None = None  # (2, signals): lower and upper ends, infinite where there is none
     rates: Array | None = None  # (signals,) per sample; infinite where there is no ramp

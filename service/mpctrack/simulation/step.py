@@ -13,8 +13,8 @@ from mpctrack.model.arrays import Array
 from mpctrack.model.config import Config
 from mpctrack.model.scaling import scale
 from mpctrack.model.system import System
-from mpctrack.simulation.rest import rest_range
 from mpctrack.simulation.simulation import Simulation
+from mpctrack.simulation.steady_range import rest_range
 
 _MOST_SIGNALS = 4
 _SHARE_OF_ROOM = 2 / 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.model.system import System
 from mpctrack.targets.calculation import SAME
 from mpctrack.targets.generator import Generator, Outlets
@@ -21,11 +21,13 @@ _MOST_VALUES = 40_000_000  # samples times the system's signals
 ADMISSIBLE = 1 / 3  # of the error that the finder counts as one
 
 
-def path_target(space: Space, wish: Wish) -> Target:
-    system, stated = space.system, wish.reference
+def path_target(space: Space, request: ReferenceRequest) -> Target:
+    system, stated = space.system, request.reference
     check_size(system, len(stated.table))
-    given, asked = system.spread(wish.given[:1]), system.inward(stated).table
-    last = Wish(Reference("setpoint", stated.table[-1:]), wish.given[-1:], wish.document)
+    given, asked = system.spread(request.given[:1]), system.inward(stated).table
+    last = ReferenceRequest(
+        Reference("setpoint", stated.table[-1:]), request.given[-1:], request.document
+    )
     filled = fill_in(space, Reference("setpoint", asked[-1:]), given)
     ending, end = target_at(space, last, filled), filled.settled
 
@@ -51,10 +53,12 @@ def path_target(space: Space, wish: Wish) -> Target:
         ending,
         admissible=admissible,
         reachable=as_signals(reached, space.plant),
-        asked=replace(stated, table=np.where(wish.given[0], named, reached.table)),
+        asked=replace(stated, table=np.where(request.given[0], named, reached.table)),
         settled=reached,
-        preview=Preview(rows, head, plain_aim(space, end, end, given[0]), "start" in wish.document),
-        start=wish.document.get("start"),
+        preview=Preview(
+            rows, head, plain_aim(space, end, end, given[0]), "start" in request.document
+        ),
+        start=request.document.get("start"),
     )
 
 

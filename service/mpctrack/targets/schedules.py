@@ -9,7 +9,7 @@ from mpctrack.errors import InputError
 from mpctrack.estimation.forecast import Forecast
 from mpctrack.formulations.economic import Economy, effects
 from mpctrack.model.arrays import Array, Indices
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.model.schedule import Schedule
 from mpctrack.model.sizes import FARTHEST
 from mpctrack.model.system import System
@@ -23,12 +23,12 @@ MOST_VALUES = 400_000  # samples times the system's signals
 _ADMISSIBLE = 1e-3  # of what a full input does in one sample
 
 
-def schedule_target(space: Space, wish: Wish) -> Target:
-    system, stated, schedule = space.system, wish.reference, wish.schedule
+def schedule_target(space: Space, request: ReferenceRequest) -> Target:
+    system, stated, schedule = space.system, request.reference, request.schedule
     assert schedule is not None
     _check(space, schedule)
     ends, prices = inward(system, schedule)
-    base = np.tile(_first_state(space, wish), (len(ends), 1))
+    base = np.tile(_first_state(space, request), (len(ends), 1))
     found = cheapest(system, base, ends, prices, repeats=schedule.repeats)
     if found is None:
         raise InputError("kind: this schedule asks for a motion too large to compute with", "kind")
@@ -38,7 +38,7 @@ def schedule_target(space: Space, wish: Wish) -> Target:
     )
     low, high = schedule.ends[:, 0], schedule.ends[:, 1]
     return Target(
-        reference=wish.document,
+        reference=request.document,
         admissible=bool((misses <= _ADMISSIBLE * effects(system)).all()),
         reachable=as_signals(replace(settled, table=settled.table.copy()), space.plant),
         asked=replace(stated, table=np.clip(settled.table, low, high)),
@@ -48,8 +48,8 @@ def schedule_target(space: Space, wish: Wish) -> Target:
         else None,
         schedule=schedule,
         promise=np.stack([np.minimum(low, settled.table), np.maximum(high, settled.table)], axis=1),
-        start=wish.document.get("start"),
-        has_start="start" in wish.document,
+        start=request.document.get("start"),
+        has_start="start" in request.document,
     )
 
 
@@ -165,12 +165,12 @@ def _check(space: Space, schedule: Schedule) -> None:
         )
 
 
-def _first_state(space: Space, wish: Wish) -> Array:
+def _first_state(space: Space, request: ReferenceRequest) -> Array:
     """The steady state that the first row asks for, with the least change."""
-    assert wish.schedule is not None
-    first, zones = Reference("setpoint", wish.reference.table[:1]), wish.schedule.ends[0]
+    assert request.schedule is not None
+    first, zones = Reference("setpoint", request.reference.table[:1]), request.schedule.ends[0]
     given = np.isfinite(zones).any(axis=0)[None]
     zones = np.where(zones[0] < zones[1], zones, [[-np.inf], [np.inf]])
-    aim = setpoint_target(space, Wish(first, given, {}, zones)).aim
+    aim = setpoint_target(space, ReferenceRequest(first, given, {}, zones)).aim
     assert aim is not None
     return aim.settled.mean

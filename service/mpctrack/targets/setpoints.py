@@ -8,7 +8,7 @@ import numpy as np
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.model.system import System
 from mpctrack.targets import rules
 from mpctrack.targets.calculation import SAME, Calculator, Method, Ports, Projectors, is_near
@@ -26,19 +26,19 @@ class Filled(NamedTuple):
     named_first: bool
 
 
-def setpoint_target(space: Space, wish: Wish) -> Target:
-    system, given = space.system, space.system.spread(wish.given)
-    if wish.zones is None and wish.prices is None:
-        target = target_at(space, wish, fill_in(space, system.inward(wish.reference), given))
-        if wish.rates is None:
+def setpoint_target(space: Space, request: ReferenceRequest) -> Target:
+    system, given = space.system, space.system.spread(request.given)
+    if request.zones is None and request.prices is None:
+        target = target_at(space, request, fill_in(space, system.inward(request.reference), given))
+        if request.rates is None:
             return target
         assert target.aim is not None
-        aim = target.aim._replace(steered=_freedom(space, wish).method(None))
+        aim = target.aim._replace(steered=_freedom(space, request).method(None))
     else:
-        target, aim = _steered(space, wish)
-    if wish.rates is not None:
-        paced = np.zeros(len(wish.rates), bool) if wish.paced is None else wish.paced
-        rates = system.augmented.spread(wish.rates, np.inf)
+        target, aim = _steered(space, request)
+    if request.rates is not None:
+        paced = np.zeros(len(request.rates), bool) if request.paced is None else request.paced
+        rates = system.augmented.spread(request.rates, np.inf)
         aim = aim._replace(rates=rates, paced=system.spread(paced))
     return replace(target, aim=aim)
 
@@ -62,14 +62,16 @@ def _filled(filling: Filling, asked: Reference) -> Filled:
     return Filled(asked, settled, bool(filling.named_first))
 
 
-def target_at(space: Space, wish: Wish, filled: Filled) -> Target:
+def target_at(space: Space, request: ReferenceRequest, filled: Filled) -> Target:
     system, (asked, settled, named_first) = space.system, filled
     admissible = is_near(asked.table.ravel(), settled.table.ravel(), SAME)
-    table = np.where(wish.given, wish.reference.table, tidy(system.outward(asked).table, system))
+    table = np.where(
+        request.given, request.reference.table, tidy(system.outward(asked).table, system)
+    )
     reached = table if admissible else tidy(system.outward(settled).table, system)
-    aim = plain_aim(space, asked, settled, system.spread(wish.given)[0])
+    aim = plain_aim(space, asked, settled, system.spread(request.given)[0])
     return Target(
-        reference=wish.document,
+        reference=request.document,
         admissible=admissible,
         reachable=as_signals(replace(asked, table=reached.copy()), space.plant),
         asked=replace(asked, table=table),
@@ -95,16 +97,16 @@ def settled_under(space: Space, method: Method, goal: Array, disturbance: Array)
     return ports.target if Calculator(method, ports, Projectors()).settle() else None
 
 
-def _steered(space: Space, wish: Wish) -> tuple[Target, Aim]:
+def _steered(space: Space, request: ReferenceRequest) -> tuple[Target, Aim]:
     """What is asked is then the point of each zone that is nearest to the chosen steady state."""
     system, freedom, goal, prices = (
         space.system,
-        _freedom(space, wish),
-        ends_of(space.system, wish),
+        _freedom(space, request),
+        ends_of(space.system, request),
         None,
     )
-    if wish.prices is not None and wish.prices.any():
-        prices = system.augmented.spread(wish.prices / abs(wish.prices).max()) * system.unit
+    if request.prices is not None and request.prices.any():
+        prices = system.augmented.spread(request.prices / abs(request.prices).max()) * system.unit
     method = freedom.method(prices)
     if prices is not None and len(method.rule.downhill):
         check_floor(space, freedom.spare, goal, prices)
@@ -112,28 +114,31 @@ def _steered(space: Space, wish: Wish) -> tuple[Target, Aim]:
     if found is None:
         raise InputError("x: the reference is too far outside the limits to compute with", "x")
     asked, settled = (Reference("setpoint", z[None]) for z in (np.clip(found, *goal), found))
-    table = wish.reference.table
-    if wish.zones is not None:
-        inside = np.clip(tidy(system.outward(asked).table, system), *wish.zones)
-        table = np.where(wish.zoned, inside, table)
-    stated = replace(wish, reference=replace(wish.reference, table=table))
+    table = request.reference.table
+    if request.zones is not None:
+        inside = np.clip(tidy(system.outward(asked).table, system), *request.zones)
+        table = np.where(request.zoned, inside, table)
+    stated = replace(request, reference=replace(request.reference, table=table))
     target = target_at(space, stated, Filled(asked, settled, False))
-    cost = None if wish.prices is None else float(wish.prices @ target.settled.table[0])
+    cost = None if request.prices is None else float(request.prices @ target.settled.table[0])
     aim = Aim(asked, settled, goal, None, method, promised=target.admissible)
-    return replace(target, zones=wish.zones, prices=wish.prices, cost=cost), aim
+    return replace(target, zones=request.zones, prices=request.prices, cost=cost), aim
 
 
-def _freedom(space: Space, wish: Wish) -> rules.Freedom:
-    ramped = np.zeros(len(wish.zoned), bool) if wish.rates is None else np.isfinite(wish.rates)
+def _freedom(space: Space, request: ReferenceRequest) -> rules.Freedom:
+    ramped = (
+        np.zeros(len(request.zoned), bool) if request.rates is None else np.isfinite(request.rates)
+    )
     masks = [
-        space.system.spread(each) for each in (wish.given[0] & ~wish.zoned, wish.zoned, ramped)
+        space.system.spread(each)
+        for each in (request.given[0] & ~request.zoned, request.zoned, ramped)
     ]
     return space.kept(lambda: rules.Freedom(space, *masks), "freedom", *masks)
 
 
-def ends_of(system: System, wish: Wish) -> Array:
-    ends = np.where(wish.given, wish.reference.table, [[-np.inf], [np.inf]])
-    if wish.zones is not None:
-        ends = np.where(wish.zoned, wish.zones, ends)
+def ends_of(system: System, request: ReferenceRequest) -> Array:
+    ends = np.where(request.given, request.reference.table, [[-np.inf], [np.inf]])
+    if request.zones is not None:
+        ends = np.where(request.zoned, request.zones, ends)
     low, high = system.augmented.spread(ends[0], -np.inf), system.augmented.spread(ends[1], np.inf)
     return np.asarray((np.array([low, high]) - system.origin) / system.unit)

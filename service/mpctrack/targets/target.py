@@ -72,7 +72,7 @@ class Target:
     settled: Reference = field(repr=False)  # `reachable`, as a motion
     aim: Aim | None = field(repr=False, default=None)  # of a linear loop; of a path, at its end
     cost: float | None = None  # of `reachable`, by the reference's prices
-    zones: Array | None = field(repr=False, default=None)  # as in a `Wish`
+    zones: Array | None = field(repr=False, default=None)  # as in a `ReferenceRequest`
     preview: Preview | None = field(repr=False, default=None)
     schedule: Schedule | None = field(repr=False, default=None)
     promise: Array | None = field(repr=False, default=None)  # its ends, widened to `reachable`

@@ -9,7 +9,7 @@ from mpctrack.analysis.signals import column, listed_names, with_unit
 from mpctrack.control.design import Design
 from mpctrack.model.robust import limit_costs
 from mpctrack.model.structure import reach
-from mpctrack.simulation.rest import rest_range
+from mpctrack.simulation.steady_range import rest_range
 from mpctrack.targets.nonlinear.equilibrium import SteadyStates
 
 _MOST_POLES = 12

@@ -1,4 +1,4 @@
-"""From a reference document to a `Wish`."""
+"""From a reference document to a `ReferenceRequest`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -28,7 +28,7 @@ from mpctrack.errors import InputError
 from mpctrack.faults import Fault, counted, dotted, reported_as, shown, suggestion
 from mpctrack.model.arrays import Array, Mask
 from mpctrack.model.plant import Plant
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 
 _PARTS = ("center", "sin", "cos")
 # By kind: the keys beside x, u and y. A signal may have the same name.
@@ -40,7 +40,7 @@ _KEYS = {
 }
 
 
-def parse_reference(data: object, plant: Plant, w: float | None = None) -> Wish:
+def parse_reference(data: object, plant: Plant, w: float | None = None) -> ReferenceRequest:
     """Raises `InputError`. `w` is the frequency of a harmonic reference that states none."""
     with reported_as(InputError):
         document = as_reference(data)
@@ -112,22 +112,22 @@ def _zones_by_name(document: dict[str, Any], plant: Plant) -> dict[str, Any]:
     return document
 
 
-def _setpoint(given: SetpointReference, plant: Plant) -> Wish:
+def _setpoint(given: SetpointReference, plant: Plant) -> ReferenceRequest:
     table = plant.origin[None]
     named, full = _place(given, plant, table[0])
     priced = prices(given, plant)
-    wish = _wish(Reference("setpoint", table), named | full, given, plant, priced is not None)
-    ramps = rates(given, plant, wish.given[0])
-    return replace(wish, zones=zones(given, plant), rates=ramps, prices=priced)
+    request = _request(Reference("setpoint", table), named | full, given, plant, priced is not None)
+    ramps = rates(given, plant, request.given[0])
+    return replace(request, zones=zones(given, plant), rates=ramps, prices=priced)
 
 
-def _path(given: PathReference, plant: Plant) -> Wish:
+def _path(given: PathReference, plant: Plant) -> ReferenceRequest:
     table, mask, schedule = sampled(given, plant)
     path = Reference("path", table, start=given.start or 0)
-    return replace(_wish(path, mask, given, plant, schedule is not None), schedule=schedule)
+    return replace(_request(path, mask, given, plant, schedule is not None), schedule=schedule)
 
 
-def _periodic(given: PeriodicReference, plant: Plant) -> Wish:
+def _periodic(given: PeriodicReference, plant: Plant) -> ReferenceRequest:
     lists = Lists(given, plant)
     lengths = lists.lengths
     if lists.first and not lengths:
@@ -141,11 +141,11 @@ def _periodic(given: PeriodicReference, plant: Plant) -> Wish:
     for _, columns, values in lists.values:
         table[:, columns], mask[columns] = values, True
     schedule = lists.schedule(table, mask, np.arange(period), repeats=True)
-    wish = _wish(Reference("periodic", table), mask, given, plant, schedule is not None)
-    return replace(wish, schedule=schedule)
+    request = _request(Reference("periodic", table), mask, given, plant, schedule is not None)
+    return replace(request, schedule=schedule)
 
 
-def _harmonic(given: HarmonicReference, plant: Plant) -> Wish:
+def _harmonic(given: HarmonicReference, plant: Plant) -> ReferenceRequest:
     if given.w is None:
         raise Fault("w", "is missing; give the frequency in radians per sample")
     check_frequency("w", given.w, "send a set-point, which is all that kind 'mpct' needs")
@@ -160,7 +160,7 @@ def _harmonic(given: HarmonicReference, plant: Plant) -> Wish:
     full[1:] = full[1] | full[2]
     if not named.any():
         full[~full.any(axis=1)] = full.any(axis=0)
-    return _wish(Reference("harmonic", table, given.w), named | full, given, plant)
+    return _request(Reference("harmonic", table, given.w), named | full, given, plant)
 
 
 def _place(
@@ -176,13 +176,15 @@ def _place(
     return named, full
 
 
-def _wish(
+def _request(
     reference: Reference, mask: Mask, given: Table, plant: Plant, priced: bool = False
-) -> Wish:
+) -> ReferenceRequest:
     if not (mask.any() or priced):
         name = (plant.outputs or plant.states)[0]
         field = "center" if reference.shape == "harmonic" else plant.home(name)
         example = f'"{plant.home(name)}": {{"{name}": ...}}'
         raise Fault(field, f"is missing or empty, so nothing is asked for; give {example}")
     document = given.model_dump(exclude_none=True)
-    return Wish(reference, np.broadcast_to(mask, reference.table.shape).copy(), document)
+    return ReferenceRequest(
+        reference, np.broadcast_to(mask, reference.table.shape).copy(), document
+    )

@@ -5,7 +5,7 @@ from mpctrack.control.nonlinear.optimiser import Nmpc
 from mpctrack.estimation.ekf.estimator import Ekf, Journal
 from mpctrack.model.arrays import Array
 from mpctrack.model.frame import Frame
-from mpctrack.model.reference import Wish
+from mpctrack.model.reference import ReferenceRequest
 from mpctrack.monitoring.alarms import Monitor
 from mpctrack.targets.generator import ReferenceSource
 from mpctrack.targets.nonlinear.generator import Keeper, guide_to
@@ -30,10 +30,10 @@ def nonlinear_parts(
     )
 
 
-def nonlinear_target(design: Design, wish: Wish) -> Target:
+def nonlinear_target(design: Design, request: ReferenceRequest) -> Target:
     assert design.dynamics is not None
-    prepare = {"setpoint": setpoint_target, "path": path_target}.get(wish.reference.shape)
-    return (prepare or repeating_target)(design.dynamics.model, wish)
+    prepare = {"setpoint": setpoint_target, "path": path_target}.get(request.reference.shape)
+    return (prepare or repeating_target)(design.dynamics.model, request)
 
 
 def nonlinear_source(design: Design, target: Target, optimiser: object) -> ReferenceSource:

@@ -52,7 +52,7 @@ def _try_once(revision: Revision, old: Revision | None, snapshot: Snapshot | Non
     if old is not None and snapshot is not None:
         before = Loop(old.design, old.target, solve=False)
         before.restore(snapshot.memory)
-        loop.succeed(before)  # as the worker will, with the bumpless transfer of the estimate
+        loop.take_over(before)  # as the worker will, with the bumpless transfer of the estimate
         again = replace(snapshot.request, k=None, applied=None, issued=None)
         try:
             check(loop, again)

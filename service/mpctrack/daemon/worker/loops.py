@@ -158,7 +158,7 @@ class Loops:
         del self._staged[commit.name]
         self._failures.pop(commit.name, None)
         if old is not None:
-            new.succeed(old)
+            new.take_over(old)
         new.retarget(commit, "started" if old is None else "config")
         self._swap(commit.name, new)
 

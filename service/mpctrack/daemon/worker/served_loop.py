@@ -66,9 +66,9 @@ class ServedLoop:
     def snapshot(self) -> Snapshot | None:
         return None if self._request is None else Snapshot(self.loop.memory(), self._request)
 
-    def succeed(self, old: "ServedLoop") -> None:
+    def take_over(self, old: "ServedLoop") -> None:
         """Carry on from the loop that this one replaces."""
-        self.loop.succeed(old.loop)
+        self.loop.take_over(old.loop)
         self.log, self._k, self._gap, self._senders = old.log, old._k, old._gap, old._senders
         if old._signals == self._signals:
             self._request, self._reply = old._request, old._reply

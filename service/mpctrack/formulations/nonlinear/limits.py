@@ -14,7 +14,7 @@ from mpctrack.formulations.penalties import (
     DISTURBANCE,
     TERMINAL,
     limit_penalties,
-    stake,
+    penalty_scale,
     tail_penalties,
 )
 from mpctrack.jit.simd import padded
@@ -43,7 +43,7 @@ class Limits(NamedTuple):
 
 def steady_limits(system: System, N: int) -> Limits:
     """For a plan that ends at an artificial reference. With N = 0 there is only that."""
-    n, limits, rates, price = system.n, system.limits, system.rates, stake(system)
+    n, limits, rates, price = system.n, system.limits, system.rates, penalty_scale(system)
     has_tail = N > 0 and system.tuning.terminal == "lqr"
     strides = _strides(system) if has_tail else np.zeros(0, np.int64)
     steps = np.append(np.arange(N), N + np.cumsum([0, *strides]))

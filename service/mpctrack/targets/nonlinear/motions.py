@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Indices, Mask
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.solvers.sqp.model import Model
 from mpctrack.targets.nonlinear.planner import Planner, inward, placing
 from mpctrack.targets.nonlinear.target import (
@@ -34,13 +34,13 @@ _LONGEST_PERIOD = 20_000  # samples
 _MOST_HARMONICS, _PHASES, _COSTS = 16, 1024, 64  # of a harmonic reference's plan
 
 
-def path_target(model: Model, wish: Wish) -> NonlinearTarget:
-    plant, system, table = model.config.plant, model.system, wish.reference.table
+def path_target(model: Model, request: ReferenceRequest) -> NonlinearTarget:
+    plant, system, table = model.config.plant, model.system, request.reference.table
     check_size(system, len(table))
-    named, N, delay = named_in(model, wish), system.tuning.N, system.tuning.delay
-    end = _steady_at(model, wish, table[-1], named)
+    named, N, delay = named_in(model, request), system.tuning.N, system.tuning.delay
+    end = _steady_at(model, request, table[-1], named)
     planner = Planner(model, table, named, outward(model, end.found))
-    start, is_steady = _start(model, wish, table[0], named)
+    start, is_steady = _start(model, request, table[0], named)
     # A robot that stands still may face any way, so it is given time to turn.
     lead = _LEAD if is_steady and not plant.stabilisable else 0
     # A plant that is under way cannot hold the last values, and should not give up others for them.
@@ -66,14 +66,14 @@ def path_target(model: Model, wish: Wish) -> NonlinearTarget:
         stays = ~end.goal.given
         stays[system.augmented.past.start :] &= not end.is_steady
         end = end._replace(found=np.where(stays, rows[length], end.found))
-    reached = replace(wish.reference, table=tidy(path, system))
+    reached = replace(request.reference, table=tidy(path, system))
     return NonlinearTarget(
-        reference=wish.document,
+        reference=request.document,
         admissible=is_near and end.is_met,
         reachable=as_signals(reached, plant),
         asked=replace(reached, table=np.where(named, stated, reached.table)),
         settled=reached,
-        start=wish.document.get("start"),
+        start=request.document.get("start"),
         named=system.spread(named),
         steady=end,
         trajectory=_once(model, rows, 1 + lead),
@@ -82,19 +82,19 @@ def path_target(model: Model, wish: Wish) -> NonlinearTarget:
     )
 
 
-def repeating_target(model: Model, wish: Wish) -> NonlinearTarget:
+def repeating_target(model: Model, request: ReferenceRequest) -> NonlinearTarget:
     """The plan is taken on until it repeats, and its last periods are kept."""
-    plant, system, stated = model.config.plant, model.system, wish.reference
-    named, period = named_in(model, wish), _period(stated)
+    plant, system, stated = model.config.plant, model.system, request.reference
+    named, period = named_in(model, request), _period(stated)
 
     def asked(samples: Indices) -> Array:
         if stated.shape == "harmonic":
             return np.asarray(_fourier(stated.w * samples, 1) @ stated.table)
         return np.asarray(stated.table[samples % len(stated.table)])
 
-    middle = outward(model, _steady_at(model, wish, stated.mean, named).found)
+    middle = outward(model, _steady_at(model, request, stated.mean, named).found)
     planner = Planner(model, asked(np.arange(math.ceil(period))), named, middle)
-    start, _ = _start(model, wish, stated.at(0), named)
+    start, _ = _start(model, request, stated.at(0), named)
     stretches = planner.march(start, asked, _LEAD * plant.stabilisable)
     may_drift = ~system.spread(named) & (not plant.stabilisable)
     may_drift[system.augmented.past.start :] = False
@@ -118,7 +118,7 @@ def repeating_target(model: Model, wish: Wish) -> NonlinearTarget:
     reached = system.outward(replace(stated, table=cycle.table))
     reached = replace(reached, table=tidy(reached.table, system))
     return NonlinearTarget(
-        reference=wish.document,
+        reference=request.document,
         admissible=bool(near[:, named].all()),
         reachable=as_signals(reached, plant),
         asked=replace(stated, table=np.where(named, stated.table, reached.table)),
@@ -176,16 +176,18 @@ def _period(stated: Reference) -> float:
     return period
 
 
-def _steady_at(model: Model, wish: Wish, row: Array, named: Mask) -> Steady:
+def _steady_at(model: Model, request: ReferenceRequest, row: Array, named: Mask) -> Steady:
     return steady_state(
-        model, Wish(Reference("setpoint", row[None]), named[None], wish.document), named
+        model,
+        ReferenceRequest(Reference("setpoint", row[None]), named[None], request.document),
+        named,
     )
 
 
-def _start(model: Model, wish: Wish, row: Array, named: Mask) -> tuple[Array, bool]:
+def _start(model: Model, request: ReferenceRequest, row: Array, named: Mask) -> tuple[Array, bool]:
     """Where a motion with this first row sets out from, and whether that is a steady state."""
     plant = model.config.plant
-    steady = _steady_at(model, wish, row, placing(plant, named))
+    steady = _steady_at(model, request, row, placing(plant, named))
     start, signals = outward(model, steady.found), np.array(plant.signals)
     for i in np.flatnonzero(named):
         start[signals == signals[i]] = start[i]  # an output may be a state

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mpctrack.errors import InputError
 from mpctrack.model.arrays import Array, Mask
-from mpctrack.model.reference import Reference, Wish
+from mpctrack.model.reference import Reference, ReferenceRequest
 from mpctrack.solvers.sqp.model import Model
 from mpctrack.targets.floor import no_floor
 from mpctrack.targets.nonlinear.choice import Chooser
@@ -46,51 +46,51 @@ class NonlinearTarget(Target):
     head: Trajectory | None = field(repr=False, default=None)
 
 
-def named_in(model: Model, wish: Wish) -> Mask:
+def named_in(model: Model, request: ReferenceRequest) -> Mask:
     """Over the user's signals. A full x implies u_op, which holds no other state steady."""
     named, parts = (
-        wish.given[0].copy(),
-        [wish.document, *map(wish.document.get, ("center", "sin", "cos"))],
+        request.given[0].copy(),
+        [request.document, *map(request.document.get, ("center", "sin", "cos"))],
     )
     named[model.config.plant.columns["u"]] &= any("u" in part for part in parts if part)
     return np.asarray(named)
 
 
-def setpoint_target(model: Model, wish: Wish) -> NonlinearTarget:
-    system, named = model.system, named_in(model, wish)
-    steady = steady_state(model, wish, named)
+def setpoint_target(model: Model, request: ReferenceRequest) -> NonlinearTarget:
+    system, named = model.system, named_in(model, request)
+    steady = steady_state(model, request, named)
     reached = outward(model, steady.found)
-    stated = wish.reference.table[0]
-    if wish.zones is not None:
-        stated = np.where(wish.zoned, np.clip(reached, *wish.zones), stated)
+    stated = request.reference.table[0]
+    if request.zones is not None:
+        stated = np.where(request.zoned, np.clip(reached, *request.zones), stated)
     asked = np.where(named, stated, reached)
     settled = asked.copy() if steady.is_met else reached
-    if wish.rates is not None:
-        paced = np.zeros(len(named), bool) if wish.paced is None else wish.paced
-        rates = system.augmented.spread(wish.rates, np.inf)
+    if request.rates is not None:
+        paced = np.zeros(len(named), bool) if request.paced is None else request.paced
+        rates = system.augmented.spread(request.rates, np.inf)
         steady = steady._replace(rates=rates, paced=system.spread(paced))
     return NonlinearTarget(
-        reference=wish.document,
+        reference=request.document,
         admissible=steady.is_met,
         reachable=as_signals(Reference("setpoint", settled[None].copy()), model.config.plant),
         asked=Reference("setpoint", asked[None]),
         settled=Reference("setpoint", settled[None]),
-        cost=None if wish.prices is None else float(wish.prices @ settled),
-        zones=wish.zones,
+        cost=None if request.prices is None else float(request.prices @ settled),
+        zones=request.zones,
         named=steady.goal.given,
         steady=steady,
     )
 
 
-def steady_state(model: Model, wish: Wish, named: Mask) -> Steady:
+def steady_state(model: Model, request: ReferenceRequest, named: Mask) -> Steady:
     """For a set-point."""
     system, finder, start = model.system, SteadyStates(model), operating_point(model.system)
     given = system.spread(named)
-    ends = np.where(given, ends_of(system, wish), [[-np.inf], [np.inf]])
+    ends = np.where(given, ends_of(system, request), [[-np.inf], [np.inf]])
     goal, prices = Goal(np.clip(start, *ends), given), None
-    if wish.prices is not None and wish.prices.any():
-        prices = system.augmented.spread(wish.prices / abs(wish.prices).max()) * system.unit
-    is_open = wish.zones is not None or prices is not None
+    if request.prices is not None and request.prices.any():
+        prices = system.augmented.spread(request.prices / abs(request.prices).max()) * system.unit
+    is_open = request.zones is not None or prices is not None
 
     can_settle = model.config.plant.stabilisable or finder.holds_at(start)
     found = finder.search(goal) if can_settle else None
@@ -99,7 +99,7 @@ def steady_state(model: Model, wish: Wish, named: Mask) -> Steady:
         found = np.clip(goal.asked, low, high)
         return Steady(goal, found, False, finder.meets(goal, found), ends, is_open)
     if found is None:
-        key = next(key for key in ("y", "x", "u", "prices") if key in wish.document)
+        key = next(key for key in ("y", "x", "u", "prices") if key in request.document)
         raise InputError(
             f"{key}: no equilibrium inside the limits was found for this set-point; "
             "ask for one that is nearer to where the equations hold",
