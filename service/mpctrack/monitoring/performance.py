@@ -96,6 +96,15 @@ def value_of(watch: Performance, i: int, sensors: Sensors, estimate: float) -> f
 
 
 @inline
+def blur_of(watch: Performance, i: int, sensors: Sensors) -> float:
+    """How far one reading of a signal is apt to be off, in the user's units."""
+    own = watch.sensor[i]
+    if own < 0:
+        return 0.0
+    return float(max(sensors.states[own].noise, sensors.unit[own], step_of(sensors, own) / 2))
+
+
+@inline
 def floor_of(watch: Performance, i: int, sensors: Sensors) -> float:
     """The least error or swing that is worth an alarm."""
     own = watch.sensor[i]

@@ -191,8 +191,14 @@ def _watch_errors(review: Review, first: int) -> bool:
 @inline
 def _is_broken(review: Review, i: int, alarm: int) -> bool:
     observed = review.observed
-    value = dot(review.on_belief[i], observed.belief, review.on_belief.shape[1])
-    value += dot(review.on_inputs[i], observed.acting, len(observed.acting))
+    value, blur = dot(review.on_inputs[i], observed.acting, len(observed.acting)), 0.0
+    for j in range(review.on_belief.shape[1]):
+        share = review.on_belief[i, j]
+        if share != 0:
+            seen = performance.value_of(review.performance, j, review.sensors, observed.belief[j])
+            value += share * seen
+            if seen != observed.belief[j]:
+                blur += abs(share) * performance.blur_of(review.performance, j, review.sensors)
     excess = max(value - review.upper[i], review.lower[i] - value)
     if not excess > 0:
         review.evidence[alarm] = 0.0
@@ -202,6 +208,7 @@ def _is_broken(review: Review, i: int, alarm: int) -> bool:
     )
     for j in range(len(review.sensors.states) if review.reads_state else 0):
         noise += review.on_state_std[i, j] * review.sensors.states[j].noise
+    noise = max(noise, blur)
     beyond = excess - _ALLOWANCE * review.span[i] - _ALLOWANCE_IN_NOISE * noise
     total = _TOTAL * review.span[i] + _TOTAL_IN_NOISE * noise
     review.evidence[alarm] = min(max(review.evidence[alarm] + beyond, 0.0), total)
