@@ -22,9 +22,9 @@ int main(void) {
   double u[servo_INPUTS] = {0};
   servo_init(&controller);
   printf("t,target,angle,speed,volts,status\n");
-  for (int k = 0; k < 300; k++) {
-    double target = k < 150 ? 1.0 : -2.0; /* the second is beyond the limit */
-    if (k == 0 || k == 150) servo_set_outputs(&controller, &target);
+  for (int k = 0; k < 350; k++) {
+    double target = k < 200 ? 1.0 : -2.0; /* the second is beyond the limit */
+    if (k == 0 || k == 200) servo_set_outputs(&controller, &target);
     if (k == 80) load = 2;
 
     double y[servo_MEASUREMENTS] = {read_encoder()};

@@ -50,7 +50,7 @@ def test_the_guide_works_from_top_to_bottom(command, generate):  # noqa: F811
         assert re.search(row, done.out)
     subprocess.run(others[0], shell=True, check=True)
     rows = list(csv.DictReader(Path("run.csv").read_text().splitlines()))
-    assert float(rows[149]["angle"]) == pytest.approx(1.0, abs=0.01)
+    assert float(rows[199]["angle"]) == pytest.approx(1.0, abs=0.01)
     assert float(rows[-1]["angle"]) == pytest.approx(-1.48, abs=0.01)
     assert max(abs(float(row["speed"])) for row in rows) <= 6
 
@@ -152,7 +152,7 @@ def test_a_path_is_refused_by_name(generate):
 
 def test_a_problem_for_a_sparse_solver_is_refused(generate, monkeypatch):
     monkeypatch.setattr("mpctrack.solvers.qp._LARGEST_AUTOMATIC", 4)
-    assert 'needs the solver "clarabel" cannot be generated' in generate().err
+    assert 'needs the solver "piqp" cannot be generated' in generate().err
 
 
 def test_a_nonlinear_loop_is_refused_but_its_linearisation_is_not(generate):

@@ -110,7 +110,7 @@ def test_a_dense_solver_is_refused_for_a_huge_problem():
         controller(ball("mpct", N=1500, solver="active-set"))
 
 
-@pytest.mark.parametrize(("N", "solver"), [(150, "active-set"), (1000, "clarabel")])
+@pytest.mark.parametrize(("N", "solver"), [(150, "active-set"), (1000, "piqp")])
 def test_auto_takes_the_sparse_solver_only_for_a_very_long_horizon(N, solver):
     assert f"solver={solver}" in repr(mpctrack.Controller(ball("mpct", N=N)))
 
@@ -120,7 +120,7 @@ def test_a_period_past_the_crossover_is_judged_and_followed(centre, reach):
     controller = mpctrack.Controller(ball("periodic", period=600))
     p1 = centre + 0.2 * np.cos(2 * np.pi * np.arange(600) / 600)
     target = controller.set_reference({"kind": "periodic", "x": {"p1": p1}})
-    assert "solver=clarabel" in repr(controller)
+    assert "solver=piqp" in repr(controller)
     assert target.admissible == (centre < 0.1)
     assert target.reachable.x[:, 0].max() == pytest.approx(reach, abs=1e-7)
     move = controller.step(target.reachable.x[0])

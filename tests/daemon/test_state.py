@@ -87,6 +87,7 @@ def test_no_acknowledged_change_is_lost_to_a_kill(durable):
 def test_a_full_disk_refuses_changes_and_drops_records_but_stops_no_move(durable):
     durable.http.put(REFERENCE, json={"x": {"p1": 0.1}}).raise_for_status()
     before, plan = durable.http.get("/v1/loops/ball").json(), durable.ask({"k": 0, "x": AT_REST})
+    wait_until(lambda: durable.http.get("/v1/loops/ball/history").json()["steps"])
     room = durable.api.rlimit(resource.RLIMIT_FSIZE)
     durable.api.rlimit(resource.RLIMIT_FSIZE, (0, room[1]))
     try:

@@ -57,7 +57,7 @@ def test_a_zone_a_ramp_and_a_price_are_set_and_shown(new_loop, visit):
     dashboard.field("T, ramp per s").fill("0,5")
     dashboard.press("Zone, ramp and price of steam")
     dashboard.enter("steam, price", "2")
-    dashboard.expect("#reference-summary").to_contain_text("the rest costs 5")
+    dashboard.expect("#reference-summary").to_contain_text("the steady state costs 5")
     assert loop.get()["reference"] == {
         "y": {"T": {"min": 25, "max": 30}},
         "ramp": {"T": 0.5},
