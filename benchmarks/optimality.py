@@ -12,6 +12,7 @@ from mpctrack.control.aiming import aim
 from mpctrack.control.design import Design
 from mpctrack.formulations.builder import Builder
 from mpctrack.simulation.simulation import Simulation, held_input, stage_costs
+from mpctrack.solvers.qp import prepare
 from mpctrack.solvers.qp.base import Outcome
 from tests.support.plants import example, random_plant
 
@@ -111,7 +112,7 @@ def plain_mpc(design, reference, samples):
 
     program = qp.program()
     point, rows = np.zeros(program.size), []
-    solver = qp.prepare("active-set", program)(point)
+    solver = prepare("active-set", program)(point)
     point[n : n + m] = (held_input(design.config) - system.origin[n:]) / system.unit[n:]
     point[goal.entries[0]] = (reference - system.origin) / system.unit
     while len(rows) < samples and solver.solve(math.inf) is Outcome.SOLVED:
