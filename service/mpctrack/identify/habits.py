@@ -1,7 +1,8 @@
 """What a sensor's readings show of the sensor itself: the keys of `[sensors]`."""
 
 import numpy as np
-from scipy.ndimage import binary_erosion, median_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_erosion
 
 from mpctrack.model.arrays import Array
 
@@ -47,7 +48,8 @@ def habits(readings: Array, period: float) -> tuple[Array, dict[str, float | lis
 def spikes(readings: Array) -> Array:
     """Where one or two readings stand far from their neighbours, as when a sensor drops out."""
     known = np.flatnonzero(np.isfinite(readings))
-    smooth = median_filter(readings[known], 5, mode="mirror")
+    # Not ndimage's median_filter, which corrupts the heap in SciPy 1.15.
+    smooth = np.median(sliding_window_view(np.pad(readings[known], 2, "reflect"), 5), axis=1)
     off = np.abs(readings[known] - smooth)
     return np.asarray(known[off > max(8 * np.quantile(off, 0.95), 0.15 * np.ptp(smooth))])
 
