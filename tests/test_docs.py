@@ -54,6 +54,7 @@ def test_the_readmes_curl_line_moves_the_reference(tmp_path):
         assert daemon.http.get("/v1/loops/ball/reference").json()["reachable"]["x"][0] == 0.2
 
 
+@pytest.mark.sweep
 def test_the_guide_works_from_top_to_bottom(tmp_path):
     guide = "docs/guides/your-own-plant.md"
     (config, tuning), (offline, online) = blocks(guide, "toml"), blocks(guide, "python")

@@ -132,6 +132,7 @@ def test_a_loop_with_no_kind_follows_each_shape_in_turn(daemon, make_loop):
     assert (loop.get()["kind"], rig.x[0]) == ("mpct", pytest.approx(0.5, abs=1e-3))
 
 
+@pytest.mark.sweep
 def test_only_a_config_that_has_just_been_written_gets_another_terminal(tmp_path):
     files = [tmp_path / f"{name}.json" for name in ("fresh", "stored", "named")]
     stored = changed(SLUGGISH, "limits", u_max=2)

@@ -26,6 +26,7 @@ def moves(ball):
     return np.array([move.u for move in ball.moves])
 
 
+@pytest.mark.sweep
 def test_a_path_keeps_its_place_through_every_kind_of_restart_and_is_replayed(tmp_path):
     file, state = ball_file(tmp_path), tmp_path / "state"
     with Daemon(file, "--state", state) as daemon, Client(daemon.endpoint, timeout=2) as client:

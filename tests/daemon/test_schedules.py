@@ -35,6 +35,7 @@ def test_a_schedule_moves_as_in_python_and_replays(make_loop, state, config):
     assert loop.run(rig, 1)[0].status == "optimal"
 
 
+@pytest.mark.sweep
 def test_a_schedule_keeps_its_place_across_a_restart(tmp_path):
     file, rig, temperatures = tmp_path / "room.json", rig_of(ROOM), []
     file.write_text(json.dumps(ROOM))

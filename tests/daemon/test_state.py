@@ -129,6 +129,7 @@ def test_a_second_daemon_on_the_same_state_file_is_refused(durable, tmp_path):
     assert "in use by another daemon" in refusal("serve", *FREE_PORTS, "--state", tmp_path / "link")
 
 
+@pytest.mark.sweep
 def test_online_changes_come_back_unless_the_loops_file_was_edited(tmp_path):
     first_input = ball_config()["plant"]["inputs"][0]
     files = [ball_file(tmp_path, name) for name in ("kept", "edited", "removed")]

@@ -86,6 +86,7 @@ def test_no_process_outlives_the_supervisor(stateless):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.sweep
 def test_a_signal_stops_a_busy_daemon_cleanly(tmp_path, number):
     with Daemon("ball", "--zmq", f"ipc://{tmp_path}/plant") as daemon:
         processes, busy = daemon.processes, threading.Event()

@@ -45,6 +45,7 @@ def test_a_stored_config_is_the_same_loop(name, defaults):
     np.testing.assert_array_equal(moves(restored), moves(config))
 
 
+@pytest.mark.sweep
 def test_a_loop_keeps_tuning_that_this_release_would_not_choose(tmp_path):
     file, state = tmp_path / "heater.json", tmp_path / "state"
     file.write_text(json.dumps(HEATER))

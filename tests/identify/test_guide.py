@@ -3,12 +3,14 @@
 import sys
 
 import numpy as np
+import pytest
 
 from tests.test_docs import blocks, run, run_commands
 
 GUIDE = "docs/guides/from-a-log.md"
 
 
+@pytest.mark.sweep
 def test_the_identified_loop_settles_within_250_s_with_no_editing(tmp_path):
     (step_test, loop), (commands,) = blocks(GUIDE, "python"), blocks(GUIDE, "sh")
     run([sys.executable, "-c", step_test], tmp_path)

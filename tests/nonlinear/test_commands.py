@@ -11,6 +11,7 @@ from tests.test_docs import blocks, run, run_commands
 GUIDE = "docs/guides/from-equations.md"
 
 
+@pytest.mark.sweep
 def test_the_guide_works_from_top_to_bottom(tmp_path):
     (config,), (commands,), (program,) = (blocks(GUIDE, each) for each in ("toml", "sh", "python"))
     (tmp_path / "reactor.toml").write_text(config)
@@ -24,6 +25,7 @@ def test_the_guide_works_from_top_to_bottom(tmp_path):
     )
 
 
+@pytest.mark.sweep
 def test_the_robots_guide_works_from_top_to_bottom(tmp_path):
     (config,), (route,), (commands,), (program,) = (
         blocks("docs/guides/robot.md", each) for each in ("toml", "json", "sh", "python")

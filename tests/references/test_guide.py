@@ -32,6 +32,7 @@ def simulated(block, folder):
     return printed, *(np.array(columns[name], float) for name in ("steel", "roof"))
 
 
+@pytest.mark.sweep
 def test_the_simulations_do_what_the_guide_says(folder):
     profile, prices, _ = blocks(GUIDE, "sh")
     assert blocks(GUIDE, "csv") == [(ROOT / "examples/furnace_profile.csv").read_text("utf-8")]
@@ -44,6 +45,7 @@ def test_the_simulations_do_what_the_guide_says(folder):
     assert [steel[490], roof[490]] == pytest.approx([500, 600], abs=0.5)
 
 
+@pytest.mark.sweep
 def test_a_daemon_and_a_program_take_the_same_references(folder):
     (program,) = blocks(GUIDE, "python")
     assert run([sys.executable, "-c", program], folder).strip() == program.split("# ")[-1].strip()
