@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.daemon import Daemon, command, environment
+from tests.support.system import needs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -48,6 +49,7 @@ def test_the_python_example_prints_what_it_says(page, tmp_path):
 
 
 def test_the_readmes_curl_line_moves_the_reference(tmp_path):
+    needs("curl", package="curl")
     (line,) = (block for block in blocks("README.md", "sh") if block.startswith("curl"))
     with Daemon("ball") as daemon:
         run(shlex.split(line.replace("http://127.0.0.1:8000", daemon.url)), tmp_path)
