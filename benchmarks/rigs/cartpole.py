@@ -5,18 +5,7 @@ import numpy as np
 
 from benchmarks.rigs.baselines import lqr
 from benchmarks.rigs.rig import Law, Rig, Sample, Simulator, held
-
-_PLANT = {
-    "dt": 0.05,
-    "inputs": ["force"],
-    "outputs": ["p"],
-    "definitions": {
-        "shove": "(force + 0.05 * spin^2 * sin(tilt)) / 1.1",
-        "fall": "(9.8 * sin(tilt) - cos(tilt) * shove) / (2/3 - cos(tilt)^2 / 22)",
-    },
-    "derivatives": {"p": "v", "v": "shove - fall * cos(tilt) / 22", "tilt": "spin", "spin": "fall"},
-}
-_LIMITS = {"u_min": -10, "u_max": 10, "y_min": -2.4, "y_max": 2.4}
+from tests.support.equations import GYMNASIUM_CART_POLE
 
 
 def _simulator(seed: int) -> Simulator:
@@ -33,7 +22,7 @@ def _simulator(seed: int) -> Simulator:
 
 
 def _lqr() -> Law:
-    K = lqr(_PLANT, [10, 1, 10, 1], [0.1])
+    K = lqr(GYMNASIUM_CART_POLE["plant"], [10, 1, 10, 1], [0.1])
     return lambda k, reading, goal: np.clip(K @ (np.r_[goal, 0, 0, 0] - reading["x"]), -10, 10)
 
 
@@ -41,7 +30,7 @@ RIGS = [
     Rig(
         "Gymnasium cart-pole",
         "equations",
-        lambda _: {"plant": _PLANT, "limits": _LIMITS},
+        lambda _: GYMNASIUM_CART_POLE,
         _simulator,
         ("p",),
         held((120, 1), (120, -1), (120, -0.8)),

@@ -119,6 +119,26 @@ CART_POLE = {
     "controller": {"N": 20, "Q": [10, 1, 10, 1], "R": 0.1},
 }
 
+# With Gymnasium's masses and length.
+GYMNASIUM_CART_POLE = {
+    "plant": {
+        "dt": 0.05,
+        "inputs": ["force"],
+        "outputs": ["p"],
+        "definitions": {
+            "shove": "(force + 0.05 * spin^2 * sin(tilt)) / 1.1",
+            "fall": "(9.8 * sin(tilt) - cos(tilt) * shove) / (2/3 - cos(tilt)^2 / 22)",
+        },
+        "derivatives": {
+            "p": "v",
+            "v": "shove - fall * cos(tilt) / 22",
+            "tilt": "spin",
+            "spin": "fall",
+        },
+    },
+    "limits": {"u_min": -10, "u_max": 10, "y_min": -2.4, "y_max": 2.4},
+}
+
 # Neutralisation, in which the gain from the base to pH changes a hundredfold.
 NEUTRALISER = {
     "plant": {

@@ -15,31 +15,14 @@ from mpctrack.tuning.criterion import Criterion
 from mpctrack.tuning.feedback import closed_loop, perturbed, regulator_law
 from mpctrack.tuning.uncertainty import Errors
 from tests.support import processes
+from tests.support.equations import GYMNASIUM_CART_POLE
 from tests.support.plants import controller
 from tests.support.processes import channel, loop, matrices, run, wood_and_berry
 
 LAG = loop([channel(1, [20], 3)])
 NOISY = loop([channel(1, [100], 5)]) | {"estimator": {"measurement_std": 0.02}}
 SERVO = loop(matrices([[0, 1], [0, -0.5]], [[0], [1]], dt=0.1, C=[[1, 0]]))
-CART_POLE = {
-    "plant": {
-        "dt": 0.05,
-        "inputs": ["force"],
-        "outputs": ["p"],
-        "definitions": {
-            "shove": "(force + 0.05 * spin^2 * sin(tilt)) / 1.1",
-            "fall": "(9.8 * sin(tilt) - cos(tilt) * shove) / (2/3 - cos(tilt)^2 / 22)",
-        },
-        "derivatives": {
-            "p": "v",
-            "v": "shove - fall * cos(tilt) / 22",
-            "tilt": "spin",
-            "spin": "fall",
-        },
-    },
-    "limits": {"u_min": -10, "u_max": 10, "y_min": -2.4, "y_max": 2.4},
-    "controller": {"deadline": 60},
-}
+CART_POLE = GYMNASIUM_CART_POLE | {"controller": {"deadline": 60}}
 
 
 def tuned(config, **keys):
